@@ -7,7 +7,6 @@ import argparse
 import json
 
 import numpy as np
-import scipy.sparse.linalg
 
 import linear_peers
 import systems
@@ -88,18 +87,20 @@ def scaling(folder, targets):
     targets.at_most("amg's time at ten times the size", times[1] / times[0], 15)
 
 
+def true_error(A, b, x):
+    """In the A-norm. The error solves A e = r, and extended precision keeps a tiny r true."""
+    residual = (b - A.astype(np.longdouble) @ x.astype(np.longdouble)).astype(float)
+    solve = linear_peers.scipy_splu if len(b) < 20_000 else linear_peers.scipy_jacobi
+    return np.sqrt(solve(A, residual, 1e-6) @ residual)
+
+
 def estimates(folder, targets):
     for preconditioner in ("jacobi", "auto"):
         factors = {}
         for name, A in systems.read_folder(folder):
             b = systems.right_hand_side(A)
             result = tw.solve(A, b, preconditioner=preconditioner)
-            # The error solves A e = r. Extended precision keeps a tiny residual true.
-            residual = (b - A.astype(np.longdouble) @ result.x.astype(np.longdouble)).astype(float)
-            error = scipy.sparse.linalg.splu(A.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(
-                residual
-            )
-            factors[name] = result.error_estimate / np.sqrt(error @ residual)
+            factors[name] = result.error_estimate / true_error(A, b, result.x)
         wrong = {name: float(f"{f:.2g}") for name, f in factors.items() if not 0.1 <= f <= 10}
         print(f"with {preconditioner}, estimate over error outside 10x: {wrong}")
         share = 1 - len(wrong) / len(factors)

@@ -80,7 +80,12 @@ def _output_within(limit, *command, **environment):
     )
     with contextlib.suppress(subprocess.TimeoutExpired):
         return process.communicate(timeout=limit)[0]
-    os.killpg(process.pid, signal.SIGTERM)
+    # An MPI launcher needs the first to stop its ranks; PETSc alone may ignore it.
+    for request in signal.SIGTERM, signal.SIGKILL:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, request)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(0.5)
     return process.communicate()[0]
 
 
@@ -143,7 +148,7 @@ def time_all(A, b):
 
     def limit():
         best = min(times.values(), default=30)
-        return min(best + 1, 60) if is_large else min(4 * best + 0.4, 60)
+        return min(best + 2.5, 60) if is_large else min(4 * best + 0.4, 60)
 
     with systems.on_disk(A, b) as file:
         if has_petsc():

@@ -153,6 +153,8 @@ class Argument {
     return array_;
   }
 
+  void release() { array_ = py::object(); }
+
   [[nodiscard]] const std::vector<py::ssize_t>& shape() const { return shape_; }
 
  private:

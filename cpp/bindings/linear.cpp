@@ -137,11 +137,10 @@ class System {
     set_up(source, threads, [&] { engine_->update(source.build(check)); });
   }
 
-  /// Each row of b, x0 and x is one system.
-  py::list solve(py::handle b, py::handle x0, py::handle x, py::handle options,
+  /// b, x0 and x hold `count` systems, one after another.
+  py::list solve(Index count, py::handle b, py::handle x0, py::handle x, py::handle options,
                  py::handle callback) {
     const SolveSettings settings = read_settings(options);
-    const auto count = static_cast<Index>(py::len(b));
     const auto rows = [&](py::handle array) { return sized_array<Scalar>(array, count * n_); };
     const Real* rhs = detail::as_reals(rows(b).data());
     const Real* start = x0.is_none() ? nullptr : detail::as_reals(rows(x0).data());
@@ -250,6 +249,27 @@ bool is_finite(py::handle array) {
          !has_non_finite<std::complex<float>>(array);
 }
 
+/// A whole solve in one call, for the usual case: a stored matrix and one finite vector, both in
+/// double precision and readable in place. Returns None for anything else, having done nothing.
+py::object solve_in_place(py::handle matrix, py::handle preconditioner, py::handle b, bool check,
+                          py::handle settings) {
+  const auto is_readable = [](py::handle array) {
+    return Array<double>::check_(array) &&
+           reinterpret_cast<std::uintptr_t>(exact_array<double>(array).data()) % alignof(double) ==
+               0;
+  };
+  if (!is_readable(b) || kind_of(matrix) == "callable" || !is_readable(attribute(matrix, "values")))
+    return py::none();
+  const auto n = attribute(matrix, "size").cast<Index>();
+  if (const auto rhs = exact_array<double>(b);
+      rhs.ndim() != 1 || rhs.size() != n || has_non_finite<double>(b))
+    return py::none();
+  const Array<double> x(n);
+  System<double> system(n, matrix, preconditioner, check,
+                        attribute(settings, "threads").cast<int>(), 1);
+  return py::make_tuple(x, system.solve(1, b, py::none(), x, settings, py::none())[0]);
+}
+
 /// The transpose of a matrix with few columns, several times faster than NumPy makes it.
 Array<double> rows_of(const Array<double>& columns, int threads) {
   const Index n = columns.shape(0);
@@ -290,6 +310,7 @@ void bind_linear(py::module_& module) {
   module.def("conjugate_basis", &conjugate_basis);
   module.def("solve_history", &solve_history);
   module.def("solve_estimates", &solve_estimates);
+  module.def("solve_in_place", &solve_in_place);
   module.def("rows_of", &rows_of);
   module.def("is_finite", &is_finite);
   bind_system<double>(module, "SystemFloat64");

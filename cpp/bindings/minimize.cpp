@@ -60,6 +60,7 @@ class Minimizer {
     };
     run_interruptibly(problem_.calls_python() || options_.callback || comm_,
                       [&] { comm_ ? comm_->together(steps) : steps(); });
+    if (!goes_on) problem_.release_arguments();
     return goes_on;
   }
 

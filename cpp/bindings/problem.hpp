@@ -68,6 +68,12 @@ class PythonProblem final : public detail::Problem<Vector> {
   [[nodiscard]] detail::Offer offer() const override { return offer_; }
   [[nodiscard]] bool calls_python() const { return calls_python_; }
 
+  /// Makes room for the result.
+  void release_arguments() {
+    x_.release();
+    v_.release();
+  }
+
   double evaluate(const Vector& x, Vector& g) override {
     if (compiled_.function != nullptr) return compiled_(x, g);
     if (quadratic_) {

@@ -43,6 +43,8 @@ def non_negative(name: str, value: Any) -> float | None:
 
 
 def tolerance(name: str, value: Any) -> float | None:
+    if type(value) is float and 0 <= value < 1:
+        return value
     number = non_negative(name, value)
     if number == np.inf:
         raise ValueError(f"{name} must be finite")

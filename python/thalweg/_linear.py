@@ -15,7 +15,7 @@ from thalweg._matrix import describe, describe_real
 from thalweg._options import Options
 from thalweg._preconditioners import read_preconditioner
 from thalweg._results import SolveResult, SolveState
-from thalweg._systems import Problem, Settings, Vectors
+from thalweg._systems import Problem, Settings, Vectors, make_result
 
 
 def solve(
@@ -78,12 +78,17 @@ def solve(
         first, which leaves conjugate ones as they are.
     """
     settings = Settings.read(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
-    notify = _arguments.stop_request(callback, SolveState)
     if settings.method == "conjugate-directions":
         if not isinstance(preconditioner, str | None) or preconditioner not in ("auto", None):
             raise ValueError("method 'conjugate-directions' takes no preconditioner")
         preconditioner = None
-    problem = Problem(describe("A", A), read_preconditioner(preconditioner), bool(check))
+    matrix, inverse, check = describe("A", A), read_preconditioner(preconditioner), bool(check)
+    is_plain = x0 is callback is directions is max_time is None and not progress
+    if is_plain and type(b) is np.ndarray and isinstance(inverse, Options):
+        if solved := core.solve_in_place(matrix, inverse, b, check, settings):
+            return make_result(solved[0], settings.history, *solved[1])
+    notify = _arguments.stop_request(callback, SolveState)
+    problem = Problem(matrix, inverse, check)
     vectors = Vectors(problem, b, x0, directions, check, settings.threads)
     started = time.monotonic()
     system = problem.build(vectors.size, vectors.dtype, settings.threads, len(vectors.b))

@@ -86,10 +86,10 @@ Matrix = Dense | Sparse | MatrixFree
 def describe(name: str, matrix: Any) -> Matrix:
     """Shares the caller's arrays wherever the core can read them as they are."""
     if not isinstance(matrix, np.ndarray):
-        if isinstance(matrix, Matrix):
-            return matrix
         if hasattr(matrix, "tocsr"):
             return _describe_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
+        if isinstance(matrix, Matrix):
+            return matrix
         if hasattr(matrix, "aspreconditioner"):  # A multigrid solver from pyamg.
             matrix = matrix.aspreconditioner()
         if hasattr(matrix, "matvec") or callable(matrix):

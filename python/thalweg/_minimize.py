@@ -72,9 +72,9 @@ def minimize(
         numbers, or SciPy's ``Bounds``. None or infinity leaves a side open. `fun` is never called
         outside, `x0` is moved inside, and `gtol` ignores variables that their bounds block.
     beta, restart
-        For ``"cg"``. `beta` is ``"pr+"`` (the default), ``"pr"``, ``"fr"``, ``"hz"``, ``"fr-pr"``,
-        ``"hs"``, ``"hs2"``, ``"cd"``, ``"dy"`` or ``"daniel"``. `restart` is ``"never"``,
-        ``"periodic"``, a period, or ``"powell"``.
+        For ``"cg"``. `beta` is ``"pr+"``, ``"pr"``, ``"fr"``, ``"hz"``, ``"fr-pr"``, ``"hs"``,
+        ``"hs2"``, ``"cd"``, ``"dy"`` or ``"daniel"``. `restart` is ``"never"``, ``"periodic"``, a
+        period, or ``"powell"``. With neither, and no preconditioner, it learns one at each restart.
     line_search
         ``"strong-wolfe"``, ``"wolfe"``, ``"hager-zhang"``, ``"goldstein"``, ``"armijo"``,
         ``"backtracking"``, ``"exact"``, ``"constant"``, ``"diminishing"``, or an options object

@@ -51,14 +51,15 @@ class Settings:
     ) -> Settings:
         if error_rtol is not None and (rtol is not None or atol):
             raise ValueError("error_rtol replaces rtol and atol, so give one or the others")
+        # Each call that is saved here shows in the time of a small solve.
         return Settings(
-            _arguments.choice("method", method, _METHODS),
-            _arguments.tolerance("rtol", rtol),
+            method if method is _METHODS[0] else _arguments.choice("method", method, _METHODS),
+            None if rtol is None else _arguments.tolerance("rtol", rtol),
             _arguments.tolerance("atol", atol),
-            _arguments.tolerance("error_rtol", error_rtol),
-            _arguments.count("maxiter", maxiter),
-            _arguments.non_negative("max_time", max_time),
-            _arguments.thread_count(threads),
+            None if error_rtol is None else _arguments.tolerance("error_rtol", error_rtol),
+            None if maxiter is None else _arguments.count("maxiter", maxiter),
+            None if max_time is None else _arguments.non_negative("max_time", max_time),
+            0 if threads is None else _arguments.thread_count(threads),
             bool(history),
         )
 
@@ -183,19 +184,19 @@ class Vectors:
     ) -> SolveResult:
         x = np.empty(self.size if self.is_single else self.b.shape, self.dtype)
         settings.directions = self.directions
-        reports = system.solve(self.b, self.x0, x, settings, notify)
+        reports = system.solve(len(self.b), self.b, self.x0, x, settings, notify)
         if self.is_single:
-            return _result(x, settings.history, *reports[0])
+            return make_result(x, settings.history, *reports[0])
         return _combined(
             x.T,
             [
-                _result(row, settings.history, *report)
+                make_result(row, settings.history, *report)
                 for row, report in zip(x, reports, strict=True)
             ],
         )
 
 
-def _result(
+def make_result(
     x: NDArray[Any],
     keeps_history: bool,
     status: str,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <charconv>
 #include <complex>
 #include <cstdio>
 #include <stdexcept>
@@ -21,9 +22,13 @@ void append(std::string& text, Number number) {
     text += std::to_string(number);
   } else {
     std::array<char, 32> digits{};
-    const int length =
-        std::snprintf(digits.data(), digits.size(), "%.6g", static_cast<double>(number));
-    text.append(digits.data(), static_cast<std::size_t>(length));
+    const auto value = static_cast<double>(number);
+#ifdef __cpp_lib_to_chars  // Several times faster, which shows in the time of a small solve.
+    std::to_chars(digits.data(), &digits.back(), value, std::chars_format::general, 6);
+#else
+    static_cast<void>(std::snprintf(digits.data(), digits.size(), "%.6g", value));
+#endif
+    text += digits.data();
   }
 }
 

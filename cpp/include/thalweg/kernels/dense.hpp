@@ -6,6 +6,7 @@
 #include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/vectors.hpp"
 
+#define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/dense.inl"
 #include "thalweg/kernels/level/each.inl"
 
@@ -24,6 +25,7 @@ class SymmetricProduct {
 
   /// y = Ax, where A(i, j) is a[i * stride + j] for j <= i.
   void operator()(const Real* a, Index stride, const Real* x, Real* y) {
+    if (n_ < lanes) return multiply_symmetric(single::Level{}, 0, n_, a, stride, x, y);
     parallel_for(strips_, n_ * n_ / 2, [&](Index strip) {
       Real* out = strip + 1 == strips_ ? y : &partial_[strip * padded_];
       at_simd_level([&](auto level) {

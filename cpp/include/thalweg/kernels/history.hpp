@@ -47,6 +47,7 @@ struct HistoryMix {
 
 }  // namespace thalweg::detail
 
+#define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/history.inl"
 #include "thalweg/kernels/level/each.inl"
 
@@ -82,6 +83,8 @@ std::array<double, 2> mix_history(Index n, const HistoryMix<Real>& job) {
 /// H = scale H + uv' + vu', on the lower triangle of a matrix stored by rows.
 template <class Real>
 void update_triangle(Index n, double scale, const Real* u, const Real* v, Real* h) {
+  if (n < lanes)
+    return update_triangle(single::Level{}, 0, n, n, static_cast<Real>(scale), u, v, h);
   const EvenParts parts(n, 64);
   parallel_for(parts.count(), n * n, [&](Index part) {
     at_simd_level([&](auto level) {

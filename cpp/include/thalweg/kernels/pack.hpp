@@ -4,6 +4,7 @@
 #include <array>
 
 #include "thalweg/kernels/level/portable.hpp"
+#include "thalweg/kernels/level/single.hpp"
 #include "thalweg/kernels/level/x86.hpp"
 
 // A kernel's accumulators stay in registers only if all its helpers and lambdas are inlined.
@@ -17,5 +18,6 @@
 #define THALWEG_DETAIL_KERNEL
 #endif
 
+#define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/sweep.inl"
 #include "thalweg/kernels/level/each.inl"

@@ -11,6 +11,7 @@
 #include "thalweg/kernels/pack.hpp"
 #include "thalweg/kernels/threads.hpp"
 
+#define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/vectors.inl"
 #include "thalweg/kernels/level/each.inl"
 
@@ -59,6 +60,7 @@ THALWEG_DETAIL_OUT_OF_LINE void set_zero(Index n, T* vector) {
 
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE double dot(Index n, const Real* a, const Real* b) {
+  if (n < lanes) return dot(single::Level{}, 0, n, a, b);
   return vector_sum(
       n, 2, [&](auto level, Index begin, Index end) { return dot(level, begin, end, a, b); });
 }
@@ -66,6 +68,7 @@ THALWEG_DETAIL_OUT_OF_LINE double dot(Index n, const Real* a, const Real* b) {
 /// max |a|, or infinity if an entry is not finite.
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE double max_abs(Index n, const Real* a) {
+  if (n < lanes) return max_abs(single::Level{}, 0, n, a);
   return vector_max(n, 1, [&](auto level, Index begin, Index end) {
     return std::array{max_abs(level, begin, end, a)};
   })[0];
@@ -75,6 +78,7 @@ THALWEG_DETAIL_OUT_OF_LINE double max_abs(Index n, const Real* a) {
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE std::array<double, 2> move_along(Index n, const Real* x, double step,
                                                             const Real* d, Real* out) {
+  if (n < lanes) return move_along(single::Level{}, 0, n, x, static_cast<Real>(step), d, out);
   return vector_max(n, 3, [&](auto level, Index begin, Index end) {
     return move_along(level, begin, end, x, static_cast<Real>(step), d, out);
   });
@@ -84,14 +88,16 @@ THALWEG_DETAIL_OUT_OF_LINE std::array<double, 2> move_along(Index n, const Real*
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE void combine(Index n, double alpha, const Real* a, double beta,
                                         const Real* b, Real* out) {
-  vector_pass(n, 3, [&](auto level, Index begin, Index end) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
     combine(level, begin, end, static_cast<Real>(alpha), a, static_cast<Real>(beta), b, out);
-  });
+  };
+  n < lanes ? kernel(single::Level{}, 0, n) : vector_pass(n, 3, kernel);
 }
 
 /// out = factor a. Returns out'out.
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE double rescale(Index n, double factor, const Real* a, Real* out) {
+  if (n < lanes) return rescale(single::Level{}, 0, n, static_cast<Real>(factor), a, out);
   return vector_sum(n, 2, [&](auto level, Index begin, Index end) {
     return rescale(level, begin, end, static_cast<Real>(factor), a, out);
   });

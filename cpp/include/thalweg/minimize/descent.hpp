@@ -32,10 +32,11 @@ class Descent : Pinned {
   Descent(Problem<Vector>& problem, Direction<Vector>& direction, const Real* x0, Index n,
           const MinimizeOptions<Vector>& options, const Space& space = local_space())
       : direction_(direction),
-        traits_(direction.traits()),
         options_(options),
         walk_(problem, space, n, options, options.bounds ? &*options.bounds : nullptr) {
     const Offer& offer = walk_.objective().offer();
+    direction.prepare(offer);
+    traits_ = direction.traits();
     require(walk_.dimension() > 0, "x0 must not be empty");
     require(traits_.has(takes_preconditioner) || !offer.preconditioner, "method '", traits_.name,
             "' takes no preconditioner");
@@ -46,7 +47,6 @@ class Descent : Pinned {
       validate(*options.bounds, n);
     }
     adopt(options);
-    direction.prepare(offer);
     walk_.place(x0);
     far_ = (std::is_same_v<Real, float> ? 1e12 : 1e20) * std::max(1.0, walk_.here().x_norm);
   }

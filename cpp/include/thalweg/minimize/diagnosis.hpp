@@ -48,14 +48,15 @@ Diagnosis diagnose(Walk<Vector>& walk, double noise) {
   squares = walk.space().total(squares);
   const auto change_at = [&](double distance) {
     const Point<Vector>* point = walk.try_step(g, distance / steepness);
-    return point != nullptr ? point->f - here.f : not_a_number;
+    const double change = point != nullptr ? point->f - here.f : not_a_number;
+    walk.stay();
+    return change;
   };
   walk.begin_line();
   const double up = change_at(reach);
   const double down = change_at(-reach);
   const double near_up = change_at(reach / 4);
   const double near_down = change_at(-reach / 4);
-  walk.stay();
 
   if (!std::isfinite(near_down)) return {outcomes::undefined_ahead};
   const double claimed = steepness * squares;

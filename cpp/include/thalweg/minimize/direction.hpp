@@ -39,7 +39,7 @@ inline constexpr unsigned runs_distributed = 16;
 
 /// What the loop needs to know about a method before it starts.
 struct MethodTraits {
-  const char* name;
+  const char* name = "";
   StepRule default_rule = StrongWolfe{};
   double c2 = 0.9;  ///< How exact its line searches should be.
   unsigned flags = 0;

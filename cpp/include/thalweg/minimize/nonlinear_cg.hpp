@@ -7,6 +7,7 @@
 
 #include "thalweg/minimize/curvature.hpp"
 #include "thalweg/minimize/direction.hpp"
+#include "thalweg/minimize/secant_preconditioner.hpp"
 
 namespace thalweg {
 
@@ -20,8 +21,12 @@ enum class Restart : std::uint8_t {
 };
 
 /// d = -g + beta d', with M^-1 g in place of g if there is a preconditioner.
+///
+/// With no option set and no preconditioner given, it takes Hestenes and Stiefel's beta, cut off at
+/// 0, and learns a preconditioner of its own at each of Powell's restarts. Any option asks for the
+/// textbook method instead.
 struct NonlinearCg {
-  Beta beta = Beta::pr_plus;
+  std::optional<Beta> beta = std::nullopt;  ///< Otherwise pr_plus.
   /// By default Powell's for the formulas that jam without it (fr, cd, dy, hs2), and else never.
   std::optional<Restart> restart = std::nullopt;
   std::optional<Index> period = std::nullopt;  ///< For periodic restarts; by default n.
@@ -71,7 +76,11 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
 
  public:
   DirectionOf(NonlinearCg options, Index n)
-      : beta_(options.beta), period_(options.period), hessian_(n) {
+      : beta_(options.beta.value_or(Beta::pr_plus)),
+        period_(options.period),
+        learns_(!options.beta && !options.restart && !options.period),
+        learnt_(n),
+        hessian_(n) {
     const bool jams =
         beta_ == Beta::fr || beta_ == Beta::cd || beta_ == Beta::dy || beta_ == Beta::hs2;
     restart_ = options.restart.value_or(period_ ? Restart::periodic
@@ -82,13 +91,19 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   }
 
   [[nodiscard]] MethodTraits traits() const override {
-    return {"cg", StrongWolfe{}, 0.1, takes_preconditioner | runs_distributed};
+    return {"cg", StrongWolfe{}, learns_ ? 0.4 : 0.1, takes_preconditioner | runs_distributed};
+  }
+
+  void prepare(const Offer& offer) override {
+    learns_ = learns_ && !offer.preconditioner;
+    if (learns_) restart_ = Restart::powell;
   }
 
   Proposal<Real> propose(Walk<Vector>& walk) override {
     const Index n = walk.size();
     const Move move = walk.last_move();
-    const Real* z = walk.preconditioned_gradient(z_).data();
+    if (move.step == 0) learnt_.forget();
+    const Real* z = (learns_ ? learnt_.apply(walk, z_) : walk.preconditioned_gradient(z_)).data();
     const auto [gz, g0z] = walk.space().total(std::array{
         dot(n, walk.here().g.data(), z), move.step != 0 ? dot(n, walk.previous().g.data(), z) : 0});
     BetaTerms terms{
@@ -98,10 +113,11 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
     double beta = 0;
     if (move.step != 0 && !is_restart_due(terms, walk.dimension())) {
       if (beta_ == Beta::daniel) terms.daniel = ask_hessian(walk, z);
-      beta = evaluate_beta(beta_, terms);
+      beta = learns_ ? std::max(evaluate_beta(Beta::hs, terms), 0.0) : evaluate_beta(beta_, terms);
       if (!(beta * terms.dg - gz < -1e-3 * gz) || !std::isfinite(beta)) beta = 0;
     }
     since_restart_ = beta == 0 ? 1 : since_restart_ + 1;
+    if (learns_ && beta == 0 && move.step != 0) return restart_and_learn(walk);
     if (beta == 0) {
       rescale(n, -1.0, z, d_.data());
     } else {
@@ -111,9 +127,20 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
     return unscaled_proposal(walk, d_.data(), beta * terms.dg - gz);
   }
 
-  bool recover() override { return since_restart_ > 1; }
+  bool recover() override { return since_restart_ > 1 || !learnt_.is_identity(); }
 
  private:
+  /// The preconditioner changes only here, so that the directions between restarts are conjugate.
+  Proposal<Real> restart_and_learn(Walk<Vector>& walk) {
+    const bool has_learnt = learnt_.learn(walk);
+    rescale(walk.size(), -1.0, learnt_.apply(walk, z_).data(), d_.data());
+    gz_ = direction_squares_ = -walk.dot(walk.here().g.data(), d_.data());
+    Proposal<Real> proposal = unscaled_proposal(walk, d_.data(), -gz_);
+    if (has_learnt)
+      proposal.first_step = std::min(1.0, 4 * walk.last_move().distance / proposal.length);
+    return proposal;
+  }
+
   [[nodiscard]] bool is_restart_due(const BetaTerms& terms, Index dimension) const {
     // A gradient that hardly changes, long after the last restart, means that the method has
     // jammed.
@@ -131,6 +158,8 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   Beta beta_;
   Restart restart_;
   std::optional<Index> period_;
+  bool learns_;
+  SecantPreconditioner<Vector> learnt_;
   HessianProduct<Vector> hessian_;
   Vector d_;
   Vector z_;

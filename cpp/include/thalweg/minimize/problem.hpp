@@ -73,6 +73,10 @@ struct Point {
 
   void swap(Point& other) noexcept {
     x.swap(other.x);
+    swap_all_but_x(other);
+  }
+
+  void swap_all_but_x(Point& other) noexcept {
     g.swap(other.g);
     std::swap(f, other.f);
     std::swap(x_norm, other.x_norm);

@@ -25,7 +25,8 @@ struct Move {
 };
 
 /// Where a minimisation stands: the current point, the point being tried, and the lowest point
-/// seen. Points change places by swapping.
+/// seen. Points change places by swapping. While the lowest lies on the current line, its step
+/// stands for its x, so most runs never touch that vector's memory.
 template <class Vector>
 class Walk {
   using Real = typename Vector::Scalar;
@@ -121,24 +122,20 @@ class Walk {
     return dot(d, trial_.g.data());
   }
 
-  void begin_line() {
-    trial_step_ = not_a_number;
-    lowest_step_ = not_a_number;
-  }
+  void begin_line() { leave_line(here_.f); }
 
-  /// The point x + step d with its value, or null if that cannot be had or is x itself.
+  /// The point x + step d with its value, or null if that cannot be had or is x itself. `d` must
+  /// stay as it is until the line ends.
   Point<Vector>* try_step(const Real* d, double step) {
     if (step == trial_step_) return &trial_;
     if (step == lowest_step_ && lowest_.f < trial_.f) {
       trade_with_lowest();
+      locate(step, trial_.x);
       return &trial_;
     }
     set_aside_if_lowest();
-    auto sizes = move_along(size(), here_.x.data(), step, d, trial_.x.data());
-    if (box() && sizes[0] < infinity) {
-      trial_.x = trial_.x.cwiseMax(box()->lower).cwiseMin(box()->upper);
-      sizes = {trial_.x.cwiseAbs().maxCoeff(), (trial_.x - here_.x).cwiseAbs().maxCoeff()};
-    }
+    line_ = d;
+    auto sizes = locate(step, trial_.x);
     space_.max(sizes.data(), 2);
     trial_.x_norm = sizes[0];
     trial_distance_ = sizes[1];
@@ -155,10 +152,10 @@ class Walk {
   void accept(Move move) {
     move.distance = trial_distance_;
     move_ = move;
+    leave_line(trial_.f);
     if (here_.f < trial_.f && !(lowest_.f <= here_.f)) lowest_ = here_;
     here_.swap(trial_);
     gradient_norm_ = not_a_number;
-    begin_line();
   }
 
   /// Ends a line without a move.
@@ -178,13 +175,34 @@ class Walk {
   }
 
  private:
+  /// Sets x to the point at a step on the line. Returns max |x| and max |x - here|, for this
+  /// process.
+  std::array<double, 2> locate(double step, Vector& x) const {
+    const auto sizes = move_along(size(), here_.x.data(), step, line_, x.data());
+    if (!box() || sizes[0] == infinity) return sizes;
+    x = x.cwiseMax(box()->lower).cwiseMin(box()->upper);
+    return {x.cwiseAbs().maxCoeff(), (x - here_.x).cwiseAbs().maxCoeff()};
+  }
+
+  /// The line's lowest point is kept only if it is below the value that the walk goes on from.
+  void leave_line(double value) {
+    trial_step_ = not_a_number;
+    const double step = std::exchange(lowest_step_, not_a_number);
+    if (std::isnan(step)) return;
+    if (lowest_.f < value) {
+      locate(step, lowest_.x);
+    } else {
+      lowest_.f = not_a_number;
+    }
+  }
+
   void set_aside_if_lowest() {
     const bool is_candidate = !std::isnan(trial_step_) && std::isfinite(trial_.f);
     if (is_candidate && trial_.f < here_.f && !(lowest_.f <= trial_.f)) trade_with_lowest();
   }
 
   void trade_with_lowest() {
-    trial_.swap(lowest_);
+    trial_.swap_all_but_x(lowest_);
     std::swap(trial_step_, lowest_step_);
     std::swap(trial_distance_, lowest_distance_);
   }
@@ -195,6 +213,7 @@ class Walk {
   Point<Vector> here_;
   Point<Vector> trial_;
   Point<Vector> lowest_;
+  const Real* line_ = nullptr;
   Move move_;
   double gradient_norm_ = not_a_number;
   double trial_step_ = not_a_number;  ///< NaN unless the point lies on the current line.

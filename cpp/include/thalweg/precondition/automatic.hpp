@@ -22,11 +22,13 @@ namespace detail {
 struct Character {
   bool is_diffusion = false;  ///< Negative couplings that nearly cancel the diagonal.
   double margin = 1;          ///< The typical row sum, relative to the diagonal.
+  double novelty = 1;         ///< The share of rows whose pattern differs from the one before.
 
   explicit Character(const CsrView<double>& a) {
     std::vector<double> margins;
     double negative = 0;
     double positive = 0;
+    double repeats = 0;
     for (Index i = 0; i < a.rows; i += (a.rows / 127 + 2) | 1) {
       const double diagonal = a.at(i, i);
       if (!(diagonal > 0) || a.length(i) > 1000) continue;
@@ -37,10 +39,12 @@ struct Character {
         if (a.columns[k] != i) (share < 0 ? negative : positive) += std::abs(share);
       }
       margins.push_back(std::abs(sum));
+      repeats += i > 0 && has_pattern_of_previous_row(a, i) ? 1 : 0;
     }
     if (margins.empty()) return;
     std::sort(margins.begin(), margins.end());
     margin = margins[margins.size() / 2];
+    novelty = 1 - repeats / static_cast<double>(margins.size());
     is_diffusion = positive < 0.3 * negative && margin < 0.05;
   }
 };
@@ -76,11 +80,11 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     if (a_->is_dense()) return consider_dense(forecast);
     const auto n = static_cast<double>(a_->size());
     const double nonzeros = static_cast<double>(a_->work()) - 3 * n;
-    const double iteration =
-        250 + (0.4 * nonzeros + 2.5 * n) * (a_->work() < work_for_kept_team ? 2 : 1);
-    const double ordering = 20'000 + 25 * nonzeros + n * std::min(400 + n / 100, 1500.0);
-    if (forecast.solves * forecast.most_iterations * iteration < ordering) return false;
+    const double iteration = iteration_cost(n, nonzeros);
+    if (forecast.solves * forecast.most_iterations * iteration < ordering_cost(n, nonzeros, 1))
+      return false;
     if (!character_) character_.emplace(a_->entries());
+    const double ordering = ordering_cost(n, nonzeros, character_->novelty);
 
     double left = forecast.iterations;
     if (stage_ == Stage::jacobi && character_->is_diffusion) {
@@ -114,6 +118,19 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
 
  private:
   enum class Stage : std::uint8_t { jacobi, amg, cholesky };
+
+  /// A small matrix runs on one thread, but from cache, where its layout makes a difference.
+  [[nodiscard]] double iteration_cost(double n, double nonzeros) const {
+    if (a_->work() >= work_for_kept_team) return 250 + 0.4 * nonzeros + 2.5 * n;
+    const auto bytes = static_cast<double>(a_->layout().second);
+    return 250 + 2 * n + std::min(0.75 * nonzeros, bytes > 0 ? bytes / 14 : infinity);
+  }
+
+  /// With the symbolic analysis. Unknowns that share a pattern are ordered as one.
+  static double ordering_cost(double n, double nonzeros, double novelty) {
+    return 5000 + (8 + 22 * novelty) * nonzeros +
+           (100 + novelty * std::min(300 + n / 100, 1400.0)) * n;
+  }
 
   /// The ordering gives up at a few times the budget: forecasts tend to be low, and may yet rise.
   void analyse(double budget) {

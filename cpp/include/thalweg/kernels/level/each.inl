@@ -1,6 +1,14 @@
 // Compiles the file named by THALWEG_DETAIL_KERNELS once for each vector level, in that level's
 // namespace and with its instructions enabled. Only those functions get the instructions: Eigen and
-// the standard library are compiled once, under the user's flags.
+// the standard library are compiled once, under the user's flags. THALWEG_DETAIL_SINGLE_TOO adds a
+// copy for packs of one.
+
+#ifdef THALWEG_DETAIL_SINGLE_TOO
+namespace thalweg::detail::single {
+#include THALWEG_DETAIL_KERNELS
+}
+#undef THALWEG_DETAIL_SINGLE_TOO
+#endif
 
 namespace thalweg::detail::portable {
 #include THALWEG_DETAIL_KERNELS

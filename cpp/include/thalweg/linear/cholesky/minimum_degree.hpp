@@ -76,9 +76,21 @@ class MinimumDegree {
 
   explicit MinimumDegree(Index n) : n_(n), node_of_(n), first_of_degree_(n + 1, none) {}
 
+  /// A long row is scanned at each step that touches it, so the longest are left for last. If they
+  /// are few, that adds little fill even when they are only a few times the usual length.
+  static Index longest_sparse_row(const CsrView<char>& a) {
+    const auto surely =
+        static_cast<Index>(std::max(64.0, 10 * std::sqrt(static_cast<double>(a.rows))));
+    const Index perhaps =
+        std::clamp<Index>(6 * a.nonzeros() / std::max<Index>(a.rows, 1), 64, surely);
+    Index longer = 0;
+    for (Index i = 0; i < a.rows; ++i) longer += a.length(i) > perhaps ? 1 : 0;
+    return longer <= 32 ? perhaps : surely;
+  }
+
   void read_graph(const Index* offsets, const Column* columns) {
     const CsrView<char> a{n_, n_, offsets, columns};
-    const auto dense = static_cast<Index>(std::max(64.0, 10 * std::sqrt(static_cast<double>(n_))));
+    const Index dense = longest_sparse_row(a);
     Column nodes = 0;
     Index entries = 0;
     for (Index i = 0; i < n_; ++i) {
