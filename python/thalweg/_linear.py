@@ -83,10 +83,15 @@ def solve(
             raise ValueError("method 'conjugate-directions' takes no preconditioner")
         preconditioner = None
     matrix, inverse, check = describe("A", A), read_preconditioner(preconditioner), bool(check)
-    is_plain = x0 is callback is directions is max_time is None and not progress
-    if is_plain and type(b) is np.ndarray and isinstance(inverse, Options):
-        if solved := core.solve_in_place(matrix, inverse, b, check, settings):
-            return make_result(solved[0], settings.history, *solved[1])
+    is_plain = (
+        x0 is callback is directions is max_time is None and not progress and type(b) is np.ndarray
+    )
+    if (
+        is_plain
+        and isinstance(inverse, Options)
+        and (solved := core.solve_in_place(matrix, inverse, b, check, settings))
+    ):
+        return make_result(solved[0], settings.history, *solved[1])
     notify = _arguments.stop_request(callback, SolveState)
     problem = Problem(matrix, inverse, check)
     vectors = Vectors(problem, b, x0, directions, check, settings.threads)

@@ -13,6 +13,14 @@ namespace thalweg::detail {
 /// A sum for each vector of a batch. For a plain vector only the first is used.
 using LaneSums = std::array<double, lanes>;
 
+/// A batch that goes with a scaling of its rows, by factor * weights, or by 1 if those are null.
+template <class Real, class Stored>
+struct Weighted {
+  Stored* values;
+  const Real* weights;
+  Real factor = 1;
+};
+
 }  // namespace thalweg::detail
 
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/batches.inl"
@@ -28,22 +36,21 @@ THALWEG_DETAIL_OUT_OF_LINE LaneSums batch_dot(Index n, Index width, const Real* 
   });
 }
 
-/// update_residual with an alpha for each vector. Returns all the r'r, and then all the r'Wr.
+/// update_residual with an alpha for each vector, and W from z. Returns all the r'r, and then all
+/// the r'Wr. If z has values, they are set to Wr.
 template <class Real>
 std::array<double, 2 * lanes> batch_update_residual(Index n, const Real* alpha, const Real* q,
-                                                    const Real* weights, Real* r) {
+                                                    Weighted<Real, float> z, Real* r) {
   return vector_sum(n, 3 * lanes, [&](auto level, Index begin, Index end) {
-    return batch_update_residual(level, begin, end, alpha, q, weights, r);
+    return batch_update_residual(level, begin, end, alpha, q, z, r);
   });
 }
 
-template <class Real>
-THALWEG_DETAIL_OUT_OF_LINE void batch_update_solution_and_direction(Index n, const Real* alpha,
-                                                                    const Real* beta, const Real* z,
-                                                                    const Real* weights, Real* x,
-                                                                    Real* p) {
+template <class Real, class Stored>
+void batch_update_solution_and_direction(Index n, const Real* alpha, const Real* beta,
+                                         Weighted<Real, const Stored> z, Real* x, Real* p) {
   vector_pass(n, 5 * lanes, [&](auto level, Index begin, Index end) {
-    batch_update_solution_and_direction(level, begin, end, alpha, beta, z, weights, x, p);
+    batch_update_solution_and_direction(level, begin, end, alpha, beta, z, x, p);
   });
 }
 

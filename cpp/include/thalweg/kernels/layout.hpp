@@ -16,7 +16,7 @@ struct Blend {
   const Real* b = nullptr;  ///< May be y.
 };
 
-/// Without a blend, y = Ax, and x'y is returned from the same pass.
+/// Without a blend, y = Ax, and x'y is returned from the same pass. With one, b'y is.
 template <class Real>
 struct Product {
   const Real* x;

@@ -8,6 +8,56 @@
 
 namespace thalweg::detail {
 
+/// The passes of a batch's iteration that involve the preconditioner, fused as far as it allows.
+template <class Real>
+class BatchPasses {
+ public:
+  /// `z` is room for M^-1 r.
+  BatchPasses(Preconditioner<Real>& m, Index n, Real* r, Real* z)
+      : m_(m), form_(m.single_precision_form()), n_(n), r_(r), z_(z) {}
+
+  /// r -= alpha q. Returns r'r.
+  LaneSums update_residual(const Real* alpha, const Real* q) {
+    const auto sums = batch_update_residual<Real>(
+        n_, alpha, q,
+        form_ ? Weighted<Real, float>{form_->input, form_->weights,
+                                      static_cast<Real>(1 / form_->unit)}
+              : Weighted<Real, float>{nullptr, m_.weights()},
+        r_);
+    LaneSums squares{};
+    std::copy_n(sums.begin(), lanes, squares.begin());
+    std::copy_n(sums.begin() + lanes, lanes, weighted_squares_.begin());
+    return squares;
+  }
+
+  /// Returns r'M^-1 r.
+  LaneSums precondition() {
+    if (!form_) return m_.is_diagonal() ? weighted_squares_ : m_.apply_batch(r_, z_, lanes);
+    LaneSums rho = form_->apply();
+    for (double& sum : rho) sum *= square(form_->unit);
+    return rho;
+  }
+
+  /// x += alpha p, then p = M^-1 r + beta p.
+  void advance(const Real* alpha, const Real* beta, Real* x, Real* p) {
+    if (form_) {
+      batch_update_solution_and_direction<Real, float>(
+          n_, alpha, beta, {form_->output, form_->weights, static_cast<Real>(form_->unit)}, x, p);
+    } else {
+      batch_update_solution_and_direction<Real, Real>(
+          n_, alpha, beta, {m_.is_diagonal() ? r_ : z_, m_.weights()}, x, p);
+    }
+  }
+
+ private:
+  Preconditioner<Real>& m_;
+  std::optional<SinglePrecisionForm<Real>> form_;
+  Index n_;
+  Real* r_;
+  Real* z_;
+  LaneSums weighted_squares_{};
+};
+
 /// CG on up to 8 right-hand sides, which share each pass over the matrix and the preconditioner.
 /// Each has its own coefficients, and stands still once it is done or in trouble. This passes no
 /// verdicts: the usual driver takes every column over from here, and normally has only to confirm
@@ -66,9 +116,12 @@ class BatchCg {
     std::array<bool, lanes> is_active{};
     set_zero(lanes * n, x_.data());
     LaneSums rho = m.apply_batch(r_.data(), p_.data(), lanes);
+    BatchPasses<Real> passes(m, n, r_.data(), q_.data());
     LaneSums direction_squares = rho;
     LaneSums steepest{};
+    LaneSums residual_squares{};
     for (Index k = 0; k < lanes; ++k) {
+      residual_squares[k] = start[k].squares;
       is_active[k] = start[k].squares > goal[k];
       if (settings.history)
         progress[k].history.push_back({start[k].norm(), 0, 0, start[k].unit * std::sqrt(rho[k])});
@@ -88,10 +141,16 @@ class BatchCg {
             is_active[k] && rho[k] > 0 && rayleigh_quotient > flatness<Real> * steepest[k];
         if (is_active[k]) alpha[k] = static_cast<Real>(rho[k] / curvature[k]);
       }
-      const auto sums = batch_update_residual(n, alpha.data(), q_.data(), m.weights(), r_.data());
+      const LaneSums sums = passes.update_residual(alpha.data(), q_.data());
+      bool is_last = m.is_costly();
       LaneSums next_rho{};
-      std::copy_n(sums.begin() + lanes, lanes, next_rho.begin());
-      if (!m.is_diagonal()) next_rho = m.apply_batch(r_.data(), q_.data(), lanes);
+      for (Index k = 0; k < lanes; ++k) {
+        if (!is_active[k]) continue;
+        is_last = is_last && sums[k] <= goal[k];
+        next_rho[k] = rho[k] * (sums[k] / residual_squares[k]);
+      }
+      if (!is_last) next_rho = passes.precondition();
+      residual_squares = sums;
       for (Index k = 0; k < lanes; ++k) {
         if (!is_active[k]) continue;
         beta[k] = static_cast<Real>(next_rho[k] / rho[k]);
@@ -103,9 +162,7 @@ class BatchCg {
                                        start[k].unit * std::sqrt(next_rho[k])});
       }
       rho = next_rho;
-      batch_update_solution_and_direction(n, alpha.data(), beta.data(),
-                                          m.is_diagonal() ? r_.data() : q_.data(), m.weights(),
-                                          x_.data(), p_.data());
+      passes.advance(alpha.data(), beta.data(), x_.data(), p_.data());
       allow_interrupt(a.work());
     }
     return progress;

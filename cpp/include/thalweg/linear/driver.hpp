@@ -124,6 +124,7 @@ class SolveDriver {
     if (residual_.squares == infinity) return outcomes::non_finite_rhs;
     if (space_.any(task_.x0 != nullptr)) recompute_residual();
     if (keeps_history_) report_.history.push_back({residual_.norm(), 0, 0, not_a_number});
+    note_rounding_error();
     best_norm_ = residual_.norm();
     if (residual_.squares == infinity) return fall_back(outcomes::non_finite_product);
     if (is_solved()) return outcomes::solved;
@@ -134,6 +135,7 @@ class SolveDriver {
       const std::optional<Outcome> verdict = iterate();
       recompute_residual();
       if (residual_.squares == infinity) return fall_back(verdict_on_overflow(verdict));
+      if (restart_ != Restart::with_new_preconditioner) note_rounding_error();
       if (verdict && verdict->status == Status::stopped) return *verdict;
       if (is_solved()) return outcomes::solved;
       if (settings_.error_rtol && is_accurate(residual_.norm())) return outcomes::accurate;
@@ -265,7 +267,7 @@ class SolveDriver {
   [[nodiscard]] bool is_accurate(double residual) const {
     const double energy = std::sqrt(space_.total(dot(n_, task_.x, task_.b)));
     return energy < infinity &&
-           energy_error_of(report_.history, residual) <= *settings_.error_rtol * energy;
+           energy_error_bound(report_.history, residual) <= *settings_.error_rtol * energy;
   }
 
   static bool is_limit(const Outcome& verdict) {
@@ -292,6 +294,14 @@ class SolveDriver {
     residual_ = normalise(space_, n_, v_.cg.r, v_.cg.r);
     // An empty column of A would hide an overflow in x.
     if (space_.largest(max_abs(n_, task_.x)) == infinity) residual_.squares = infinity;
+  }
+
+  /// For noise, the diagonal of L^-1 gives about a third of |L^-1 r|, and costs no solve.
+  void note_rounding_error() {
+    const Real* weights = m_.inverse_pivots();
+    if (!keeps_history_ || weights == nullptr) return;
+    const double error = 3 * residual_.unit * std::sqrt(weigh(n_, weights, v_.cg.r, v_.cg.q));
+    report_.history.back().rounding_error = error < infinity ? error : 0;
   }
 
   void keep_as_best() {

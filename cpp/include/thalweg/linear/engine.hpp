@@ -180,6 +180,7 @@ class Engine {
       if (!is_sound) continue;
       report.iterations += progress[k].iterations;
       if (report.history.empty()) continue;
+      progress[k].history.back().rounding_error = report.history.front().rounding_error;
       if (report.history.size() > 1)
         report.history[1].restart =
             std::max(report.history[1].restart, SolveRecord::Restart::from_true_residual);

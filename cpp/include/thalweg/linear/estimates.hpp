@@ -24,6 +24,10 @@ struct SolveRecord {
     from_true_residual,
     with_new_preconditioner
   } restart = Restart::none;
+
+  /// After a complete factorisation the residual is rounding noise, of which the coefficients know
+  /// nothing. The error is then estimated from the pivots; otherwise this is 0.
+  double rounding_error = 0;
 };
 
 namespace detail {
@@ -41,10 +45,17 @@ inline Spectrum spectrum_of(const std::vector<SolveRecord>& history) {
   return found;
 }
 
+/// The root of r'M^-1 r at the end, raised by as much as the true residual exceeds the
+/// recurrence's.
+inline double last_weighted_norm(const SolveRecord& last, double true_residual) {
+  return last.weighted_norm *
+         (last.residual_norm > 0 ? std::max(1.0, true_residual / last.residual_norm) : 1);
+}
+
 /// The A-norm of the last iterate's error, by Gauss-Radau quadrature (Meurant and Tichy, Numer.
 /// Algorithms 62, 2013). That is an upper bound given the smallest eigenvalue; with its estimate in
 /// its place, it misses any part of the error that CG has not yet met.
-inline double energy_error_of(const std::vector<SolveRecord>& history, double true_residual) {
+inline double energy_error_bound(const std::vector<SolveRecord>& history, double true_residual) {
   if (history.size() < 2) return history.empty() || true_residual > 0 ? not_a_number : 0;
   const double node = 0.9 * spectrum_of(history).smallest;
   double weight = 1 / node;
@@ -54,10 +65,26 @@ inline double energy_error_of(const std::vector<SolveRecord>& history, double tr
     const double gap = weight - step.alpha;
     weight = gap > 0 ? gap / (node * gap + step.beta) : 1 / node;
   }
-  const SolveRecord& last = history.back();
-  const double drift =
-      last.residual_norm > 0 ? std::max(1.0, true_residual / last.residual_norm) : 1;
-  return std::sqrt(weight) * last.weighted_norm * drift;
+  return std::max(std::sqrt(weight) * last_weighted_norm(history.back(), true_residual),
+                  history.back().rounding_error);
+}
+
+/// A closer estimate, since that bound still fears the smallest eigenvalue when CG has long dealt
+/// with it. Gauss quadrature tells in hindsight how the squared error of earlier iterates compared
+/// with their r'M^-1 r. The last is taken to be as bad as any in the last tenth of the run.
+inline double energy_error_of(const std::vector<SolveRecord>& history, double true_residual) {
+  const double bound = energy_error_bound(history, true_residual);
+  if (history.size() < 2) return bound;
+  if (history.back().rounding_error > 0) return history.back().rounding_error;
+  double ratio = 0;
+  double worst = 0;
+  for (std::size_t k = history.size() - 1, first = k - (k - 1) / 10; k >= first; --k) {
+    ratio = history[k].alpha + history[k].beta * ratio;
+    worst = std::max(worst, ratio);
+    if (history[k].restart == SolveRecord::Restart::with_new_preconditioner) break;
+    if (history[k].restart != SolveRecord::Restart::none) ratio = 0;
+  }
+  return std::min(bound, std::sqrt(worst) * last_weighted_norm(history.back(), true_residual));
 }
 
 }  // namespace detail

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
+#include <optional>
 #include <stdexcept>
 
 #include "thalweg/kernels/batches.hpp"
@@ -89,6 +91,17 @@ struct Forecast {
   double solves;           ///< How many solves like this one will share a set-up.
 };
 
+/// M^-1 = WCW, where W is diagonal and C works on a batch in single precision. A batch is bound by
+/// the traffic of its vectors, so CG folds W and the conversions into its own passes.
+template <class Real>
+struct SinglePrecisionForm {
+  const Real* weights;
+  double unit;  ///< The input of C is Wr / unit.
+  float* input;
+  const float* output;
+  std::function<LaneSums()> apply;  ///< Returns input'output.
+};
+
 /// The operator z = M^-1 r.
 template <class Real>
 class Preconditioner : Pinned {
@@ -104,6 +117,8 @@ class Preconditioner : Pinned {
   virtual LaneSums apply_batch(const Real* r, Real* z, Index width) = 0;
   [[nodiscard]] virtual bool takes_batches() const { return !runs_user_code(); }
 
+  virtual std::optional<SinglePrecisionForm<Real>> single_precision_form() { return std::nullopt; }
+
   /// A diagonal preconditioner is folded into CG's own passes. Its weights are null for I.
   [[nodiscard]] virtual bool is_diagonal() const { return false; }
   [[nodiscard]] virtual const Real* weights() const { return nullptr; }
@@ -116,6 +131,9 @@ class Preconditioner : Pinned {
 
   /// Whether it is worth a test of the residual to save its last application.
   [[nodiscard]] virtual bool is_costly() const { return false; }
+
+  /// Null unless it is a complete factorisation.
+  [[nodiscard]] virtual const Real* inverse_pivots() const { return nullptr; }
 
   /// Whether its set-up showed that A is not positive semidefinite.
   [[nodiscard]] virtual bool proves_indefinite() const { return false; }

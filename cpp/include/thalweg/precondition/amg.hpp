@@ -65,7 +65,14 @@ class AmgPreconditioner final : public Preconditioner<Real> {
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
     const Index n = weights_.size();
     convert_weighted(n, width, weights_.data(), 1 / unit_, r, hierarchy_->input(width));
-    return convert_weighted(n, width, weights_.data(), unit_, hierarchy_->cycle(width), z, r);
+    hierarchy_->cycle(width);
+    return convert_weighted(n, width, weights_.data(), unit_, hierarchy_->output(), z, r);
+  }
+
+  std::optional<SinglePrecisionForm<Real>> single_precision_form() override {
+    float* input = hierarchy_->input(lanes);
+    return {{weights_.data(), unit_, input, hierarchy_->output(),
+             [this] { return hierarchy_->cycle(lanes); }}};
   }
 
   void update(Operator<Real>& matrix) override {

@@ -62,10 +62,14 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
     return chosen_->apply_batch(r, z, width);
   }
+  std::optional<SinglePrecisionForm<Real>> single_precision_form() override {
+    return chosen_->single_precision_form();
+  }
   [[nodiscard]] bool is_diagonal() const override { return chosen_->is_diagonal(); }
   [[nodiscard]] const Real* weights() const override { return chosen_->weights(); }
   [[nodiscard]] bool is_normalised() const override { return true; }
   [[nodiscard]] bool is_costly() const override { return chosen_->is_costly(); }
+  [[nodiscard]] const Real* inverse_pivots() const override { return chosen_->inverse_pivots(); }
   [[nodiscard]] bool proves_indefinite() const override { return chosen_->proves_indefinite(); }
   [[nodiscard]] bool may_improve() const override { return stage_ != Stage::cholesky; }
 

@@ -27,12 +27,14 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
  public:
   /// `analysis` is null for a dense matrix.
   CholeskyPreconditioner(Operator<Real>& a, std::unique_ptr<SparseCholesky<double>> analysis)
-      : n_(a.size()), sparse_(std::move(analysis)) {
+      : n_(a.size()), sparse_(std::move(analysis)), inverse_pivots_(n_) {
     update(a);
   }
 
   [[nodiscard]] const char* name() const override { return "cholesky"; }
   [[nodiscard]] bool is_costly() const override { return true; }
+
+  [[nodiscard]] const Real* inverse_pivots() const override { return inverse_pivots_.data(); }
 
   /// More than rounding in the entries could call for.
   [[nodiscard]] bool proves_indefinite() const override {
@@ -61,11 +63,17 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
       for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
       return factorise_panel(n_, n_, dense_.data(), n_);
     });
+    const auto keep = [&](Index i, double inverse_root) {
+      inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
+    };
+    if (sparse_) return sparse_->for_each_pivot(keep);
+    for (Index i = 0; i < n_; ++i) keep(i, dense_[i * n_ + i]);
   }
 
  private:
   Index n_;
   std::unique_ptr<SparseCholesky<double>> sparse_;
+  Buffer<Real> inverse_pivots_;
   Buffer<double> dense_;
   Buffer<double> x_;
   double boost_ = 0;

@@ -18,7 +18,8 @@ THALWEG_DETAIL_KERNEL LaneSums batch_dot(Level, Index begin, Index end, const Re
 
 template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 2 * lanes> batch_update_residual(
-    Level, Index begin, Index end, const Real* alpha, const Real* q, const Real* weights, Real* r) {
+    Level, Index begin, Index end, const Real* alpha, const Real* q, Weighted<Real, float> z,
+    Real* r) {
   const auto step = load(alpha);
   auto plain = zeros<Real>();
   auto weighted = zeros<Real>();
@@ -28,29 +29,36 @@ THALWEG_DETAIL_KERNEL std::array<double, 2 * lanes> batch_update_residual(
     const auto next = load(r + lanes * i) - step * load(q + lanes * i);
     store(r + lanes * i, next);
     plain = mul_add(next, next, plain);
-    if (weights != nullptr) weighted = mul_add(next * broadcast(weights[i]), next, weighted);
+    if (z.weights == nullptr) continue;
+    const auto scaled = next * broadcast(z.weights[i] * z.factor);
+    weighted = mul_add(scaled, next, weighted);
+    if (z.values == nullptr) continue;
+    prefetch(z.values + lanes * i, prefetch_distance);
+    store(z.values + lanes * i, pack_cast(float{}, scaled));
   }
   std::array<double, 2 * lanes> sums;
   std::copy_n(lane_sums(plain).data(), lanes, sums.data());
-  std::copy_n(lane_sums(weights != nullptr ? weighted : plain).data(), lanes, sums.data() + lanes);
+  std::copy_n(lane_sums(z.weights != nullptr ? weighted : plain).data(), lanes,
+              sums.data() + lanes);
   return sums;
 }
 
-template <class Real>
+template <class Real, class Stored>
 THALWEG_DETAIL_KERNEL void batch_update_solution_and_direction(Level, Index begin, Index end,
                                                                const Real* alpha, const Real* beta,
-                                                               const Real* z, const Real* weights,
+                                                               Weighted<Real, const Stored> z,
                                                                Real* x, Real* p) {
   const auto step = load(alpha);
   const auto carry = load(beta);
   for (Index i = begin; i < end; ++i) {
     const Whole at{lanes * i};
-    for (const Real* stream : {z, static_cast<const Real*>(x), static_cast<const Real*>(p)})
-      prefetch(stream + at.first, prefetch_distance);
+    prefetch(z.values + at.first, prefetch_distance);
+    prefetch(x + at.first, prefetch_distance);
+    prefetch(p + at.first, prefetch_distance);
     const auto direction = at(p);
+    const Real weight = z.weights != nullptr ? z.weights[i] * z.factor : 1;
     at.put(x, mul_add(step, direction, at(x)));
-    at.put(p,
-           mul_add(carry, direction, weights != nullptr ? broadcast(weights[i]) * at(z) : at(z)));
+    at.put(p, mul_add(carry, direction, broadcast(weight) * pack_cast(Real{}, at(z.values))));
   }
 }
 

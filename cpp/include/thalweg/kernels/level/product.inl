@@ -16,7 +16,10 @@ class Finisher {
     } else {
       ax = broadcast(blend_.of_ax) * ax;
       if (blend_.of_x != 0) ax = mul_add(broadcast(blend_.of_x), at(x_), ax);
-      if (blend_.b != nullptr) ax = mul_add(broadcast(blend_.of_b), at(blend_.b), ax);
+      if (blend_.b != nullptr) {
+        ax = mul_add(broadcast(blend_.of_b), at(blend_.b), ax);
+        products_ = mul_add(at(blend_.b), ax, products_);
+      }
     }
     at.put(y_, ax);
   }

@@ -67,6 +67,16 @@ class SparseCholesky {
     return is_definite;
   }
 
+  /// Calls visit(i, 1 / L(i, i)) for each unknown, in the numbering of A.
+  template <class Visit>
+  void for_each_pivot(const Visit& visit) const {
+    for (const Front& front : tree_.fronts) {
+      for (Index j = 0; j < front.unknowns; ++j)
+        visit(tree_.numbering.old_of[front.first + j],
+              panels_[front.panel_start + j * (front.rows() + 1)]);
+    }
+  }
+
   /// For one vector or a batch, in either precision. `x` may be `b`.
   template <class Other>
   void solve(const Other* b, Other* x, Index width = 1) {

@@ -57,7 +57,9 @@ class Hierarchy {
     return levels_[0].b.data();
   }
 
-  const float* cycle(Index width) { return cycle(0, width); }
+  /// Returns input'output.
+  LaneSums cycle(Index width) { return cycle(0, width); }
+  [[nodiscard]] const float* output() const { return levels_[0].x.data(); }
 
  private:
   struct Level {
@@ -72,26 +74,26 @@ class Hierarchy {
   };
 
   /// A V-cycle, with the same two Chebyshev steps before and after, so that it is symmetric.
-  const float* cycle(std::size_t depth, Index width) {
+  LaneSums cycle(std::size_t depth, Index width) {
     Level& level = levels_[depth];
     const float* b = level.b.data();
     float* x = level.x.data();
     float* spare = level.spare.data();
     if (!level.a) {
       coarsest_->solve(b, x, width);
-      return x;
+      return batch_dot(level.size, width, b, x);
     }
     // The roots of the fourth-kind polynomial (Lottes, Numer. Linear Algebra Appl. 30, 2023).
     const auto first = static_cast<float>(1 / (0.9045 * level.largest_eigenvalue));
     const auto second = static_cast<float>(1 / (0.3455 * level.largest_eigenvalue));
     level.a->multiply({b, x, width, {{-first * second, first + second}}});
-    if (!level.restriction) return x;
+    if (!level.restriction) return batch_dot(level.size, width, b, x);
     level.a->multiply({x, spare, width, {{-1, 0, 1, b}}});
     level.restriction->multiply({spare, levels_[depth + 1].b.data(), width, {{1}}});
-    level.prolongation->multiply({cycle(depth + 1, width), x, width, {{1, 0, 1, x}}});
+    cycle(depth + 1, width);
+    level.prolongation->multiply({levels_[depth + 1].x.data(), x, width, {{1, 0, 1, x}}});
     level.a->multiply({x, spare, width, {{-first, 1, first, b}}});
-    level.a->multiply({spare, x, width, {{-second, 1, second, b}}});
-    return x;
+    return level.a->multiply({spare, x, width, {{-second, 1, second, b}}});
   }
 
   /// When even a dense factor costs no more than a few passes over the finest matrix.
