@@ -42,6 +42,15 @@ def compare(label, matrices, targets, mean, worst):
             end="",
         )
         print(f"   {best:<26}{1e3 * peers[best]:9.2f} ms{ratios[-1]:7.2f}x", flush=True)
+        if label == "large":
+            print(
+                *(
+                    f"{'':38}{p:<26}{1e3 * s:9.2f} ms"
+                    for p, s in peers.items()
+                    if s < np.inf and p != best
+                ),
+                sep="\n",
+            )
     BUILD.mkdir(parents=True, exist_ok=True)
     (BUILD / f"auto-{label}.json").write_text(json.dumps(dict(zip(names, ratios, strict=True))))
     targets.at_least(

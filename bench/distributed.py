@@ -29,7 +29,7 @@ def run_as_rank(folder):
     del A
     memory = peak_during(tw.mpi.solve, (rows, b[own]), {"comm": comm, "maxiter": 20})
     times = []
-    for _ in range(3 if comm.size == 2 else 0):
+    for _ in range(2 if comm.size == 2 else 0):
         comm.barrier()
         start = time.perf_counter()
         result = tw.mpi.solve(rows, b[own], comm=comm, preconditioner="jacobi")
@@ -48,12 +48,18 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         sp.save_npz(Path(folder) / "A.npz", A, compressed=False)
         np.save(Path(folder) / "b.npy", b)
-        runs = [
-            output_of(launcher, "-n", ranks, sys.executable, __file__, folder, OMP_NUM_THREADS=1)
-            for ranks in (1, 2)
-        ]
-    (_, whole), (ranks, half) = (map(float, run.split()) for run in runs)
-    threads, result = best_time(lambda: tw.solve(A, b, preconditioner="jacobi", threads=2), 6)
+
+        def launch(count):
+            command = launcher, "-n", count, sys.executable, __file__, folder
+            return map(float, output_of(*command, OMP_NUM_THREADS=1).split())
+
+        _, whole = launch(1)
+        ranks = threads = math.inf
+        for _ in range(3):  # In turns, since the machine's speed drifts.
+            seconds, half = launch(2)
+            ranks = min(ranks, seconds)
+            seconds, result = best_time(lambda: tw.solve(A, b, preconditioner="jacobi", threads=2))
+            threads = min(threads, seconds)
     assert systems.relative_residual(A, result.x, b) <= 1e-8
     with systems.on_disk(A, b) as file:
         petsc = linear_peers.time_petsc(file, ["jacobi"], 120, ranks=2).get("jacobi", math.nan)

@@ -97,7 +97,7 @@ def time_eigen(file, kind, limit=600):
         _output_within(limit, program, file, kind, 1.5, OMP_NUM_THREADS=t)
         for t in ((2, 1) if kind == "jacobi" else (2,))
     ]
-    return min((float(run.split()[0]) for run in runs if run), default=math.inf)
+    return min(map(float, "".join(runs).split()), default=math.inf)
 
 
 _eigen_program = functools.cache(lambda: build_peer("eigen_cg"))
@@ -121,7 +121,8 @@ def time_petsc(file, methods, limit, ranks=1, threads=1):
         PYTHONPATH="",
         OMP_NUM_THREADS=threads,
     )
-    return {line.split()[0]: float(line.split()[1]) for line in output.splitlines()}
+    runs = [line.split() for line in output.splitlines()]
+    return {name: min(float(s) for other, s in runs if other == name) for name, _ in runs}
 
 
 def _petsc_dir():
@@ -142,33 +143,31 @@ def missing_peers():
 
 
 def time_all(A, b):
-    """Each peer's seconds. One that is clearly slower than the best so far is cut short."""
+    """Each peer's seconds. One that has had time to start and to beat the best is cut short."""
     times = {}
-    is_large = A.nnz > 1e6
 
-    def limit():
+    def limit(start_up):
         best = min(times.values(), default=30)
-        return min(best + 2.5, 60) if is_large else min(4 * best + 0.4, 60)
+        return best + min(3 * best, 1.5) + start_up
 
     with systems.on_disk(A, b) as file:
         if has_petsc():
-            iterative = ["icc", "jacobi", "hypre-lean", "hypre", "gamg"]
-            groups = [[m] for m in ("hypre-lean", "icc", "hypre", "gamg", "jacobi", "cholmod")]
-            for methods in groups if is_large else [["cholmod", *iterative]]:
-                found = time_petsc(file, methods, limit() + 1 if is_large else 4)
+            methods = ["hypre-lean", "icc", "cholmod", "hypre", "gamg", "jacobi"]
+            # Starting PETSc takes a second, so quick runs share one process.
+            for group in [[m] for m in methods] if A.nnz > 5e4 else [methods]:
+                found = time_petsc(file, group, limit(2) if len(group) == 1 else 10)
                 times |= {f"PETSc {method}": seconds for method, seconds in found.items()}
             if A.nnz > 3e5:
-                times["PETSc cholmod, 2 threads"] = time_petsc(
-                    file, ["cholmod"], limit() + 1, threads=2
-                ).get("cholmod", math.inf)
+                found = time_petsc(file, ["cholmod"], limit(2), threads=2)
+                times["PETSc cholmod, 2 threads"] = found.get("cholmod", math.inf)
         if _eigen_program():
             for kind in ("jacobi", "ic", "ic-amd"):
-                times[f"Eigen {kind}"] = time_eigen(file, kind, limit())
+                times[f"Eigen {kind}"] = time_eigen(file, kind, limit(0.5))
     solvers = {"SciPy jacobi": scipy_jacobi, "SciPy splu": scipy_splu}
     if importlib.util.find_spec("pyamg"):
         importlib.import_module("pyamg")
         for kind in ("smoothed_aggregation", "ruge_stuben"):
             solvers[f"pyamg {kind}"] = functools.partial(pyamg_cg, kind)
     for name, solver in solvers.items():
-        times[name] = _time_in_child(solver, A, b, limit() - 0.2 - is_large)
+        times[name] = _time_in_child(solver, A, b, limit(0.3))
     return times

@@ -1,6 +1,6 @@
 // Times Eigen's ConjugateGradient to a true relative residual of 1e-8.
-// Usage: eigen_cg FILE jacobi|ic|ic-amd TIME_LIMIT. Prints the best seconds (inf if unsolved) and
-// iterations.
+// Usage: eigen_cg FILE jacobi|ic|ic-amd TIME_LIMIT. Prints the seconds of each run that is the best
+// so far.
 
 #include <Eigen/IterativeLinearSolvers>
 #include <algorithm>
@@ -26,7 +26,6 @@ void time_solver(const Matrix& a, const Eigen::VectorXd& b, double limit) {
   double best = std::numeric_limits<double>::infinity();
   double tolerance = 1e-8;
   double spent = 0;
-  Eigen::Index iterations = 0;
   for (int run = 0; run < 2000 && (run < 2 || spent < 0.2) && spent < limit; ++run) {
     const auto start = Clock::now();
     Eigen::ConjugateGradient<Matrix, Eigen::Lower | Eigen::Upper, Preconditioner> solver(a);
@@ -34,14 +33,13 @@ void time_solver(const Matrix& a, const Eigen::VectorXd& b, double limit) {
     const Eigen::VectorXd x = solver.solve(b);
     const double seconds = std::chrono::duration<double>(Clock::now() - start).count();
     spent += seconds;
-    iterations = solver.iterations();
     if ((b - a * x).norm() <= 1e-8 * b.norm()) {
+      if (seconds < best) std::cout << seconds << '\n' << std::flush;
       best = std::min(best, seconds);
     } else {
       tolerance /= 2;
     }
   }
-  std::cout << best << ' ' << iterations << '\n';
 }
 
 }  // namespace

@@ -1,8 +1,9 @@
 """Times PETSc's set-up and solve, to a true relative residual of 1e-8, on any number of ranks.
 
-python3 petsc_cg.py FILE METHOD... prints each method with its best seconds, or inf if it failed.
+python3 petsc_cg.py FILE METHOD... prints a method and its seconds after each run that succeeds.
 """
 
+import contextlib
 import sys
 import time
 
@@ -55,26 +56,23 @@ def solve(A, b, method, rtol):
     return x
 
 
-def best_time(A, b, method):
-    best, spent, rtol, runs = np.inf, 0, 1e-8, 0
-    while runs < 300 and spent < (0.2 if runs > 1 else 1.5):
+def print_times(A, b, method):
+    spent, rtol, runs = 0, 1e-8, 0
+    while runs < 300 and (runs < 2 or spent < 0.2):
         A.comm.barrier()
         start = time.perf_counter()
         x = solve(A, b, method, rtol)
         seconds = PETSc.Vec().createWithArray(np.array([time.perf_counter() - start])).max()[1]
         spent, runs = spent + seconds, runs + 1
         if (b - A * x).norm() <= 1e-8 * b.norm():
-            best = min(best, seconds)
+            PETSc.Sys.Print(method, seconds)
+            sys.stdout.flush()
         else:
             rtol /= 2
-    return best
 
 
 if __name__ == "__main__":
     matrix, right_hand_side = load(sys.argv[1])
     for name in sys.argv[2:]:
-        try:
-            PETSc.Sys.Print(name, best_time(matrix, right_hand_side, name))
-        except PETSc.Error:
-            PETSc.Sys.Print(name, "inf")
-        sys.stdout.flush()
+        with contextlib.suppress(PETSc.Error):
+            print_times(matrix, right_hand_side, name)

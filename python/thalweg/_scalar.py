@@ -60,7 +60,8 @@ def minimize_scalar(
         A limit on calls. Given without a tolerance, it is a budget that grid, dichotomy, golden and
         Fibonacci spend in full, which counts as converging.
     delta
-        The gap between twin points, for grid, dichotomy and Fibonacci.
+        The gap between twin points, for grid, dichotomy and Fibonacci. Dichotomy widens a
+        tiny one when the twins have the same value.
     """
     lower, upper = -inf, inf
     if bounds is not None:

@@ -308,3 +308,45 @@ def test_wrong_arguments_are_named(options, error, message):
 def test_work_space_that_cannot_fit(method, instead):
     with pytest.raises(ValueError, match=f"GiB.*1000000.*'{instead}'"):
         tw.minimize(np.sum, np.zeros(10**6), method=method)
+
+
+@pytest.mark.parametrize("units", [1e-20, 1, 1e20])
+def test_cg_learns_the_scales_of_its_variables(units):
+    scales = np.geomspace(1, 1000, 40)
+
+    def fun(x):
+        u = scales * x
+        return units * np.sum(u**2 + u**4), units * scales * (2 * u + 4 * u**3)
+
+    x0 = np.linspace(1, 3, 40) / scales
+    learning, textbook = (
+        tw.minimize(fun, x0, method="cg", jac=True, beta=beta, gtol=1e-5 * units)
+        for beta in (None, "pr+")
+    )
+    assert learning.success
+    assert abs(scales * learning.x).max() < 1e-4
+    assert learning.nfev < textbook.nfev / 2
+
+
+@pytest.mark.parametrize(
+    ("method", "bounds"), [("bfgs", None), ("cg", None), ("lbfgs", [(-2, 0.8), (-2, 2)])]
+)
+def test_a_run_cut_short_anywhere_returns_the_lowest_point_with_its_own_value(method, bounds):
+    for limit in range(1, 30):
+        values = []
+
+        def fun(x, values=values):
+            values.append(ROSENBROCK.fun(x))
+            return values[-1], ROSENBROCK.jac(x)
+
+        result = tw.minimize(
+            fun,
+            [-1.2, 1],
+            method=method,
+            jac=True,
+            bounds=bounds,
+            line_search=tw.StrongWolfe(c2=1e-3),
+            max_evals=limit,
+        )
+        assert result.fun == ROSENBROCK.fun(result.x) == pytest.approx(min(values), rel=1e-12)
+        assert_array_equal(result.jac, ROSENBROCK.jac(result.x))

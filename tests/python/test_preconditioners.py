@@ -179,6 +179,8 @@ def test_pyamgs_preconditioners_work():
         (lambda: grid(200, 200) + sp.eye_array(40_000), "jacobi"),
         (lambda: grid(400, 400), "amg"),
         (lambda: grid(40, 40) @ grid(40, 40), "cholesky"),
+        (lambda: tridiagonal(3000), "ic"),
+        (lambda: shuffled(tridiagonal(3000)), "cholesky"),
         (lambda: dense_spd(300, condition=1e7), "cholesky"),
         (lambda: dense_spd(900, condition=3), "jacobi"),
     ],
@@ -266,6 +268,21 @@ def test_singular_and_indefinite_systems(name, sides):
 
 
 @each_name
+def test_a_consistent_singular_system_in_single_precision(name):
+    L = neumann(40, 40).astype(np.float32)
+    b = rhs(L).astype(np.float32)
+    assert_solves(L, b, tw.solve(L, b, preconditioner=name), 1e-5)
+
+
+def test_a_singular_band_is_solved_by_the_automatic_choice():
+    L = neumann(5000)
+    b = L @ np.linspace(0, 1, 5000) ** 2
+    result = tw.solve(L, b)
+    assert_solves(L, b, result)
+    assert result.nit < 500
+
+
+@each_name
 def test_garbage_without_checks_is_no_success(name):
     A = grid(30, 30)
     for bad in np.nan, np.inf, 1e300:
@@ -299,10 +316,22 @@ def test_estimates_from_the_coefficients():
     assert result.eigenvalues == pytest.approx((1, 300), rel=3e-2)
     assert result.condition == pytest.approx(300, rel=3e-2)
     error = result.x - np.linalg.solve(A, b)
-    assert 1 <= result.error_estimate / np.sqrt(error @ A @ error) <= 10
+    assert 0.5 <= result.error_estimate / np.sqrt(error @ A @ error) <= 2
     assert tw.solve(A, np.column_stack([b, b, b]), preconditioner=None).condition == pytest.approx(
         [300] * 3, rel=3e-2
     )
+
+
+@each_name
+@pytest.mark.parametrize("columns", [1, 4])
+def test_the_error_estimate_is_close_under_any_preconditioner(name, columns):
+    A = grid(20, 20) @ grid(20, 20)
+    # With integers, b is exact, and so the true error is known even at the level of rounding.
+    x = np.random.default_rng(0).integers(0, 1000, (400, columns)).astype(float)
+    result = tw.solve(A, A @ x, preconditioner=name)
+    error = result.x - x
+    ratios = result.error_estimate / np.sqrt(np.sum(error * (A @ error), axis=0))
+    assert np.all((ratios > 0.1) & (ratios < 10)), ratios
 
 
 @pytest.mark.parametrize("name", [None, "auto", "ic", "amg", "cholesky"])

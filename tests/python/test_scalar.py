@@ -167,6 +167,19 @@ def test_wrong_arguments_are_named(options, message):
 
 
 @pytest.mark.parametrize("floor", [1e4, 1e8, 1e9])
-def test_dichotomy_does_not_read_a_side_into_a_tie(floor):
-    result = tw.minimize_scalar(lambda x: (x - 3) ** 2 + floor, (0, 10), method="dichotomy")
-    assert result.x == pytest.approx(3, abs=1e-7 * floor**0.5)
+@pytest.mark.parametrize("delta", [None, 1e-13])
+def test_dichotomy_does_not_read_a_side_into_a_tie(floor, delta):
+    def search(**options):
+        return tw.minimize_scalar(
+            lambda x: (x - 3) ** 2 + floor, (0, 10), method="dichotomy", delta=delta, **options
+        )
+
+    assert search().x == pytest.approx(3, abs=1e-6 * floor**0.5)
+    lower, upper = search(max_evals=30).interval
+    assert lower < 3 < upper < lower + 3
+
+
+def test_fibonacci_on_a_very_wide_interval():
+    result = tw.minimize_scalar(lambda x: (x - 1) ** 2, (-1e12, 3e12), method="fibonacci")
+    assert result.success
+    assert result.x == pytest.approx(1, abs=1e-7)

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
 from matrices import D, assert_solves, grid, irregular, rhs
@@ -187,3 +187,14 @@ def test_broken_structure_is_an_error_even_without_checks(matrix, message, check
 def test_wrong_arguments_are_named(arguments, error, message):
     with pytest.raises(error, match=message):
         tw.solve(**{"A": D, "b": np.ones(3)} | arguments)
+
+
+def test_a_plain_call_and_one_with_a_start_of_zeros_agree():
+    A = grid(12, 12)
+    b = rhs(A)
+    unaligned = np.frombuffer(b"\0" + b.tobytes(), offset=1)
+    expected = tw.solve(A, b, np.zeros(144))
+    for same in b, unaligned, np.repeat(b, 2)[::2], b.astype(">f8"):
+        result = tw.solve(A, same)
+        assert_array_equal(result.x, expected.x)
+        assert result.message == expected.message

@@ -86,8 +86,10 @@ inline int threads_per_rank(int asked) {
 namespace mpi {
 
 /// Solves many systems with one distributed matrix, of which each rank keeps a copy of its rows.
+/// It has solve(b, options) and solve(b, x0, options).
 template <class Scalar = double>
-class LinearSolver {
+class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
+  friend detail::SolveForms<LinearSolver, Scalar>;
   using Real = detail::RealOf<Scalar>;
 
  public:
@@ -120,18 +122,6 @@ class LinearSolver {
   LinearSolver(MPI_Comm comm, const Eigen::SparseMatrixBase<Rows>& rows,
                const Choice& preconditioner = {}, int threads = 0)
       : LinearSolver(comm, rows.rows(), rows.derived(), preconditioner, threads) {}
-
-  template <class Rhs>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const SolveOptions<Scalar>& options = {}) {
-    return run<typename Rhs::PlainObject>(b, nullptr, options);
-  }
-
-  template <class Rhs, class Start>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const Eigen::MatrixBase<Start>& x0,
-             const SolveOptions<Scalar>& options = {}) {
-    const typename detail::Columns<typename Rhs::PlainObject>::View start(x0);
-    return run<typename Rhs::PlainObject>(b, &start, options);
-  }
 
  private:
   template <class Rows>

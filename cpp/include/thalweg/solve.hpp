@@ -195,6 +195,27 @@ auto solve_once(const Matrix& a, const typename Columns<Rhs>::View& b,
                              });
 }
 
+/// The two forms of a solver object's `solve`. Both call its run<Rhs>(b, x0, options).
+template <class Solver, class Scalar>
+class SolveForms {
+ public:
+  template <class Rhs>
+  auto solve(const Eigen::MatrixBase<Rhs>& b, const SolveOptions<Scalar>& options = {}) {
+    return static_cast<Solver&>(*this).template run<typename Rhs::PlainObject>(b, nullptr, options);
+  }
+
+  template <class Rhs, class Start>
+  auto solve(const Eigen::MatrixBase<Rhs>& b, const Eigen::MatrixBase<Start>& x0,
+             const SolveOptions<Scalar>& options = {}) {
+    const typename Columns<typename Rhs::PlainObject>::View start(x0);
+    return static_cast<Solver&>(*this).template run<typename Rhs::PlainObject>(b, &start, options);
+  }
+
+ private:
+  friend Solver;
+  SolveForms() = default;
+};
+
 }  // namespace detail
 
 /// Solves Ax = b from zero. Returns a SolveResult, or a MultipleSolveResult if b is a matrix.
@@ -232,9 +253,9 @@ auto conjugate_basis(const Matrix& a, const Eigen::MatrixBase<Vectors>& vectors)
 }
 
 /// Solves many systems with one matrix, of which it keeps its own copy. One thread may use it at a
-/// time.
+/// time. It has solve(b, options) and solve(b, x0, options).
 template <class Scalar = double>
-class LinearSolver {
+class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
  public:
   using Vector = detail::VectorOf<Scalar>;
 
@@ -258,18 +279,6 @@ class LinearSolver {
     engine_.update(detail::make_operator<Scalar>("A", a, size_, detail::Lifetime::copy, true));
   }
 
-  template <class Rhs>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const SolveOptions<Scalar>& options = {}) {
-    return run<typename Rhs::PlainObject>(b, nullptr, options);
-  }
-
-  template <class Rhs, class Start>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const Eigen::MatrixBase<Start>& x0,
-             const SolveOptions<Scalar>& options = {}) {
-    const typename detail::Columns<typename Rhs::PlainObject>::View start(x0);
-    return run<typename Rhs::PlainObject>(b, &start, options);
-  }
-
   /// z = M^-1 r: the preconditioner alone, for a minimiser or another library's solver.
   void precondition(const Eigen::Ref<const Vector>& r, Eigen::Ref<Vector> z) {
     detail::require(!is_solving_, "a LinearSolver cannot be used from its own callback");
@@ -279,6 +288,7 @@ class LinearSolver {
   }
 
  private:
+  friend detail::SolveForms<LinearSolver, Scalar>;
   using Real = detail::RealOf<Scalar>;
 
   template <class Matrix, class Choice>

@@ -70,8 +70,9 @@ class Pace {
     const auto span = static_cast<double>(done - older_.done);
     const double left =
         span * std::log(reached / goal) / std::max(std::log(older_.reached / reached), 1e-3);
-    // A plateau says little about how long it will last.
-    return std::min(left, 30 * static_cast<double>(done));
+    // A plateau says little about how long it will last. So few steps can have revealed a condition
+    // number of only about done^2 / 2, and CG's bound for that is the most that is forecast.
+    return std::min(left, static_cast<double>(done) * std::log(reached / goal) / 3);
   }
 
  private:

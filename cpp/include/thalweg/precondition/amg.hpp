@@ -90,7 +90,7 @@ class AmgPreconditioner final : public Preconditioner<Real> {
     unit_ = max_abs(grid.size(), grid.scale.data());
     choose_modes(grid, matrix.reals_per_unknown());
     if (has_changed_character(grid)) aggregates_.clear();
-    hierarchy_.emplace(std::move(grid), aggregates_);
+    hierarchy_.emplace(std::move(grid), aggregates_, std::is_same_v<Real, float> ? 1e-3 : 1e-9);
   }
 
  private:

@@ -6,48 +6,19 @@
 #include <optional>
 
 #include "thalweg/precondition/amg.hpp"
+#include "thalweg/precondition/character.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 #include "thalweg/precondition/identity.hpp"
 #include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/precondition/triangular.hpp"
 
 namespace thalweg {
 
-/// Starts with Jacobi, and moves to multigrid or Cholesky when the work that CG has left exceeds
-/// theirs. A matrix-free operator gets no preconditioner.
+/// Starts with Jacobi, and moves to multigrid or to Cholesky, complete or incomplete, when the work
+/// that CG has left exceeds theirs. A matrix-free operator gets no preconditioner.
 struct Automatic {};
 
 namespace detail {
-
-/// What a sample of the rows says about a matrix.
-struct Character {
-  bool is_diffusion = false;  ///< Negative couplings that nearly cancel the diagonal.
-  double margin = 1;          ///< The typical row sum, relative to the diagonal.
-  double novelty = 1;         ///< The share of rows whose pattern differs from the one before.
-
-  explicit Character(const CsrView<double>& a) {
-    std::vector<double> margins;
-    double negative = 0;
-    double positive = 0;
-    double repeats = 0;
-    for (Index i = 0; i < a.rows; i += (a.rows / 127 + 2) | 1) {
-      const double diagonal = a.at(i, i);
-      if (!(diagonal > 0) || a.length(i) > 1000) continue;
-      double sum = 0;
-      for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
-        const double share = a.values[k] / diagonal;
-        sum += share;
-        if (a.columns[k] != i) (share < 0 ? negative : positive) += std::abs(share);
-      }
-      margins.push_back(std::abs(sum));
-      repeats += i > 0 && has_pattern_of_previous_row(a, i) ? 1 : 0;
-    }
-    if (margins.empty()) return;
-    std::sort(margins.begin(), margins.end());
-    margin = margins[margins.size() / 2];
-    novelty = 1 - repeats / static_cast<double>(margins.size());
-    is_diffusion = positive < 0.3 * negative && margin < 0.05;
-  }
-};
 
 /// Costs are modelled from counts, in units of about a nanosecond. No clock is read, so a choice is
 /// the same on every run and for any number of threads.
@@ -98,13 +69,23 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     }
     const double cycle = 4 * iteration;
     const double staying = forecast.solves * std::min(left, forecast.most_iterations) *
-                           (stage_ == Stage::amg ? cycle : iteration);
+                           (stage_ == Stage::jacobi ? iteration : cycle);
+
+    if (stage_ == Stage::jacobi && character_->is_band && nonzeros < 40 * n) {
+      // Incomplete Cholesky is then complete, and needs no ordering. Wider bands want dense blocks.
+      const double factorising = 2000 + 60 * n + nonzeros * (15 + nonzeros / n / 3);
+      return staying > factorising + forecast.solves * 2 * cycle &&
+             become(Stage::band, recipe_for<Real>(IncompleteCholesky{}).build(*a_));
+    }
 
     double multigrid = infinity;
-    if (stage_ == Stage::jacobi && a_->size() >= 2000 && fits_in_memory(60 * nonzeros + 200 * n)) {
+    // A graph that is nearly a tree coarsens badly, and factorises with little fill.
+    const bool is_tree = nonzeros < 3.5 * n && failed_budget_ == 0;
+    if (stage_ == Stage::jacobi && a_->size() >= 2000 && !is_tree &&
+        fits_in_memory(60 * nonzeros + 200 * n)) {
       const double cycles =
           character_->is_diffusion ? forecast.gain_left : std::max(forecast.gain_left, left / 6);
-      multigrid = 200'000 + 45 * nonzeros + 100 * n + forecast.solves * cycles * cycle;
+      multigrid = 1'000'000 + 45 * nonzeros + 100 * n + forecast.solves * cycles * cycle;
       // Elsewhere it may or may not work, so it must promise much more.
       if (!character_->is_diffusion) multigrid = std::max(multigrid, 1000 * iteration);
     }
@@ -121,7 +102,7 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
   }
 
  private:
-  enum class Stage : std::uint8_t { jacobi, amg, cholesky };
+  enum class Stage : std::uint8_t { jacobi, band, amg, cholesky };
 
   /// A small matrix runs on one thread, but from cache, where its layout makes a difference.
   [[nodiscard]] double iteration_cost(double n, double nonzeros) const {
@@ -132,15 +113,17 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
 
   /// With the symbolic analysis. Unknowns that share a pattern are ordered as one.
   static double ordering_cost(double n, double nonzeros, double novelty) {
+    const double meshiness = std::clamp((nonzeros / n - 2) / 3, 0.3, 1.0);
     return 5000 + (8 + 22 * novelty) * nonzeros +
-           (100 + novelty * std::min(300 + n / 100, 1400.0)) * n;
+           (100 + novelty * meshiness * std::min(300 + n / 100, 1400.0)) * n;
   }
 
   /// The ordering gives up at a few times the budget: forecasts tend to be low, and may yet rise.
+  /// It also does once it has itself cost the budget, as on graphs with many hubs.
   void analyse(double budget) {
     const double allowed = 4 * budget;
-    analysis_ = SparseCholesky<double>::analyse(a_->entries(),
-                                                allowed * SparseCholesky<double>::flops_per_unit);
+    analysis_ = SparseCholesky<double>::analyse(
+        a_->entries(), allowed * SparseCholesky<double>::flops_per_unit, budget / 10);
     if (!analysis_) failed_budget_ = allowed;
   }
 

@@ -56,7 +56,9 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
   }
 
   void update(Operator<Real>& a) override {
-    boost_ = boost_until_definite(0, [&](double boost) {
+    // A pivot far below the precision of the vectors would blow up their rounding errors.
+    const double least = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
+    boost_ = boost_until_definite(least, [&](double boost) {
       if (sparse_) return sparse_->factorise(a.entries(), 0, boost);
       dense_.resize(n_ * n_);
       a.copy_dense(dense_.data());

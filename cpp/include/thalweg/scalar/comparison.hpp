@@ -71,10 +71,12 @@ inline void search_dichotomy(Probe& probe) {
       return std::abs(left.f - right.f) <=
              4 * epsilon<double> * std::min(std::abs(left.f), std::abs(right.f));
     };
-    // Twins too close for f to tell apart say nothing of the sides, so they move apart.
+    // Twins too close for f to tell apart say nothing of the sides, so they move apart. The
+    // caller's own gap or budget is respected unless the gap is tiny.
     const bool is_free = !probe.options().delta && !probe.has_budget();
-    const double widest = (upper - lower) / 4;
-    while (is_free && is_tied() && delta < widest && !probe.verdict()) {
+    const double widest = (upper - lower) / (is_free ? 4 : 1000);
+    while (is_tied() && delta < widest && !probe.verdict()) {
+      if (probe.has_budget() && probe.remaining() < 2) return;
       delta = std::min(64 * delta, widest);
       left = probe(middle - delta);
       right = probe(middle + delta);
@@ -112,7 +114,7 @@ inline void search_golden(Probe& probe) {
   }
 }
 
-inline void search_fibonacci(Probe& probe) {
+inline void search_one_fibonacci_sequence(Probe& probe) {
   // Beyond these, the ratios are golden to the last bit.
   std::array<double, 160> fibonacci{1, 1};
   for (std::size_t k = 2; k < fibonacci.size(); ++k)
@@ -136,6 +138,16 @@ inline void search_fibonacci(Probe& probe) {
     kept = discard_worse_side(probe, kept, opposite_point(probe.interval(), kept.x, ratio));
   }
   if (kept.x + delta != kept.x) discard_worse_side(probe, kept, kept.x + delta);
+}
+
+/// On a very wide interval, rounding at the far ends limits what one sequence can plan for.
+inline void search_fibonacci(Probe& probe) {
+  const bool may_repeat = !probe.has_budget() && !probe.options().delta;
+  double before = infinity;
+  do {
+    before = probe.interval().length();
+    search_one_fibonacci_sequence(probe);
+  } while (may_repeat && probe.goes_on() && probe.interval().length() < before / 2);
 }
 
 }  // namespace thalweg::detail

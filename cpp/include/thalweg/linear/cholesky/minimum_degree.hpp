@@ -48,12 +48,15 @@ struct FactorCost {
 class MinimumDegree {
  public:
   template <class Scalar>
-  static std::optional<Elimination> run(const CsrView<Scalar>& a, FactorCost budget) {
+  static std::optional<Elimination> run(const CsrView<Scalar>& a, FactorCost budget,
+                                        double most_visits = infinity) {
     MinimumDegree ordering(a.rows);
     ordering.read_graph(a.offsets, a.columns);
     while (ordering.remaining_ > 0) {
       const FactorCost least = ordering.eliminate_next();
-      if (least.flops > budget.flops || least.nonzeros > budget.nonzeros) return std::nullopt;
+      if (least.flops > budget.flops || least.nonzeros > budget.nonzeros ||
+          static_cast<double>(ordering.visits_) > most_visits)
+        return std::nullopt;
     }
     return ordering.finish();
   }
@@ -247,6 +250,7 @@ class MinimumDegree {
     const Column* from = list;
     const Column* end = list + variable.length;
     Column* to = list;
+    visits_ += variable.length;
     Index degree = 0;
     std::uint32_t hash = 0;
     for (const Column* stop = list + variable.elements; from != stop; ++from) {
@@ -351,6 +355,7 @@ class MinimumDegree {
   Buffer<Column> pool_;
   std::vector<Pivot> pivots_;
   FactorCost cost_;
+  Index visits_ = 0;
   Index used_ = 0;
   Index remaining_ = 0;
   Index postponed_ = 0;

@@ -20,11 +20,13 @@ inline double boosted(double entry, double boost) {
 template <class Real>
 class SparseCholesky {
  public:
-  /// The pattern must be symmetric. Null if the factor would exceed `most_flops` or the memory.
+  /// The pattern must be symmetric. Null if the factor would exceed `most_flops` or the memory, or
+  /// the ordering would visit more than `most_visits` entries of its lists.
   static std::unique_ptr<SparseCholesky> analyse(const CsrView<Real>& a,
-                                                 double most_flops = infinity) {
+                                                 double most_flops = infinity,
+                                                 double most_visits = infinity) {
     const double room = a.rows < 3000 ? infinity : memory_limit() / sizeof(Real);
-    auto elimination = MinimumDegree::run(a, {most_flops, room});
+    auto elimination = MinimumDegree::run(a, {most_flops, room}, most_visits);
     if (!elimination) return nullptr;
     FrontTree tree(a, std::move(*elimination));
     if (!fits_in_memory(static_cast<double>(tree.panel_size + tree.update_size) * sizeof(Real)))

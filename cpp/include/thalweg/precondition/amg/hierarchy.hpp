@@ -26,13 +26,14 @@ class LayoutOperator final : public Operator<float> {
 class Hierarchy {
  public:
   /// `aggregates` holds those of each level from an earlier set-up on this pattern, or is empty.
-  Hierarchy(Grid grid, std::vector<Aggregates>& aggregates) {
+  /// `boost` keeps a singular coarsest matrix from blowing up rounding errors.
+  Hierarchy(Grid grid, std::vector<Aggregates>& aggregates, double boost) {
     const Index finest_nonzeros = grid.a.nonzeros();
     for (std::size_t depth = 0;; ++depth) {
       Level& level = levels_.emplace_back();
       level.size = grid.size();
       if (is_coarsest(grid, finest_nonzeros)) {
-        factorise(grid);
+        factorise(grid, boost);
         return;
       }
       ScaledValues scaled(grid);
@@ -102,7 +103,7 @@ class Hierarchy {
            (grid.size() <= 2000 && 4 * grid.size() * grid.size() <= finest_nonzeros);
   }
 
-  void factorise(const Grid& grid) {
+  void factorise(const Grid& grid, double least_boost) {
     Csr<double> a = Csr<double>::with_pattern_of(grid.a);
     for (Index i = 0; i < a.rows; ++i) {
       for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k)
@@ -110,8 +111,7 @@ class Hierarchy {
       sort_row(grid.a.length(i), a.columns.data() + a.offsets[i], a.values.data() + a.offsets[i]);
     }
     coarsest_ = SparseCholesky<double>::analyse(a.view());
-    // A singular matrix would otherwise blow up the rounding error of single precision.
-    boost_until_definite(1e-9,
+    boost_until_definite(least_boost,
                          [&](double boost) { return coarsest_->factorise(a.view(), 0, boost); });
   }
 
