@@ -60,8 +60,8 @@ def minimize_scalar(
         A limit on calls. Given without a tolerance, it is a budget that grid, dichotomy, golden and
         Fibonacci spend in full, which counts as converging.
     delta
-        The gap between twin points, for grid, dichotomy and Fibonacci. Dichotomy widens a
-        tiny one when the twins have the same value.
+        The gap between twin points, for grid, dichotomy and Fibonacci. If very close twins
+        tie, dichotomy spends two more calls to find the side.
     """
     lower, upper = -inf, inf
     if bounds is not None:

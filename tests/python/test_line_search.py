@@ -128,3 +128,12 @@ def test_slopes_steer_where_rounding_hides_the_values(method):
     result = tw.line_search(lambda a: (1e20 + (a - 5) ** 2, 2 * (a - 5)), method=method, c2=0.1)
     assert result.success
     assert 4.5 <= result.step < 10
+
+
+@pytest.mark.parametrize("method", ["hager-zhang", "strong-wolfe", "wolfe", "goldstein"])
+@pytest.mark.parametrize("edge", [0.3, 2.4, 7.1])
+def test_a_slope_that_runs_into_an_undefined_region_ends_the_search(method, edge):
+    def phi(step):
+        return (-step, -1.0) if step < edge else (np.nan, np.nan)
+
+    assert not tw.line_search(phi, method=method).success

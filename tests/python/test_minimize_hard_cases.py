@@ -234,3 +234,15 @@ def test_differences_that_vanish_blame_nothing(method):
 
 def test_a_start_at_the_answer_needs_no_gradient():
     assert tw.minimize(banana, [1, 1]).success
+
+
+def test_gtol_is_met_on_the_floor_of_a_valley_without_end():
+    # f falls to 0 as x[0] grows, along a valley that keeps narrowing.
+    def fun(x):
+        a, b = x[0] ** 2 * x[2] - 4, x[1] ** 2 + x[2]
+        gradient = [4 * a * x[0] * x[2], 4 * b * x[1], 2 * a * x[0] ** 2 + 2 * b]
+        return a * a + b * b, gradient
+
+    result = tw.minimize(fun, [1, 1, 1], jac=True, gtol=1e-6, max_evals=3000)
+    assert result.success, result.message
+    assert abs(np.array(fun(result.x)[1])).max() <= 1e-6

@@ -274,6 +274,18 @@ def test_a_consistent_singular_system_in_single_precision(name):
     assert_solves(L, b, tw.solve(L, b, preconditioner=name), 1e-5)
 
 
+def test_the_automatic_choice_avoids_scales_that_multigrid_cannot_hold():
+    A = sp.block_diag([grid(120, 120), 1e80 * grid(120, 120)], format="csr")
+    b = np.ones(A.shape[0])
+    assert_solves(A, b, tw.solve(A, b))
+
+
+def test_cholesky_in_single_precision_shifts_only_a_singular_matrix():
+    A = tridiagonal(3000).astype(np.float32)
+    b = A @ np.linspace(0, 1, 3000, dtype=np.float32) ** 2
+    assert tw.solve(A, b, preconditioner="cholesky").nit == 1
+
+
 def test_a_singular_band_is_solved_by_the_automatic_choice():
     L = neumann(5000)
     b = L @ np.linspace(0, 1, 5000) ** 2

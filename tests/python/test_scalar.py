@@ -179,7 +179,26 @@ def test_dichotomy_does_not_read_a_side_into_a_tie(floor, delta):
     assert lower < 3 < upper < lower + 3
 
 
-def test_fibonacci_on_a_very_wide_interval():
-    result = tw.minimize_scalar(lambda x: (x - 1) ** 2, (-1e12, 3e12), method="fibonacci")
+@pytest.mark.parametrize("delta", [None, 1e-3])
+def test_dichotomy_loses_nothing_to_a_true_tie(delta):
+    lower, upper = tw.minimize_scalar(
+        lambda x: x * x, (-1, 1), method="dichotomy", max_evals=10, delta=delta
+    ).interval
+    assert lower <= 0 <= upper < lower + 2 / 2**5 + 2e-3
+
+
+def test_dichotomy_on_a_budget_finds_the_way_off_a_plateau():
+    result = tw.minimize_scalar(
+        lambda x: 1 - exp(-200 * (x - 0.95) ** 2), (0, 1), method="dichotomy", max_evals=60
+    )
+    assert result.x == pytest.approx(0.95, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["dichotomy", "golden", "fibonacci"])
+@pytest.mark.parametrize(("width", "budget"), [(1e12, None), (1e300, None), (1e100, 1000)])
+def test_a_very_wide_interval(method, width, budget):
+    result = tw.minimize_scalar(
+        lambda x: abs(x - 1), (-width, 3 * width), method=method, max_evals=budget
+    )
     assert result.success
     assert result.x == pytest.approx(1, abs=1e-7)

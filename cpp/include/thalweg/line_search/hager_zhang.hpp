@@ -52,6 +52,8 @@ inline Step search(const HagerZhang& rule, Line& line, const StepHints& hints) {
       update(step_back(low.step, high.step,
                        low.step == 0 || !high.is_finite() ? std::min(++failures, 4) : 0));
     }
+    if (low.step == old_low.step && high.step == old_high.step)
+      break;  // Rounding left no step between the ends.
   }
   return found.value_or(Step{});
 }

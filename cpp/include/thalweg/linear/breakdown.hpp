@@ -34,7 +34,8 @@ inline constexpr Outcome indefinite_preconditioner{
     "the preconditioner is not positive definite: it gave r'z <= 0 for a residual r"};
 inline constexpr Outcome inconsistent{
     Status::unbounded,
-    "A is singular to working precision and b is not in its range, so there is no solution"};
+    "A is singular to working precision and b is not in its range, so there is no solution; if A "
+    "is only ill-conditioned, use higher precision"};
 inline constexpr Outcome non_finite_product{Status::non_finite,
                                             "a product with A gave NaN or infinity"};
 inline constexpr Outcome non_finite_preconditioner{Status::non_finite,

@@ -140,6 +140,8 @@ class Descent : Pinned {
 
   void iterate() {
     stopping_.begin_iteration(walk_);
+    if (options_.gtol > 0.0 && stopping_.needs_fresh_start(walk_, iterations_))
+      direction_.recover();
     while (!std::exchange(has_escaped_, false) && !search_lines()) {
       if (!verdict_ && !try_another_way()) give_up();
       if (verdict_) return;

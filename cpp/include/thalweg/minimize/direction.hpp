@@ -66,7 +66,8 @@ class Direction : Pinned {
   /// May rely on walk.previous() if walk.last_move().step is not 0.
   virtual Proposal<Real> propose(Walk<Vector>& walk) = 0;
 
-  /// Follows a line with no acceptable step. Returns whether the next proposal will differ.
+  /// Follows a line with no acceptable step, or a long run without a smaller gradient. Returns
+  /// whether the next proposal will differ.
   virtual bool recover() { return false; }
 
   /// The default for a constant step, given the first proposal.

@@ -120,6 +120,16 @@ class Stopping {
     return iteration - record_iteration_ > 20 + record_iteration_ / 2;
   }
 
+  /// Whether the gradient has set no record for a long time. Long steps down a curved valley never
+  /// land on its floor, where gtol may well hold; the short ones after a restart do.
+  bool needs_fresh_start(const Walk<Vector>& walk, Index iteration) {
+    const bool is_record = walk.gradient_norm() < 0.9 * least_gradient_;
+    if (is_record) least_gradient_ = walk.gradient_norm();
+    const bool is_due = !is_record && iteration - fresh_iteration_ > 100 + 50 * walk.dimension();
+    if (is_record || is_due) fresh_iteration_ = iteration;
+    return is_due;
+  }
+
  private:
   static bool is_default(const MinimizeSettings& rules) {
     return !rules.gtol && !rules.ftol_abs && !rules.ftol_rel && !rules.xtol_abs && !rules.xtol_rel;
@@ -170,6 +180,8 @@ class Stopping {
   double record_value_ = 0;
   double record_gradient_ = 0;
   Index record_iteration_ = 0;
+  double least_gradient_ = infinity;
+  Index fresh_iteration_ = 0;
 };
 
 }  // namespace thalweg::detail

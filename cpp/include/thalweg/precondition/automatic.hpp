@@ -47,6 +47,7 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
   void update(Operator<Real>& a) override {
     a_ = &a;
     character_.reset();
+    exceeds_single_precision_ = false;
     chosen_->update(a);
   }
 
@@ -81,7 +82,7 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     double multigrid = infinity;
     // A graph that is nearly a tree coarsens badly, and factorises with little fill.
     const bool is_tree = nonzeros < 3.5 * n && failed_budget_ == 0;
-    if (stage_ == Stage::jacobi && a_->size() >= 2000 && !is_tree &&
+    if (stage_ == Stage::jacobi && a_->size() >= 2000 && !is_tree && !exceeds_single_precision_ &&
         fits_in_memory(60 * nonzeros + 200 * n)) {
       const double cycles =
           character_->is_diffusion ? forecast.gain_left : std::max(forecast.gain_left, left / 6);
@@ -98,7 +99,11 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
       return become(Stage::cholesky,
                     std::make_unique<CholeskyPreconditioner<Real>>(*a_, std::move(analysis_)));
     }
-    return multigrid < staying && become(Stage::amg, recipe_for<Real>(Amg{}).build(*a_));
+    if (multigrid >= staying) return false;
+    // Multigrid holds the roots of the ratios between diagonal entries as floats.
+    exceeds_single_precision_ =
+        max_abs(a_->size(), a_->diagonal()) * max_abs(a_->size(), chosen_->weights()) > 1e50;
+    return !exceeds_single_precision_ && become(Stage::amg, recipe_for<Real>(Amg{}).build(*a_));
   }
 
  private:
@@ -150,6 +155,7 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
   std::optional<Character> character_;
   std::unique_ptr<SparseCholesky<double>> analysis_;
   double failed_budget_ = 0;
+  bool exceeds_single_precision_ = false;
 };
 
 template <class Real>

@@ -56,23 +56,37 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
   }
 
   void update(Operator<Real>& a) override {
-    // A pivot far below the precision of the vectors would blow up their rounding errors.
-    const double least = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
-    boost_ = boost_until_definite(least, [&](double boost) {
-      if (sparse_) return sparse_->factorise(a.entries(), 0, boost);
-      dense_.resize(n_ * n_);
-      a.copy_dense(dense_.data());
-      for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
-      return factorise_panel(n_, n_, dense_.data(), n_);
+    boost_ = boost_until_definite(0, [&](double boost) {
+      if (boost > 0) return factorise(a, std::max(boost, least_pivot));
+      bool is_sound = factorise(a, 0);
+      for (Index i = 0; is_sound && least_pivot > 0 && i < n_; ++i)
+        is_sound = least_pivot * a.diagonal()[i] * inverse_pivots_[i] < 1;
+      return is_sound;
     });
-    const auto keep = [&](Index i, double inverse_root) {
-      inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
-    };
-    if (sparse_) return sparse_->for_each_pivot(keep);
-    for (Index i = 0; i < n_; ++i) keep(i, dense_[i * n_ + i]);
   }
 
  private:
+  /// Relative to the diagonal. One far below the precision of the vectors would blow up their
+  /// rounding errors.
+  static constexpr double least_pivot = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
+
+  bool factorise(Operator<Real>& a, double boost) {
+    const auto keep = [&](Index i, double inverse_root) {
+      inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
+    };
+    if (sparse_) {
+      if (!sparse_->factorise(a.entries(), 0, boost)) return false;
+      sparse_->for_each_pivot(keep);
+      return true;
+    }
+    dense_.resize(n_ * n_);
+    a.copy_dense(dense_.data());
+    for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
+    if (!factorise_panel(n_, n_, dense_.data(), n_)) return false;
+    for (Index i = 0; i < n_; ++i) keep(i, dense_[i * n_ + i]);
+    return true;
+  }
+
   Index n_;
   std::unique_ptr<SparseCholesky<double>> sparse_;
   Buffer<Real> inverse_pivots_;

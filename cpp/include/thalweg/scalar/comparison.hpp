@@ -55,38 +55,47 @@ inline void search_grid(Probe& probe) {
   }
 }
 
+inline bool are_tied(const ScalarPoint& a, const ScalarPoint& b) {
+  return std::abs(a.f - b.f) <= 4 * epsilon<double> * std::min(std::abs(a.f), std::abs(b.f));
+}
+
+/// Keeps the side of the lower of two points, up to the other.
+inline void keep_better_side(Probe& probe, const ScalarPoint& left, const ScalarPoint& right) {
+  const auto [lower, upper] = probe.interval();
+  probe.prefers(left, right) ? probe.narrow(lower, right.x, left)
+                             : probe.narrow(left.x, upper, right);
+}
+
+/// Close twins may tie because f is too coarse to tell them apart, or because the minimiser is
+/// between them. The quarter points show which.
+inline void break_tie(Probe& probe, const ScalarPoint& left, const ScalarPoint& right) {
+  if (probe.has_budget() && probe.remaining() < 2) return;
+  const Interval whole = probe.interval();
+  const ScalarPoint first = probe(whole.lower + whole.length() / 4);
+  const ScalarPoint third = probe(whole.upper - whole.length() / 4);
+  const auto is_higher = [&](const ScalarPoint& point) {
+    return point.f > left.f && !are_tied(point, left);
+  };
+  if (!is_higher(first) || !is_higher(third)) return keep_better_side(probe, first, third);
+  are_tied(first, third) ? probe.narrow(left.x, right.x, left)
+                         : probe.narrow(first.x, third.x, left);
+}
+
 inline void search_dichotomy(Probe& probe) {
-  const double length =
-      probe.has_budget() ? probe.interval().length() : probe.strictest_tolerance();
-  const double usual = std::min(probe.strictest_tolerance() / 4, length / 4);
-  twin_gap(probe, usual, length / 2);
+  twin_gap(probe, 0,
+           (probe.has_budget() ? probe.interval().length() : probe.strictest_tolerance()) / 2);
+  const std::optional<double> given = probe.options().delta;
+  const double wide_gap = 1e-7 * probe.interval().length();
   while (probe.goes_on() && (!probe.has_budget() || probe.remaining() >= 2)) {
-    const auto [lower, upper] = probe.interval();
-    const double middle = probe.interval().middle();
-    double delta =
-        probe.options().delta.value_or(probe.has_budget() ? usual : probe.tolerance(middle) / 4);
-    ScalarPoint left = probe(std::max(middle - delta, lower));
-    ScalarPoint right = probe(std::min(middle + delta, upper));
-    const auto is_tied = [&] {
-      return std::abs(left.f - right.f) <=
-             4 * epsilon<double> * std::min(std::abs(left.f), std::abs(right.f));
-    };
-    // Twins too close for f to tell apart say nothing of the sides, so they move apart. The
-    // caller's own gap or budget is respected unless the gap is tiny.
-    const bool is_free = !probe.options().delta && !probe.has_budget();
-    const double widest = (upper - lower) / (is_free ? 4 : 1000);
-    while (is_tied() && delta < widest && !probe.verdict()) {
-      if (probe.has_budget() && probe.remaining() < 2) return;
-      delta = std::min(64 * delta, widest);
-      left = probe(middle - delta);
-      right = probe(middle + delta);
-    }
-    if (probe.prefers(left, right)) {
-      probe.narrow(lower, right.x, left);
-    } else {
-      probe.narrow(left.x, upper, right);
-    }
-    if (probe.interval().length() >= upper - lower) return;
+    const Interval whole = probe.interval();
+    const double middle = whole.middle();
+    const double delta = given.value_or(std::min(probe.tolerance(middle), whole.length()) / 4);
+    const ScalarPoint left = probe(std::max(middle - delta, whole.lower));
+    const ScalarPoint right = probe(std::min(middle + delta, whole.upper));
+    const bool is_doubtful =
+        are_tied(left, right) && given.value_or(0) < wide_gap && delta < whole.length() / 4;
+    is_doubtful ? break_tie(probe, left, right) : keep_better_side(probe, left, right);
+    if (probe.interval().length() >= whole.length()) return;
   }
 }
 
@@ -132,7 +141,7 @@ inline void search_one_fibonacci_sequence(Probe& probe) {
   const double delta = twin_gap(probe, final_length / 100, final_length);
 
   ScalarPoint kept =
-      probe(probe.interval().lower + length * fibonacci[count - 2] / fibonacci[count]);
+      probe(probe.interval().lower + length * (fibonacci[count - 2] / fibonacci[count]));
   for (; count > 2 && !probe.verdict(); --count) {
     const double ratio = fibonacci[count - 1] / fibonacci[count];
     kept = discard_worse_side(probe, kept, opposite_point(probe.interval(), kept.x, ratio));
@@ -142,12 +151,12 @@ inline void search_one_fibonacci_sequence(Probe& probe) {
 
 /// On a very wide interval, rounding at the far ends limits what one sequence can plan for.
 inline void search_fibonacci(Probe& probe) {
-  const bool may_repeat = !probe.has_budget() && !probe.options().delta;
   double before = infinity;
   do {
     before = probe.interval().length();
     search_one_fibonacci_sequence(probe);
-  } while (may_repeat && probe.goes_on() && probe.interval().length() < before / 2);
+  } while (!probe.options().delta && probe.goes_on() && probe.remaining() >= 2 &&
+           probe.interval().length() < before / 2);
 }
 
 }  // namespace thalweg::detail

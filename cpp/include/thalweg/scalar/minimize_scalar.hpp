@@ -70,7 +70,11 @@ inline Outcome judge_scalar_search(const Probe& probe, const ScalarPoint& found)
   if (probe.verdict()) return *probe.verdict();
   if (found.f == infinity)
     return {Status::non_finite, "f is NaN or infinite where the search ended"};
-  if (probe.has_budget()) return {Status::converged, "the budget of evaluations is spent"};
+  if (probe.has_budget()) {
+    return {Status::converged, probe.remaining() < 2
+                                   ? "the budget of evaluations is spent"
+                                   : "more evaluations would not narrow the interval"};
+  }
   if (probe.interval().length() > probe.wanted_length(probe.interval().middle())) {
     return {Status::stalled, "rounding keeps the interval wider than the tolerance"};
   }
