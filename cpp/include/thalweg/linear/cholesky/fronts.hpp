@@ -124,7 +124,8 @@ struct FrontTree {
   void find_borders(const Index* offsets, const Column* columns, Index n) {
     entry_rows = Buffer<Column>(offsets[n]);
     Buffer<Column> seen_in(n, -1);
-    Buffer<Column> row_of(n);
+    Buffer<Column> row_of(n, 0);
+    Buffer<Column> found(n + 1);
     for (Column f = 0; f < static_cast<Column>(fronts.size()); ++f) {
       Front& front = fronts[f];
       const Column end = front.first + front.unknowns;
@@ -141,20 +142,25 @@ struct FrontTree {
           for (Index k = offsets[row], stop = offsets[row + 1]; k < stop; ++k) visit(j, k);
         }
       };
+      // Without branches, since whether an unknown is new cannot be predicted.
+      Column* border = found.data();
+      Column size = 0;
       const auto add = [&](Column i) {
-        if (i >= end && std::exchange(seen_in[i], f) != f) borders.push_back(i);
+        border[size] = i;
+        size +=
+            static_cast<Column>(i >= end) & static_cast<Column>(std::exchange(seen_in[i], f) != f);
       };
       for_child_borders([&](Index k) { add(borders[k]); });
       for_entries([&](Column, Index k) { add(entry_rows[k] = numbering.new_of[columns[k]]); });
-      const auto border = borders.begin() + front.border_start;
-      if (!std::is_sorted(border, borders.end())) std::sort(border, borders.end());
-      front.border = static_cast<Column>(borders.end() - border);
+      if (!std::is_sorted(border, border + size)) std::sort(border, border + size);
+      borders.insert(borders.end(), border, border + size);
+      front.border = size;
 
       for (Column k = 0; k < front.unknowns; ++k) row_of[front.first + k] = k;
       for (Column k = 0; k < front.border; ++k) row_of[border[k]] = front.unknowns + k;
       for_child_borders([&](Index k) { places[k] = row_of[borders[k]]; });
       for_entries([&](Column j, Index k) {
-        entry_rows[k] = entry_rows[k] >= j ? row_of[entry_rows[k]] : -1;
+        entry_rows[k] = row_of[entry_rows[k]] | -static_cast<Column>(entry_rows[k] < j);
       });
       front.panel_start = std::exchange(panel_size, panel_size + front.rows() * front.unknowns);
       widest = std::max(widest, front.rows());

@@ -100,8 +100,8 @@ class MinimumDegree {
       if (a.length(i) > dense) {
         node_of_[i] = none;
         ++postponed_;
-      } else if (i > 0 && a.lower_bound(i, i + 1) - a.lower_bound(i, i - 1) == 2 &&
-                 has_pattern_of_previous_row(a, i)) {
+      } else if (i > 0 && has_pattern_of_previous_row(a, i) &&
+                 a.lower_bound(i, i + 1) - a.lower_bound(i, i - 1) == 2) {
         node_of_[i] = nodes - 1;
       } else {
         node_of_[i] = nodes++;
@@ -283,7 +283,10 @@ class MinimumDegree {
     variable.elements = static_cast<Column>(first_variable - list + 1);
     variable.length = static_cast<Column>(to - list + 1);
     variable.degree = static_cast<Column>(std::min<Index>(variable.degree, degree));
-    variable.previous = static_cast<Column>(hash % static_cast<std::uint32_t>(vertices_.size()));
+    // Scrambled and scaled to the table, which is several times faster than a division.
+    const std::uint64_t scrambled = hash * 0x9e3779b1U;
+    variable.previous =
+        static_cast<Column>(scrambled * static_cast<std::uint64_t>(vertices_.size()) >> 32U);
     variable.next = std::exchange(first_of_hash_[variable.previous], v);
     return 0;
   }
