@@ -83,11 +83,11 @@ def solve(
             raise ValueError("method 'conjugate-directions' takes no preconditioner")
         preconditioner = None
     matrix, inverse, check = describe("A", A), read_preconditioner(preconditioner), bool(check)
-    is_plain = (
-        x0 is callback is directions is max_time is None and not progress and type(b) is np.ndarray
-    )
+    is_plain = x0 is None and callback is None and directions is None and max_time is None
     if (
         is_plain
+        and not progress
+        and type(b) is np.ndarray
         and isinstance(inverse, Options)
         and (solved := core.solve_in_place(matrix, inverse, b, check, settings))
     ):
