@@ -246,6 +246,19 @@ def test_columns_stop_one_by_one(name):
     assert solver.solve(B, maxiter=1).nit == 1
 
 
+def test_the_automatic_choice_still_moves_on_during_a_batch():
+    # The 3-D part makes a factor look too dear to the short trial run that comes first.
+    hard = grid(70, 70) @ grid(70, 70)
+    A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye_array(24**3), hard], format="csr")
+    B = np.random.default_rng(0).random((A.shape[0], 3))
+    result = tw.solve(A, B, history=True)
+    assert_solves(A, B, result)
+    assert result.preconditioner == "cholesky"
+    assert 1 < result.nit < 200
+    assert result.condition == pytest.approx([1] * 3)
+    assert all(len(column.history) == column.nit + 1 for column in result.columns)
+
+
 def test_a_stop_ends_all_columns():
     result = tw.solve(
         grid(9, 9), np.ones((81, 3)), preconditioner=None, callback=lambda state: state.column == 1

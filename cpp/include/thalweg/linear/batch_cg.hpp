@@ -8,6 +8,9 @@
 
 namespace thalweg::detail {
 
+/// A batch costs about this many single solves, however few of its lanes are used.
+inline constexpr Index solves_in_a_batch = 3;
+
 /// The passes of a batch's iteration that involve the preconditioner, fused as far as it allows.
 template <class Real>
 class BatchPasses {
@@ -68,6 +71,8 @@ class BatchCg {
   struct Progress {
     Index iterations = 0;
     std::vector<SolveRecord> history;
+    /// It ends early, with this changed, if the preconditioner turns into a stronger one.
+    SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
   };
 
   /// Leaves each iterate in its task's x.
@@ -129,8 +134,17 @@ class BatchCg {
     const auto any_active = [&] {
       return std::find(is_active.begin(), is_active.end(), true) != is_active.end();
     };
-    for (Index left = iteration_limit(settings, n);
-         left > 0 && any_active() && !deadline.has_passed(); --left) {
+    const auto distance_to_goal = [&] {
+      double worst = 1;
+      for (Index k = 0; k < lanes; ++k) {
+        if (is_active[k]) worst = std::max(worst, residual_squares[k] / goal[k]);
+      }
+      return std::sqrt(worst);
+    };
+    double nearest = distance_to_goal();
+    Pace pace(nearest);
+    const Index limit = iteration_limit(settings, n);
+    for (Index done = 1; done <= limit && any_active() && !deadline.has_passed(); ++done) {
       const LaneSums curvature = a.apply_batch(p_.data(), q_.data(), lanes);
       std::array<Real, lanes> alpha{};
       std::array<Real, lanes> beta{};
@@ -164,6 +178,14 @@ class BatchCg {
       rho = next_rho;
       passes.advance(alpha.data(), beta.data(), x_.data(), p_.data());
       allow_interrupt(a.work());
+      nearest = std::min(nearest, distance_to_goal());
+      if (!m.may_improve() || !any_active() || !pace.is_due(done)) continue;
+      const Forecast forecast{pace.iterations_left(done, nearest, 1), std::log(nearest),
+                              static_cast<double>(limit - done), solves_in_a_batch};
+      if (done < 4 || !improves(m, forecast, deadline)) continue;
+      for (Progress& column : progress)
+        column.restart = SolveRecord::Restart::with_new_preconditioner;
+      break;
     }
     return progress;
   }

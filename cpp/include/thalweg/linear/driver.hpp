@@ -85,6 +85,15 @@ class Pace {
   Index next_ = 0;
 };
 
+/// Whether the preconditioner turned into a stronger one. A set-up that runs into the time limit is
+/// dropped.
+template <class Real>
+bool improves(Preconditioner<Real>& m, const Forecast& forecast, const Deadline& deadline) {
+  bool has_changed = false;
+  run_until(deadline, [&] { has_changed = m.improve(forecast); });
+  return has_changed;
+}
+
 /// Runs CG to a tolerance and reports what happened.
 ///
 /// The recurrence's residual drifts from b - Ax, so it only proposes to stop. The true residual
@@ -220,7 +229,7 @@ class SolveDriver {
   }
 
   /// Lets the matrix and the preconditioner prepare for the work ahead. Returns whether the
-  /// preconditioner changed. A set-up that runs into the time limit is dropped.
+  /// preconditioner changed.
   bool adapt(double iterations_left, double reached, double goal) {
     if (!m_.is_costly()) a_.expect_products(std::min(4.0, iterations_allowed()));
     if (!m_.may_improve()) return false;
@@ -229,9 +238,7 @@ class SolveDriver {
     const Forecast forecast{std::max(iterations_left, iterations_left > 0 ? spent / 4 : 0),
                             std::log(reached / goal), iterations_allowed(),
                             task_.rehearses.value_or(1)};
-    bool has_changed = false;
-    run_until(task_.deadline, [&] { has_changed = m_.improve(forecast); });
-    return has_changed;
+    return improves(m_, forecast, task_.deadline);
   }
 
   std::optional<Outcome> explain_flat_direction(double curvature, double lowest_residual) {

@@ -136,11 +136,10 @@ class Engine {
       SolveSettings current = settings;
       bool is_stopped = false;
       for (Index first = 0, width = 1; first < count; first += width) {
-        // A batch costs about as much as three single solves, however few of its lanes are used.
-        width =
-            batches && count - first >= 3 && fits_in_memory(640.0 * static_cast<double>(a_->size()))
-                ? std::min(lanes, count - first)
-                : 1;
+        width = batches && count - first >= solves_in_a_batch &&
+                        fits_in_memory(640.0 * static_cast<double>(a_->size()))
+                    ? std::min(lanes, count - first)
+                    : 1;
         solve_in_own_numbering(tasks + first, width, current, reports + first);
         if (is_stopped && !reports[first].success())
           static_cast<Outcome&>(reports[first]) = outcomes::stopped;
@@ -182,8 +181,7 @@ class Engine {
       if (report.history.empty()) continue;
       progress[k].history.back().rounding_error = report.history.front().rounding_error;
       if (report.history.size() > 1)
-        report.history[1].restart =
-            std::max(report.history[1].restart, SolveRecord::Restart::from_true_residual);
+        report.history[1].restart = std::max(report.history[1].restart, progress[k].restart);
       progress[k].history.insert(progress[k].history.end(), report.history.begin() + 1,
                                  report.history.end());
       report.history.swap(progress[k].history);
