@@ -7,9 +7,12 @@ import textwrap
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 
 D = np.diag([1.0, 2.0, 4.0])
+PRECONDITIONERS = ["auto", "jacobi", "block-jacobi", "ssor", "ic", "chebyshev", "amg", "cholesky"]
+each_name = pytest.mark.parametrize("name", PRECONDITIONERS)
 
 
 def tridiagonal(n, diagonal=2.0):
@@ -21,6 +24,11 @@ def grid(*sides):
     for side in sides[1:]:
         A = sp.kronsum(A, tridiagonal(side), format="csr")
     return sp.csr_array(A)
+
+
+def neumann(*sides):
+    A = grid(*sides)
+    return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
 
 
 def dominant(off_diagonal, margin=0.1):

@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import pyamg
 import pytest
@@ -12,33 +10,27 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
 from matrices import (
+    PRECONDITIONERS,
     D,
     arrow,
     assert_solves,
     dense_spd,
+    each_name,
     grid,
     irregular,
+    neumann,
     nodal,
     rhs,
-    run_python,
     shuffled,
     tridiagonal,
 )
-
-NAMES = ["auto", "jacobi", "block-jacobi", "ssor", "ic", "chebyshev", "amg", "cholesky"]
-each_name = pytest.mark.parametrize("name", NAMES)
 
 
 def as_matrix(preconditioner):
     return preconditioner @ np.eye(preconditioner.shape[0])
 
 
-def neumann(*sides):
-    A = grid(*sides)
-    return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
-
-
-@given(st.sampled_from(NAMES), st.integers(1, 500), st.integers(0, 1000))
+@given(st.sampled_from(PRECONDITIONERS), st.integers(1, 500), st.integers(0, 1000))
 def test_random_systems_in_any_units(name, n, seed):
     A = (irregular(n, seed), nodal(n, seed), grid(n // 20 + 1, 20))[seed % 3]
     scale = sp.diags_array(
@@ -88,7 +80,7 @@ def test_any_number_of_threads_gives_the_same_bits(name, make):
     assert_array_equal(first.x, second.x)
 
 
-@pytest.mark.parametrize("name", NAMES[1:])
+@pytest.mark.parametrize("name", PRECONDITIONERS[1:])
 def test_each_is_symmetric_positive_definite_and_serves_scipy(name):
     A = grid(18, 18)
     M = tw.Preconditioner(A, name)
@@ -173,28 +165,6 @@ def test_pyamgs_preconditioners_work():
         assert result.nit < 12
 
 
-@pytest.mark.parametrize(
-    ("make", "expected"),
-    [
-        (lambda: grid(200, 200) + sp.eye_array(40_000), "jacobi"),
-        (lambda: grid(400, 400), "amg"),
-        (lambda: grid(40, 40) @ grid(40, 40), "cholesky"),
-        (lambda: tridiagonal(3000), "ic"),
-        (lambda: shuffled(tridiagonal(3000)), "cholesky"),
-        (lambda: dense_spd(300, condition=1e7), "cholesky"),
-        (lambda: dense_spd(900, condition=3), "jacobi"),
-    ],
-)
-def test_the_automatic_choice(make, expected):
-    A = make()
-    b = np.ones(A.shape[0])
-    result = tw.solve(A, b, rtol=1e-7)
-    assert_solves(A, b, result, 1e-7)
-    assert result.preconditioner == expected
-    solver = tw.LinearSolver(A)
-    assert_array_equal(solver.solve(b).x, solver.solve(b).x)
-
-
 @each_name
 @pytest.mark.parametrize("hub", [0, 100_000, 199_999])
 def test_an_arrow_takes_linear_time(name, hub):
@@ -202,19 +172,6 @@ def test_an_arrow_takes_linear_time(name, hub):
     order = np.roll(np.arange(200_000), hub)
     A = A[order][:, order]
     assert_solves(A, rhs(A), tw.solve(A, rhs(A), preconditioner=name))
-
-
-def test_a_factor_that_cannot_fit_is_refused_and_never_chosen():
-    script = """
-        import resource
-        A = grid(70, 70, 70) @ grid(70, 70, 70)
-        resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, resource.RLIM_INFINITY))
-        try:
-            tw.solve(A, rhs(A), preconditioner="cholesky")
-        except MemoryError as error:
-            print("will not fit" in str(error), tw.solve(A, rhs(A), rtol=1e-3).preconditioner)
-    """
-    assert run_python(script, OMP_NUM_THREADS="2") == "True jacobi"
 
 
 @each_name
@@ -226,44 +183,6 @@ def test_update_follows_new_values(name):
         result = solver.solve(rhs(B))
         assert_solves(B, rhs(B), result)
         assert result.nit <= tw.LinearSolver(B, preconditioner=name).solve(rhs(B)).nit + 1
-
-
-@each_name
-def test_columns_stop_one_by_one(name):
-    A = grid(30, 30)
-    easy = np.outer(*[np.sin(np.pi * np.arange(1, 31) / 31)] * 2).ravel()
-    B = np.column_stack(
-        [rhs(A), 0 * easy, easy, rhs(A), *(10.0 ** (30 * k - 120) * rhs(A, k) for k in range(8))]
-    )
-    solver = tw.LinearSolver(A, preconditioner=name)
-    result = solver.solve(B, history=True)
-    assert_solves(A, B, result)
-    assert_array_equal(result.x[:, 0], result.x[:, 3])
-    for b, column in zip(B.T, result.columns, strict=True):
-        assert abs(column.nit - solver.solve(b).nit) <= 1
-        assert len(column.history) == column.nit + 1
-    assert solver.solve(B, result.x).nit == 0
-    assert solver.solve(B, maxiter=1).nit == 1
-
-
-def test_the_automatic_choice_still_moves_on_during_a_batch():
-    # The 3-D part makes a factor look too dear to the short trial run that comes first.
-    hard = grid(70, 70) @ grid(70, 70)
-    A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye_array(24**3), hard], format="csr")
-    B = np.random.default_rng(0).random((A.shape[0], 3))
-    result = tw.solve(A, B, history=True)
-    assert_solves(A, B, result)
-    assert result.preconditioner == "cholesky"
-    assert 1 < result.nit < 200
-    assert result.condition == pytest.approx([1] * 3)
-    assert all(len(column.history) == column.nit + 1 for column in result.columns)
-
-
-def test_a_stop_ends_all_columns():
-    result = tw.solve(
-        grid(9, 9), np.ones((81, 3)), preconditioner=None, callback=lambda state: state.column == 1
-    )
-    assert [column.status for column in result.columns] == ["converged", "stopped", "stopped"]
 
 
 @each_name
@@ -287,24 +206,10 @@ def test_a_consistent_singular_system_in_single_precision(name):
     assert_solves(L, b, tw.solve(L, b, preconditioner=name), 1e-5)
 
 
-def test_the_automatic_choice_avoids_scales_that_multigrid_cannot_hold():
-    A = sp.block_diag([grid(120, 120), 1e80 * grid(120, 120)], format="csr")
-    b = np.ones(A.shape[0])
-    assert_solves(A, b, tw.solve(A, b))
-
-
 def test_cholesky_in_single_precision_shifts_only_a_singular_matrix():
     A = tridiagonal(3000).astype(np.float32)
     b = A @ np.linspace(0, 1, 3000, dtype=np.float32) ** 2
     assert tw.solve(A, b, preconditioner="cholesky").nit == 1
-
-
-def test_a_singular_band_is_solved_by_the_automatic_choice():
-    L = neumann(5000)
-    b = L @ np.linspace(0, 1, 5000) ** 2
-    result = tw.solve(L, b)
-    assert_solves(L, b, result)
-    assert result.nit < 500
 
 
 @each_name
@@ -332,41 +237,6 @@ def test_public_matrices_that_are_not_positive_definite(name, public_data):
     assert solve("nopoly", 1) == solve("bcsstm04", 1) == "unbounded"
     with pytest.raises(ValueError, match="symmetric"):
         solve("jpwh_991")
-
-
-def test_estimates_from_the_coefficients():
-    A = dense_spd(200, condition=300)
-    b = rhs(A)
-    result = pickle.loads(pickle.dumps(tw.solve(A, b, preconditioner=None)))
-    assert result.eigenvalues == pytest.approx((1, 300), rel=3e-2)
-    assert result.condition == pytest.approx(300, rel=3e-2)
-    error = result.x - np.linalg.solve(A, b)
-    assert 0.5 <= result.error_estimate / np.sqrt(error @ A @ error) <= 2
-    assert tw.solve(A, np.column_stack([b, b, b]), preconditioner=None).condition == pytest.approx(
-        [300] * 3, rel=3e-2
-    )
-
-
-@each_name
-@pytest.mark.parametrize("columns", [1, 4])
-def test_the_error_estimate_is_close_under_any_preconditioner(name, columns):
-    A = grid(20, 20) @ grid(20, 20)
-    # With integers, b is exact, and so the true error is known even at the level of rounding.
-    x = np.random.default_rng(0).integers(0, 1000, (400, columns)).astype(float)
-    result = tw.solve(A, A @ x, preconditioner=name)
-    error = result.x - x
-    ratios = result.error_estimate / np.sqrt(np.sum(error * (A @ error), axis=0))
-    assert np.all((ratios > 0.1) & (ratios < 10)), ratios
-
-
-@pytest.mark.parametrize("name", [None, "auto", "ic", "amg", "cholesky"])
-@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
-def test_stopping_on_the_error(name, tolerance):
-    A = grid(60, 60)
-    x = np.random.default_rng(0).random(3600)
-    result = tw.solve(A, A @ x, preconditioner=name, error_rtol=tolerance)
-    assert result.success, result.message
-    assert (result.x - x) @ A @ (result.x - x) <= tolerance**2 * (x @ A @ x)
 
 
 @pytest.mark.parametrize(

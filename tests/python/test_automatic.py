@@ -1,0 +1,79 @@
+"""What the automatic preconditioner chooses, and when it moves on."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_array_equal
+
+import thalweg as tw
+from matrices import (
+    assert_solves,
+    dense_spd,
+    grid,
+    neumann,
+    run_python,
+    shuffled,
+    tridiagonal,
+)
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: grid(200, 200) + sp.eye_array(40_000), "jacobi"),
+        (lambda: grid(400, 400), "amg"),
+        (lambda: grid(40, 40) @ grid(40, 40), "cholesky"),
+        (lambda: tridiagonal(3000), "ic"),
+        (lambda: shuffled(tridiagonal(3000)), "cholesky"),
+        (lambda: dense_spd(300, condition=1e7), "cholesky"),
+        (lambda: dense_spd(900, condition=3), "jacobi"),
+    ],
+)
+def test_the_automatic_choice(make, expected):
+    A = make()
+    b = np.ones(A.shape[0])
+    result = tw.solve(A, b, rtol=1e-7)
+    assert_solves(A, b, result, 1e-7)
+    assert result.preconditioner == expected
+    solver = tw.LinearSolver(A)
+    assert_array_equal(solver.solve(b).x, solver.solve(b).x)
+
+
+def test_a_factor_that_cannot_fit_is_refused_and_never_chosen():
+    script = """
+        import resource
+        A = grid(70, 70, 70) @ grid(70, 70, 70)
+        resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, resource.RLIM_INFINITY))
+        try:
+            tw.solve(A, rhs(A), preconditioner="cholesky")
+        except MemoryError as error:
+            print("will not fit" in str(error), tw.solve(A, rhs(A), rtol=1e-3).preconditioner)
+    """
+    assert run_python(script, OMP_NUM_THREADS="2") == "True jacobi"
+
+
+def test_the_automatic_choice_still_moves_on_during_a_batch():
+    # The 3-D part makes a factor look too dear to the short trial run that comes first.
+    hard = grid(70, 70) @ grid(70, 70)
+    A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye_array(24**3), hard], format="csr")
+    B = np.random.default_rng(0).random((A.shape[0], 3))
+    result = tw.solve(A, B, history=True)
+    assert_solves(A, B, result)
+    assert result.preconditioner == "cholesky"
+    assert 1 < result.nit < 200
+    assert result.condition == pytest.approx([1] * 3)
+    assert all(len(column.history) == column.nit + 1 for column in result.columns)
+
+
+def test_the_automatic_choice_avoids_scales_that_multigrid_cannot_hold():
+    A = sp.block_diag([grid(120, 120), 1e80 * grid(120, 120)], format="csr")
+    b = np.ones(A.shape[0])
+    assert_solves(A, b, tw.solve(A, b))
+
+
+def test_a_singular_band_is_solved_by_the_automatic_choice():
+    L = neumann(5000)
+    b = L @ np.linspace(0, 1, 5000) ** 2
+    result = tw.solve(L, b)
+    assert_solves(L, b, result)
+    assert result.nit < 500

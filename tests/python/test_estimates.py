@@ -1,0 +1,49 @@
+"""The estimates of the spectrum and the error, and stopping on the error."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import thalweg as tw
+from matrices import (
+    dense_spd,
+    each_name,
+    grid,
+    rhs,
+)
+
+
+def test_estimates_from_the_coefficients():
+    A = dense_spd(200, condition=300)
+    b = rhs(A)
+    result = pickle.loads(pickle.dumps(tw.solve(A, b, preconditioner=None)))
+    assert result.eigenvalues == pytest.approx((1, 300), rel=3e-2)
+    assert result.condition == pytest.approx(300, rel=3e-2)
+    error = result.x - np.linalg.solve(A, b)
+    assert 0.5 <= result.error_estimate / np.sqrt(error @ A @ error) <= 2
+    assert tw.solve(A, np.column_stack([b, b, b]), preconditioner=None).condition == pytest.approx(
+        [300] * 3, rel=3e-2
+    )
+
+
+@each_name
+@pytest.mark.parametrize("columns", [1, 4])
+def test_the_error_estimate_is_close_under_any_preconditioner(name, columns):
+    A = grid(20, 20) @ grid(20, 20)
+    # With integers, b is exact, and so the true error is known even at the level of rounding.
+    x = np.random.default_rng(0).integers(0, 1000, (400, columns)).astype(float)
+    result = tw.solve(A, A @ x, preconditioner=name)
+    error = result.x - x
+    ratios = result.error_estimate / np.sqrt(np.sum(error * (A @ error), axis=0))
+    assert np.all((ratios > 0.1) & (ratios < 10)), ratios
+
+
+@pytest.mark.parametrize("name", [None, "auto", "ic", "amg", "cholesky"])
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+def test_stopping_on_the_error(name, tolerance):
+    A = grid(60, 60)
+    x = np.random.default_rng(0).random(3600)
+    result = tw.solve(A, A @ x, preconditioner=name, error_rtol=tolerance)
+    assert result.success, result.message
+    assert (result.x - x) @ A @ (result.x - x) <= tolerance**2 * (x @ A @ x)
