@@ -72,11 +72,13 @@ def columns(folder, targets):
         A = make()
         B = systems.right_hand_side(A, 16)
         solver, singles = tw.LinearSolver(A), B.T.copy()
-        solver.solve(B[:, :8])  # Both ways are timed with their work space in place.
-        apart = best_time(
-            lambda s=solver, singles=singles: [s.solve(b) for b in singles], 2, least=1
-        )[0]
-        together, result = best_time(lambda s=solver, B=B: s.solve(B), 2, least=1)
+        apart = together = np.inf
+        # In turns, so that both ways meet the same noise and have their work space in place.
+        for _ in range(5):
+            seconds, _ = best_time(lambda s=solver, bs=singles: [s.solve(b) for b in bs], 0, 1)
+            apart = min(apart, seconds)
+            seconds, result = best_time(lambda s=solver, B=B: s.solve(B), 0, 1)
+            together = min(together, seconds)
         checked(A, B, result)
         targets.at_least(f"16 right-hand sides at once, {name}", apart / together, 2)
 

@@ -137,14 +137,13 @@ class System {
     set_up(source, threads, [&] { engine_->update(source.build(check)); });
   }
 
-  /// b, x0 and x hold `count` systems, one after another.
+  /// b, x0 and x hold a system in each of `count` rows. A real b or x0 may be in Fortran order.
   py::list solve(Index count, py::handle b, py::handle x0, py::handle x, py::handle options,
                  py::handle callback) {
     const SolveSettings settings = read_settings(options);
-    const auto rows = [&](py::handle array) { return sized_array<Scalar>(array, count * n_); };
-    const Real* rhs = detail::as_reals(rows(b).data());
-    const Real* start = x0.is_none() ? nullptr : detail::as_reals(rows(x0).data());
-    Real* solution = detail::as_reals(rows(x).mutable_data());
+    const Systems rhs = systems_in(b, count);
+    const Systems start = x0.is_none() ? Systems{} : systems_in(x0, count);
+    Real* solution = detail::as_reals(sized_array<Scalar>(x, count * n_).mutable_data());
     const Index stride = n_ * detail::reals_in<Scalar>;
     const detail::Deadline deadline(settings.max_time);
 
@@ -164,13 +163,15 @@ class System {
     };
     std::vector<detail::SolveTask<Real>> tasks(count);
     for (Index k = 0; k < count; ++k) {
-      tasks[k] = {rhs + k * stride,
-                  start ? start + k * stride : nullptr,
+      tasks[k] = {rhs.first + k * rhs.gap,
+                  start.first + k * start.gap,
                   solution + k * stride,
                   deadline,
                   {},
                   directions.data(),
                   direction_count * detail::reals_in<Scalar>};
+      tasks[k].b_stride = rhs.stride;
+      tasks[k].x0_stride = start.stride;
       tasks[k].tolerates_indefinite = attribute(options, "tolerates_indefinite").cast<bool>();
       if (!callback.is_none()) tasks[k].callback = notify;
     }
@@ -203,6 +204,21 @@ class System {
   }
 
  private:
+  struct Systems {
+    const Real* first = nullptr;
+    Index gap = 0;     ///< From one system to the next.
+    Index stride = 1;  ///< From one entry to the next.
+  };
+
+  [[nodiscard]] Systems systems_in(py::handle rows, Index count) const {
+    if (detail::is_complex<Scalar> || Array<Scalar>::check_(rows)) {
+      return {detail::as_reals(sized_array<Scalar>(rows, count * n_).data()),
+              n_ * detail::reals_in<Scalar>, 1};
+    }
+    return {detail::as_reals(sized_array<Scalar>(attribute(rows, "T"), count * n_).data()), 1,
+            count};
+  }
+
   void set_up(const MatrixSource<Scalar>& source, int threads, detail::FunctionRef<void()> body) {
     const bool called_python =
         std::exchange(calls_python_, inverse_calls_python_ || source.calls_python());
@@ -270,25 +286,6 @@ py::object solve_in_place(py::handle matrix, py::handle preconditioner, py::hand
   return py::make_tuple(x, system.solve(1, b, py::none(), x, settings, py::none())[0]);
 }
 
-/// The transpose of a matrix with few columns, several times faster than NumPy makes it.
-Array<double> rows_of(const Array<double>& columns, int threads) {
-  const Index n = columns.shape(0);
-  const Index count = columns.shape(1);
-  Array<double> rows({count, n});
-  const double* from = columns.data();
-  double* to = rows.mutable_data();
-  const detail::ThreadLimit limit(threads);
-  detail::parallel_ranges(n, 2 * n * count, [&](Index begin, Index end) {
-    for (; begin < end; begin += 64) {
-      for (Index k = 0; k < count; ++k) {
-        for (Index i = begin; i < std::min(begin + 64, end); ++i)
-          to[k * n + i] = from[i * count + k];
-      }
-    }
-  });
-  return rows;
-}
-
 /// Each row of the result is a vector of the basis.
 Array<double> conjugate_basis(Index n, py::handle matrix, py::handle vectors) {
   const auto a = real_operator("A", matrix, n);
@@ -311,7 +308,6 @@ void bind_linear(py::module_& module) {
   module.def("solve_history", &solve_history);
   module.def("solve_estimates", &solve_estimates);
   module.def("solve_in_place", &solve_in_place);
-  module.def("rows_of", &rows_of);
   module.def("is_finite", &is_finite);
   bind_system<double>(module, "SystemFloat64");
   bind_system<float>(module, "SystemFloat32");

@@ -94,7 +94,7 @@ def solve(
         return make_result(solved[0], settings.history, *solved[1])
     notify = _arguments.stop_request(callback, SolveState)
     problem = Problem(matrix, inverse, check)
-    vectors = Vectors(problem, b, x0, directions, check, settings.threads)
+    vectors = Vectors(problem, b, x0, directions, check)
     started = time.monotonic()
     system = problem.build(vectors.size, vectors.dtype, settings.threads, len(vectors.b))
     if settings.max_time is not None:
@@ -154,9 +154,7 @@ class LinearSolver:
         settings.threads = settings.threads or self._threads
         notify = _arguments.stop_request(callback, SolveState)
         problem = self._problem
-        vectors = Vectors(
-            problem, b, x0, directions, problem.check if check is None else check, settings.threads
-        )
+        vectors = Vectors(problem, b, x0, directions, problem.check if check is None else check)
         key = vectors.size, vectors.dtype
         system = problem.take(key) or problem.build(*key, settings.threads)
         try:
@@ -215,7 +213,8 @@ class Preconditioner:
     def matvec(self, r: ArrayLike) -> NDArray[Any]:
         """Apply the inverse of M to `r`, or to each of its columns."""
         problem, threads = self._solver._problem, self._solver._threads
-        vectors = Vectors(problem, r, None, None, False, threads)
+        vectors = Vectors(problem, r, None, None, False)
+        vectors.make_contiguous(vectors.dtype)
         z = np.empty_like(vectors.b)
         key = vectors.size, vectors.dtype
         system = problem.take(key) or problem.build(*key, threads)

@@ -121,18 +121,15 @@ class Problem:
 class Vectors:
     """The right-hand sides and starts of one call, with a system in each row."""
 
-    __slots__ = ("b", "directions", "dtype", "is_single", "size", "threads", "x0")
+    __slots__ = ("b", "directions", "dtype", "is_single", "size", "x0")
 
-    def __init__(
-        self, problem: Problem, b: Any, x0: Any, directions: Any, check: bool, threads: int
-    ) -> None:
+    def __init__(self, problem: Problem, b: Any, x0: Any, directions: Any, check: bool) -> None:
         b = _arguments.numeric_array("b", b)
         if b.ndim not in (1, 2):
             raise ValueError(f"b must have shape (n,) or (n, k), but its shape is {b.shape}")
         self.size = len(b)
         if problem.size not in (None, self.size):
             raise ValueError(f"b has shape {b.shape}, but A has shape {(problem.size,) * 2}")
-        self.threads = threads
         self.is_single = b.ndim == 1
         self.dtype = problem.working_type(b.dtype)
         self.x0 = None
@@ -150,15 +147,16 @@ class Vectors:
             self.directions = _arguments.basis_rows("directions", directions, self.size, self.dtype)
 
     def _rows(self, name: str, array: NDArray[Any], check: bool) -> NDArray[Any]:
-        if array.ndim == 2 and array.flags.c_contiguous and array.dtype == self.dtype == np.float64:
-            rows = core.rows_of(array, self.threads)
-        else:
-            rows = _arguments.contiguous(array[None] if array.ndim == 1 else array.T, self.dtype)
-        if check and not core.is_finite(rows):
-            _arguments.require_finite(name, rows.T.reshape(array.shape))
-        return rows
+        # The core reads the columns of a real array in place, in either order.
+        keeps_order = array.ndim == 1 or (array.flags.c_contiguous and self.dtype.kind == "f")
+        stored = _arguments.contiguous(array if keeps_order else array.T, self.dtype)
+        if check and not core.is_finite(stored):
+            _arguments.require_finite(name, stored if keeps_order else stored.T)
+        if array.ndim == 1:
+            return stored[None]
+        return stored.T if keeps_order else stored
 
-    def convert(self, dtype: np.dtype[Any]) -> None:
+    def make_contiguous(self, dtype: np.dtype[Any]) -> None:
         self.dtype = dtype
         self.b = _arguments.contiguous(self.b, dtype)
         self.x0 = None if self.x0 is None else _arguments.contiguous(self.x0, dtype)

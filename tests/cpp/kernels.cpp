@@ -118,6 +118,13 @@ void check_layout(const Layout<Real>& layout, const CsrView<Real>& a) {
     check_entries(products, 800,
                   [&](Index k) { return static_cast<double>(k % lanes) * ax[k / lanes]; });
     check_sum<Real>(sums[3], a.rows, [&](Index i) { return 3.0 * x[i] * products[lanes * i + 3]; });
+
+    const std::vector<float> narrow(batch.begin(), batch.end());
+    const std::vector<Real> rounded(narrow.begin(), narrow.end());
+    std::vector<Real> widened(batch.size(), 99);
+    CHECK(layout.multiply_widening({narrow.data(), widened.data(), lanes}) ==
+          layout.multiply({rounded.data(), products.data(), lanes}));
+    CHECK(widened == products);
   });
 }
 

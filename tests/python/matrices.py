@@ -69,6 +69,15 @@ def dense_spd(n, seed=0, condition=100.0, dtype=float):
     return ((A + A.conj().T) / 2).astype(dtype)
 
 
+KINDS = {
+    "diagonals": lambda: grid(40, 30, 20),
+    "slices": lambda: irregular(20_000),
+    "blocks": lambda: nodal(2000),
+    "dense": lambda: dense_spd(500),
+    "renumbered": lambda: shuffled(grid(400, 400) + sp.eye_array(160_000)),
+}
+
+
 def rhs(A, seed=1):
     return (A @ np.random.default_rng(seed).random(A.shape[0])).astype(A.dtype)
 

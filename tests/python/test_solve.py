@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
 from matrices import (
+    KINDS,
     D,
     arrow,
     assert_solves,
@@ -21,17 +22,8 @@ from matrices import (
     nodal,
     rhs,
     run_python,
-    shuffled,
     tridiagonal,
 )
-
-KINDS = {
-    "diagonals": lambda: grid(40, 30, 20),
-    "slices": lambda: irregular(20_000),
-    "blocks": lambda: nodal(2000),
-    "dense": lambda: dense_spd(500),
-    "renumbered": lambda: shuffled(grid(400, 400) + sp.eye_array(160_000)),
-}
 
 
 @pytest.mark.parametrize("kind", KINDS)

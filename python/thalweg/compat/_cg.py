@@ -58,7 +58,7 @@ def cg(
     settings = Settings.read("cg", min(rtol, huge), min(atol, huge), None, limit, None, None, False)
     settings.tolerates_indefinite = True
     problem = Problem(describe("A", A), read_preconditioner(M), check=True)
-    vectors = Vectors(problem, b, x0, None, check=False, threads=0)
+    vectors = Vectors(problem, b, x0, None, check=False)
     try:
         system = problem.build(vectors.size, vectors.dtype, 0, 1)
     except ValueError as error:

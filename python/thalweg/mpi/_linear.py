@@ -93,10 +93,10 @@ class LinearSolver:
                 raise ValueError(
                     f"b has shape {np.shape(b)}, but this rank holds {problem.size} rows"
                 )
-            vectors = Vectors(problem, b, x0, None, problem.check, self._threads)
+            vectors = Vectors(problem, b, x0, None, problem.check)
         self._channel.require_same("method and error_rtol", (settings.method, error_rtol))
         system, dtype = self._system(vectors.size, vectors.dtype)
-        vectors.convert(dtype)
+        vectors.make_contiguous(dtype)
         with self._channel.agreeing():
             return vectors.solve(system, settings, notify)
 

@@ -21,6 +21,14 @@ struct Weighted {
   Real factor = 1;
 };
 
+/// x += step p, then p = gain z + carry p, with a number of each kind for each vector.
+template <class Real>
+struct BatchMove {
+  std::array<Real, lanes> step;
+  std::array<Real, lanes> gain;
+  std::array<Real, lanes> carry;
+};
+
 }  // namespace thalweg::detail
 
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/batches.inl"
@@ -36,6 +44,30 @@ THALWEG_DETAIL_OUT_OF_LINE LaneSums batch_dot(Index n, Index width, const Real* 
   });
 }
 
+template <class Real>
+LaneSums batch_max_abs(Index n, const Real* a) {
+  return vector_max(n, lanes, [&](auto level, Index begin, Index end) {
+    return batch_max_abs(level, begin, end, a);
+  });
+}
+
+/// Divides each vector by its own unit.
+template <class Real>
+THALWEG_DETAIL_OUT_OF_LINE std::array<Scaled, lanes> batch_normalise(Index n, Real* a) {
+  const LaneSums peaks = batch_max_abs(n, a);
+  std::array<Scaled, lanes> sizes;
+  std::array<Real, lanes> factors;
+  for (Index k = 0; k < lanes; ++k) {
+    sizes[k].unit = peaks[k] < infinity ? unit_for_peak<Real>(peaks[k]) : 1;
+    factors[k] = static_cast<Real>(1 / sizes[k].unit);
+  }
+  const LaneSums squares = vector_sum(n, 2 * lanes, [&](auto level, Index begin, Index end) {
+    return batch_rescale(level, begin, end, factors.data(), a);
+  });
+  for (Index k = 0; k < lanes; ++k) sizes[k].squares = peaks[k] < infinity ? squares[k] : infinity;
+  return sizes;
+}
+
 /// update_residual with an alpha for each vector, and W from z. Returns all the r'r, and then all
 /// the r'Wr. If z has values, they are set to Wr.
 template <class Real>
@@ -47,10 +79,10 @@ std::array<double, 2 * lanes> batch_update_residual(Index n, const Real* alpha, 
 }
 
 template <class Real, class Stored>
-void batch_update_solution_and_direction(Index n, const Real* alpha, const Real* beta,
-                                         Weighted<Real, const Stored> z, Real* x, Real* p) {
+void batch_move(Index n, const BatchMove<Real>& move, Weighted<Real, const Stored> z, Real* x,
+                Stored* p) {
   vector_pass(n, 5 * lanes, [&](auto level, Index begin, Index end) {
-    batch_update_solution_and_direction(level, begin, end, alpha, beta, z, x, p);
+    batch_move(level, begin, end, move, z, x, p);
   });
 }
 

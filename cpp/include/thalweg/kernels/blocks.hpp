@@ -145,19 +145,31 @@ class BlockLayout final : public Layout<Real> {
   }
 
   LaneSums multiply(const Product<Real>& product) const override {
-    if (product.width > 1) sums_.grow(3 * lanes * nodes_.count());
+    if (product.width > 1) return multiply_batch(product);
     return parallel_sum(parts_, work_, [&](Index part) {
       return at_simd_level([&](auto level) {
-        return product.width == 1
-                   ? multiply_blocks(level, first_node_[part], first_node_[part + 1], streams(part),
-                                     product)
-                   : multiply_blocks_batch(level, first_node_[part], first_node_[part + 1],
-                                           streams(part), product);
+        return multiply_blocks(level, first_node_[part], first_node_[part + 1], streams(part),
+                               product);
       });
     });
   }
 
+  LaneSums multiply_widening(const Product<Real, float>& product) const override {
+    return multiply_batch(product);
+  }
+
  private:
+  template <class Input>
+  [[nodiscard]] LaneSums multiply_batch(const Product<Real, Input>& product) const {
+    sums_.grow(3 * lanes * nodes_.count());
+    return parallel_sum(parts_, work_, [&](Index part) {
+      return at_simd_level([&](auto level) {
+        return multiply_blocks_batch(level, first_node_[part], first_node_[part + 1], streams(part),
+                                     product);
+      });
+    });
+  }
+
   /// Merges a node's rows over the columns [from, to): open(other node) starts each block, and
   /// put(row, position) follows for each of its entries. Rows with one pattern need no merging.
   template <class Open, class Put>

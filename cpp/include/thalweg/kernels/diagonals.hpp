@@ -73,14 +73,28 @@ class DiagonalLayout final : public Layout<Real> {
   void refill(const CsrView<Real>& a) override { fill(a); }
 
   LaneSums multiply(const Product<Real>& product) const override {
-    const Diagonals<Real> a{rows_, count_, distances_.data(), stride_, values_.data()};
+    if (product.width > 1) return multiply_batch(product);
     return vector_sum(rows_, 2 * count_ + 3, [&](auto level, Index begin, Index end) {
-      return product.width == 1 ? multiply_diagonals(level, begin, end, a, product)
-                                : multiply_diagonals_batch(level, begin, end, a, product);
+      return multiply_diagonals(level, begin, end, view(), product);
     });
   }
 
+  LaneSums multiply_widening(const Product<Real, float>& product) const override {
+    return multiply_batch(product);
+  }
+
  private:
+  template <class Input>
+  [[nodiscard]] LaneSums multiply_batch(const Product<Real, Input>& product) const {
+    return vector_sum(rows_, 2 * count_ + 3, [&](auto level, Index begin, Index end) {
+      return multiply_diagonals_batch(level, begin, end, view(), product);
+    });
+  }
+
+  [[nodiscard]] Diagonals<Real> view() const {
+    return {rows_, count_, distances_.data(), stride_, values_.data()};
+  }
+
   /// False if an entry lies on a diagonal that the sample missed.
   bool fill(const CsrView<Real>& a) {
     for (Index d = 0; d <= count_; ++d) {

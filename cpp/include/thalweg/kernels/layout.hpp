@@ -17,9 +17,9 @@ struct Blend {
 };
 
 /// Without a blend, y = Ax, and x'y is returned from the same pass. With one, b'y is.
-template <class Real>
+template <class Real, class Input = Real>
 struct Product {
-  const Real* x;
+  const Input* x;
   Real* y;
   Index width = 1;  ///< Or `lanes`, for a batch.
   std::optional<Blend<Real>> blend = std::nullopt;
@@ -40,6 +40,9 @@ class Layout : Pinned {
   virtual void refill(const CsrView<Real>& a) = 0;
 
   virtual LaneSums multiply(const Product<Real>& product) const = 0;
+
+  /// The same for a batch whose x is stored in single precision. The arithmetic stays in Real.
+  virtual LaneSums multiply_widening(const Product<Real, float>& product) const = 0;
 };
 
 }  // namespace thalweg::detail
@@ -64,15 +67,26 @@ class RowLayout final : public Layout<Real> {
   void refill(const CsrView<Real>& a) override { a_ = a; }
 
   LaneSums multiply(const Product<Real>& product) const override {
+    if (product.width > 1) return multiply_batch(product);
     return parts_.sum([&](Index begin, Index end) {
-      return at_simd_level([&](auto level) {
-        return product.width == 1 ? multiply_rows(level, begin, end, a_, product)
-                                  : multiply_rows_batch(level, begin, end, a_, product);
-      });
+      return at_simd_level(
+          [&](auto level) { return multiply_rows(level, begin, end, a_, product); });
     });
   }
 
+  LaneSums multiply_widening(const Product<Real, float>& product) const override {
+    return multiply_batch(product);
+  }
+
  private:
+  template <class Input>
+  [[nodiscard]] LaneSums multiply_batch(const Product<Real, Input>& product) const {
+    return parts_.sum([&](Index begin, Index end) {
+      return at_simd_level(
+          [&](auto level) { return multiply_rows_batch(level, begin, end, a_, product); });
+    });
+  }
+
   CsrView<Real> a_;
   RowParts parts_;
 };

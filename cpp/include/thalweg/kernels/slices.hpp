@@ -85,17 +85,28 @@ class SliceLayout final : public Layout<Real> {
   }
 
   LaneSums multiply(const Product<Real>& product) const override {
+    if (product.width > 1) return multiply_batch(product);
     return parallel_sum(parts_.count(), parts_.work(), [&](Index part) {
       return at_simd_level([&](auto level) {
-        return product.width == 1
-                   ? multiply_slices(level, parts_[part], parts_[part + 1], streams(part), product)
-                   : multiply_slices_batch(level, parts_[part], parts_[part + 1], streams(part),
-                                           product);
+        return multiply_slices(level, parts_[part], parts_[part + 1], streams(part), product);
       });
     });
   }
 
+  LaneSums multiply_widening(const Product<Real, float>& product) const override {
+    return multiply_batch(product);
+  }
+
  private:
+  template <class Input>
+  [[nodiscard]] LaneSums multiply_batch(const Product<Real, Input>& product) const {
+    return parallel_sum(parts_.count(), parts_.work(), [&](Index part) {
+      return at_simd_level([&](auto level) {
+        return multiply_slices_batch(level, parts_[part], parts_[part + 1], streams(part), product);
+      });
+    });
+  }
+
   struct Position {
     Index values = 0;
     Index near = 0;

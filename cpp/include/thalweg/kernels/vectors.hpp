@@ -140,13 +140,18 @@ struct Scaled {
   [[nodiscard]] double norm() const { return unit * std::sqrt(squares); }
 };
 
+template <class Real>
+double unit_for_peak(double peak) {
+  constexpr int limit = std::numeric_limits<Real>::max_exponent - 2;
+  return peak > 0 ? std::ldexp(1.0, std::clamp(std::ilogb(peak), -limit, limit)) : 1;
+}
+
 /// out = a / unit
 template <class Real>
 Scaled normalise(const Space& space, Index n, const Real* a, Real* out) {
   const double peak = space.largest(max_abs(n, a));
   if (peak == infinity) return {1, infinity};
-  constexpr int limit = std::numeric_limits<Real>::max_exponent - 2;
-  const double unit = peak > 0 ? std::ldexp(1.0, std::clamp(std::ilogb(peak), -limit, limit)) : 1;
+  const double unit = unit_for_peak<Real>(peak);
   return {unit, space.total(rescale(n, 1 / unit, a, out))};
 }
 

@@ -4,67 +4,35 @@
 #include <array>
 #include <cmath>
 
-#include "thalweg/linear/driver.hpp"
+#include "thalweg/linear/batch_passes.hpp"
+#include "thalweg/linear/breakdown.hpp"
+#include "thalweg/linear/pace.hpp"
+#include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {
 
 /// A batch costs about this many single solves, however few of its lanes are used.
 inline constexpr Index solves_in_a_batch = 3;
 
-/// The passes of a batch's iteration that involve the preconditioner, fused as far as it allows.
+/// A vector whose entries lie `stride` apart. Null stands for zeros.
 template <class Real>
-class BatchPasses {
+class Strided {
  public:
-  /// `z` is room for M^-1 r.
-  BatchPasses(Preconditioner<Real>& m, Index n, Real* r, Real* z)
-      : m_(m), form_(m.single_precision_form()), n_(n), r_(r), z_(z) {}
+  Strided() = default;
+  Strided(const Real* values, Index stride)
+      : values_(values != nullptr ? values : &zero), stride_(values != nullptr ? stride : 0) {}
 
-  /// r -= alpha q. Returns r'r.
-  LaneSums update_residual(const Real* alpha, const Real* q) {
-    const auto sums = batch_update_residual<Real>(
-        n_, alpha, q,
-        form_ ? Weighted<Real, float>{form_->input, form_->weights,
-                                      static_cast<Real>(1 / form_->unit)}
-              : Weighted<Real, float>{nullptr, m_.weights()},
-        r_);
-    LaneSums squares{};
-    std::copy_n(sums.begin(), lanes, squares.begin());
-    std::copy_n(sums.begin() + lanes, lanes, weighted_squares_.begin());
-    return squares;
-  }
-
-  /// Returns r'M^-1 r.
-  LaneSums precondition() {
-    if (!form_) return m_.is_diagonal() ? weighted_squares_ : m_.apply_batch(r_, z_, lanes);
-    LaneSums rho = form_->apply();
-    for (double& sum : rho) sum *= square(form_->unit);
-    return rho;
-  }
-
-  /// x += alpha p, then p = M^-1 r + beta p.
-  void advance(const Real* alpha, const Real* beta, Real* x, Real* p) {
-    if (form_) {
-      batch_update_solution_and_direction<Real, float>(
-          n_, alpha, beta, {form_->output, form_->weights, static_cast<Real>(form_->unit)}, x, p);
-    } else {
-      batch_update_solution_and_direction<Real, Real>(
-          n_, alpha, beta, {m_.is_diagonal() ? r_ : z_, m_.weights()}, x, p);
-    }
-  }
+  Real operator[](Index i) const { return values_[i * stride_]; }
 
  private:
-  Preconditioner<Real>& m_;
-  std::optional<SinglePrecisionForm<Real>> form_;
-  Index n_;
-  Real* r_;
-  Real* z_;
-  LaneSums weighted_squares_{};
+  static constexpr Real zero = 0;
+  const Real* values_ = &zero;
+  Index stride_ = 0;
 };
 
 /// CG on up to 8 right-hand sides, which share each pass over the matrix and the preconditioner.
-/// Each has its own coefficients, and stands still once it is done or in trouble. This passes no
-/// verdicts: the usual driver takes every column over from here, and normally has only to confirm
-/// it.
+/// Each has its own coefficients, and stands still once it is done or in trouble. This explains no
+/// trouble: a column whose true residual misses its tolerance is for the usual driver to take over.
 template <class Real>
 class BatchCg {
  public:
@@ -73,55 +41,91 @@ class BatchCg {
     std::vector<SolveRecord> history;
     /// It ends early, with this changed, if the preconditioner turns into a stronger one.
     SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
+    double tolerance = 0;
+    double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
   };
 
-  /// Leaves each iterate in its task's x.
+  /// Leaves each iterate in its task's x. The tasks are in the caller's numbering.
   std::array<Progress, lanes> run(Operator<Real>& a, Preconditioner<Real>& m,
                                   const SolveTask<Real>* tasks, Index count,
                                   const SolveSettings& settings) {
     const Index n = a.size();
-    for (Buffer<Real>* batch : {&x_, &r_, &p_, &q_}) batch->resize(lanes * n);
-    std::array<Scaled, lanes> start{};
+    v_.resize(n);
+    Columns b{};
+    Columns x0{};
+    bool has_start = false;
+    for (Index k = 0; k < count; ++k) {
+      b[k] = {tasks[k].b, tasks[k].b_stride};
+      x0[k] = {tasks[k].x0, tasks[k].x0_stride};
+      has_start = has_start || tasks[k].x0 != nullptr;
+    }
+    interleave(a, b, v_.r.data());
+    const auto rhs = batch_normalise(n, v_.r.data());
+    if (has_start) interleave(a, x0, v_.x.data());
+    auto start = has_start ? recompute_residual(a, b) : rhs;
     LaneSums goal{};
     for (Index k = 0; k < count; ++k) {
-      Real* r = tasks[k].x;
-      const Scaled rhs = start[k] = normalise(a.space(), n, tasks[k].b, r);
-      if (tasks[k].x0 != nullptr) {
-        a.residual(tasks[k].b, tasks[k].x0, r);
-        start[k] = normalise(a.space(), n, r, r);
-      }
-      goal[k] = std::max(square(tolerance_for<Real>(settings, rhs) / start[k].unit),
+      goal[k] = std::max(square(tolerance_for<Real>(settings, rhs[k]) / start[k].unit),
                          square(epsilon<Real>) * start[k].squares);
-      if (rhs.squares == 0 || !(start[k].squares < infinity)) start[k].squares = 0;
+      if (rhs[k].squares == 0 || !(start[k].squares < infinity)) start[k].squares = 0;
     }
-    parallel_ranges(n, lanes * n, [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i) {
-        for (Index k = 0; k < lanes; ++k)
-          r_[lanes * i + k] = start[k].squares > 0 ? tasks[k].x[i] : 0;
-      }
-    });
     auto progress = iterate(a, m, start, goal, settings, tasks[0].deadline);
-    parallel_ranges(n, lanes * n, [&](Index begin, Index end) {
-      for (Index k = 0; k < count; ++k) {
-        const Real* x0 = tasks[k].x0;
-        const auto unit = static_cast<Real>(start[k].unit);
-        for (Index i = begin; i < end; ++i)
-          tasks[k].x[i] = (x0 != nullptr ? x0[i] : 0) + unit * x_[lanes * i + k];
-      }
+
+    for_each_row(a, [&](Index given, Index own) {
+      Real* row = &v_.x[lanes * own];
+      for (Index k = 0; k < count; ++k)
+        tasks[k].x[given] = row[k] = x0[k][given] + static_cast<Real>(start[k].unit) * row[k];
     });
+    // An empty column of A would hide an overflow in x.
+    const LaneSums peaks = batch_max_abs(n, v_.x.data());
+    const auto residual = recompute_residual(a, b);
+    for (Index k = 0; k < count; ++k) {
+      progress[k].tolerance = tolerance_for<Real>(settings, rhs[k]);
+      if (peaks[k] < infinity) progress[k].residual_norm = residual[k].norm();
+    }
+    if (settings.history && m.inverse_pivots() != nullptr) {
+      const LaneSums squares =
+          convert_weighted(n, lanes, m.inverse_pivots(), 1, v_.r.data(), v_.q.data(), v_.r.data());
+      for (Index k = 0; k < count; ++k)
+        progress[k].history.back().rounding_error = rounding_error_of(residual[k].unit, squares[k]);
+    }
     return progress;
   }
 
  private:
+  using Columns = std::array<Strided<Real>, lanes>;
+
+  /// Calls body(the caller's number, the operator's) for each unknown.
+  template <class Body>
+  static void for_each_row(const Operator<Real>& a, const Body& body) {
+    const Numbering* numbering = a.numbering();
+    parallel_ranges(a.size(), lanes * a.size(), [&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) body(i, numbering != nullptr ? numbering->new_of[i] : i);
+    });
+  }
+
+  static void interleave(const Operator<Real>& a, const Columns& columns, Real* batch) {
+    for_each_row(a, [&](Index given, Index own) {
+      THALWEG_DETAIL_UNROLL
+      for (Index k = 0; k < lanes; ++k) batch[lanes * own + k] = columns[k][given];
+    });
+  }
+
+  /// r = (b - Ax) / unit
+  std::array<Scaled, lanes> recompute_residual(Operator<Real>& a, const Columns& b) {
+    interleave(a, b, v_.r.data());
+    a.batch_residual(v_.x.data(), v_.r.data());
+    return batch_normalise(a.size(), v_.r.data());
+  }
+
   std::array<Progress, lanes> iterate(Operator<Real>& a, Preconditioner<Real>& m,
                                       const std::array<Scaled, lanes>& start, const LaneSums& goal,
                                       const SolveSettings& settings, const Deadline& deadline) {
     const Index n = a.size();
     std::array<Progress, lanes> progress;
     std::array<bool, lanes> is_active{};
-    set_zero(lanes * n, x_.data());
-    LaneSums rho = m.apply_batch(r_.data(), p_.data(), lanes);
-    BatchPasses<Real> passes(m, n, r_.data(), q_.data());
+    BatchPasses<Real> passes(a, m, v_);
+    LaneSums rho = passes.start();
     LaneSums direction_squares = rho;
     LaneSums steepest{};
     LaneSums residual_squares{};
@@ -145,17 +149,17 @@ class BatchCg {
     Pace pace(nearest);
     const Index limit = iteration_limit(settings, n);
     for (Index done = 1; done <= limit && any_active() && !deadline.has_passed(); ++done) {
-      const LaneSums curvature = a.apply_batch(p_.data(), q_.data(), lanes);
-      std::array<Real, lanes> alpha{};
-      std::array<Real, lanes> beta{};
+      const LaneSums curvature = passes.measure_curvature();
+      LaneSums alpha{};
+      LaneSums beta{};
       for (Index k = 0; k < lanes; ++k) {
         const double rayleigh_quotient = curvature[k] / direction_squares[k];
         steepest[k] = std::max({steepest[k], rayleigh_quotient, m.is_normalised() ? 1.0 : 0.0});
         is_active[k] =
             is_active[k] && rho[k] > 0 && rayleigh_quotient > flatness<Real> * steepest[k];
-        if (is_active[k]) alpha[k] = static_cast<Real>(rho[k] / curvature[k]);
+        if (is_active[k]) alpha[k] = rho[k] / curvature[k];
       }
-      const LaneSums sums = passes.update_residual(alpha.data(), q_.data());
+      const LaneSums sums = passes.update_residual(alpha);
       bool is_last = m.is_costly();
       LaneSums next_rho{};
       for (Index k = 0; k < lanes; ++k) {
@@ -167,7 +171,7 @@ class BatchCg {
       residual_squares = sums;
       for (Index k = 0; k < lanes; ++k) {
         if (!is_active[k]) continue;
-        beta[k] = static_cast<Real>(next_rho[k] / rho[k]);
+        beta[k] = next_rho[k] / rho[k];
         direction_squares[k] = next_rho[k] + square(beta[k]) * direction_squares[k];
         is_active[k] = sums[k] > goal[k];
         ++progress[k].iterations;
@@ -176,7 +180,7 @@ class BatchCg {
                                        start[k].unit * std::sqrt(next_rho[k])});
       }
       rho = next_rho;
-      passes.advance(alpha.data(), beta.data(), x_.data(), p_.data());
+      passes.advance(beta, rho);
       allow_interrupt(a.work());
       nearest = std::min(nearest, distance_to_goal());
       if (!m.may_improve() || !any_active() || !pace.is_due(done)) continue;
@@ -190,10 +194,7 @@ class BatchCg {
     return progress;
   }
 
-  Buffer<Real> x_;
-  Buffer<Real> r_;
-  Buffer<Real> p_;
-  Buffer<Real> q_;
+  BatchVectors<Real> v_;
 };
 
 }  // namespace thalweg::detail

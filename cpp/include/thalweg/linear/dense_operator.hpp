@@ -58,6 +58,12 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
     return batch_dot(a_.rows, width, x, y);
   }
 
+  LaneSums apply_widening(const float* x, Real* y) override {
+    widened_.resize(lanes * this->size());
+    std::copy_n(x, widened_.size(), widened_.data());
+    return apply_batch(widened_.data(), y, lanes);
+  }
+
   [[nodiscard]] bool takes_batches() const override { return !is_complex<Scalar>; }
   [[nodiscard]] Index reals_per_unknown() const override { return reals_in<Scalar>; }
   [[nodiscard]] bool is_dense() const override { return true; }
@@ -90,11 +96,28 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
   }
 
   void residual(const Real* b, const Real* x, Real* r) override {
-    if (std::is_same_v<Scalar, double> && is_exactly_symmetric_) {
-      return Operator<Real>::residual(b, x, r);
-    }
+    if (has_faithful_product()) return Operator<Real>::residual(b, x, r);
     const auto* rhs = reinterpret_cast<const Scalar*>(b);
     multiply_plainly(x, r, [&](Index i, Wide ax) { return Wide(rhs[i]) - ax; });
+  }
+
+  void batch_residual(const Real* x, Real* r) override {
+    const Index n = this->size();
+    Buffer<Real> room(lanes * n);
+    if (has_faithful_product()) {
+      apply_batch(x, room.data(), lanes);
+      return combine(lanes * n, 1.0, r, -1.0, room.data(), r);
+    }
+    Real* one_x = room.data();
+    Real* one_r = one_x + n;
+    for (Index k = 0; k < lanes; ++k) {
+      for (Index i = 0; i < n; ++i) {
+        one_x[i] = x[lanes * i + k];
+        one_r[i] = r[lanes * i + k];
+      }
+      residual(one_r, one_x, one_r);
+      for (Index i = 0; i < n; ++i) r[lanes * i + k] = one_r[i];
+    }
   }
 
   [[nodiscard]] Index work() const override { return 1 + this->size() * this->size() / 2; }
@@ -105,6 +128,11 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
   }
 
  private:
+  /// Whether the fast product is fit to judge an answer.
+  [[nodiscard]] bool has_faithful_product() const {
+    return std::is_same_v<Scalar, double> && is_exactly_symmetric_;
+  }
+
   [[nodiscard]] double real_entry(Index i, Index j) const {
     constexpr Index parts = reals_in<Scalar>;
     const Scalar stored = a_.at(i / parts, j / parts);
@@ -145,6 +173,7 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
   bool is_exactly_symmetric_ = false;
   Buffer<Scalar> own_;
   Csr<double> entries_;
+  Buffer<Real> widened_;
   Buffer<Real> own_diagonal_;
   Real* diagonal_;
   SymmetricProduct<Real> product_;

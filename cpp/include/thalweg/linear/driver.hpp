@@ -6,12 +6,12 @@
 
 #include "thalweg/linear/breakdown.hpp"
 #include "thalweg/linear/cg.hpp"
-#include "thalweg/linear/settings.hpp"
+#include "thalweg/linear/pace.hpp"
+#include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {
 
 namespace outcomes {
-inline constexpr Outcome solved{Status::converged, "the residual is within the tolerance"};
 inline constexpr Outcome accurate{Status::converged, "the estimated error is within error_rtol"};
 inline constexpr Outcome residual_stalled{
     Status::stalled,
@@ -26,73 +26,6 @@ struct SolveVectors {
   CgVectors<Real> cg;
   Real* spare;  ///< Written only when a solve runs into trouble.
 };
-
-template <class Real>
-struct SolveTask {
-  const Real* b;
-  const Real* x0;  ///< Null for zero.
-  Real* x;
-  Deadline deadline;
-  /// Gets the iterate, the iteration count and the residual norm; returns true to stop.
-  FunctionRef<bool(const Real*, Index, double)> callback = {};
-  const Real* directions =
-      nullptr;  ///< For conjugate directions, one after another; null for the axes.
-  Index direction_count = 0;
-  /// For a trial run, which only lets the preconditioner adapt: the solves that will follow.
-  std::optional<double> rehearses = std::nullopt;
-  /// Steps through negative curvature, as SciPy's CG does. That often works, but nothing says it
-  /// must.
-  bool tolerates_indefinite = false;
-};
-
-template <class Real>
-double tolerance_for(const SolveSettings& settings, Scaled rhs) {
-  if (settings.error_rtol) return 0;
-  const double rtol = settings.rtol.value_or(std::is_same_v<Real, float> ? 1e-5 : 1e-8);
-  return std::max(settings.atol, rtol * std::sqrt(rhs.squares) * rhs.unit);
-}
-
-inline Index iteration_limit(const SolveSettings& settings, Index dimension) {
-  return settings.max_iterations.value_or(std::max<Index>(10'000, 20 * dimension));
-}
-
-/// Extends the pace at which the residual has lately fallen.
-class Pace {
- public:
-  explicit Pace(double start) : older_{0, start}, newer_{0, start} {}
-
-  /// Forecasts come at intervals that grow with the run.
-  [[nodiscard]] bool is_due(Index done) const { return done <= 4 || done >= next_; }
-
-  double iterations_left(Index done, double reached, double goal) {
-    next_ = done + std::max<Index>(2, done / 8);
-    if (done >= 2 * newer_.done) older_ = std::exchange(newer_, {done, reached});
-    const auto span = static_cast<double>(done - older_.done);
-    const double left =
-        span * std::log(reached / goal) / std::max(std::log(older_.reached / reached), 1e-3);
-    // A plateau says little about how long it will last. So few steps can have revealed a condition
-    // number of only about done^2 / 2, and CG's bound for that is the most that is forecast.
-    return std::min(left, static_cast<double>(done) * std::log(reached / goal) / 3);
-  }
-
- private:
-  struct Mark {
-    Index done;
-    double reached;
-  };
-  Mark older_;
-  Mark newer_;
-  Index next_ = 0;
-};
-
-/// Whether the preconditioner turned into a stronger one. A set-up that runs into the time limit is
-/// dropped.
-template <class Real>
-bool improves(Preconditioner<Real>& m, const Forecast& forecast, const Deadline& deadline) {
-  bool has_changed = false;
-  run_until(deadline, [&] { has_changed = m.improve(forecast); });
-  return has_changed;
-}
 
 /// Runs CG to a tolerance and reports what happened.
 ///
@@ -304,12 +237,11 @@ class SolveDriver {
     if (space_.largest(max_abs(n_, task_.x)) == infinity) residual_.squares = infinity;
   }
 
-  /// For noise, the diagonal of L^-1 gives about a third of |L^-1 r|, and costs no solve.
   void note_rounding_error() {
     const Real* weights = m_.inverse_pivots();
     if (!keeps_history_ || weights == nullptr) return;
-    const double error = 3 * residual_.unit * std::sqrt(weigh(n_, weights, v_.cg.r, v_.cg.q));
-    report_.history.back().rounding_error = error < infinity ? error : 0;
+    report_.history.back().rounding_error =
+        rounding_error_of(residual_.unit, weigh(n_, weights, v_.cg.r, v_.cg.q));
   }
 
   void keep_as_best() {

@@ -140,7 +140,11 @@ class Engine {
                         fits_in_memory(640.0 * static_cast<double>(a_->size()))
                     ? std::min(lanes, count - first)
                     : 1;
-        solve_in_own_numbering(tasks + first, width, current, reports + first);
+        if (width == 1) {
+          reports[first] = solve_alone(tasks[first], current);
+        } else {
+          solve_batch(tasks + first, width, current, reports + first);
+        }
         if (is_stopped && !reports[first].success())
           static_cast<Outcome&>(reports[first]) = outcomes::stopped;
         is_stopped = is_stopped || reports[first].status == Status::stopped;
@@ -150,6 +154,7 @@ class Engine {
   }
 
  private:
+  using Progress = typename BatchCg<Real>::Progress;
   enum Role : std::uint8_t { r, p, q, z, spare, own_x, roles };
 
   Real* vector(Role role) { return vectors_[role].data(); }
@@ -159,69 +164,78 @@ class Engine {
                             settings, task);
   }
 
-  void solve_group(const SolveTask<Real>* tasks, Index count, const SolveSettings& settings,
+  void solve_batch(const SolveTask<Real>* tasks, Index count, const SolveSettings& settings,
                    SolveReport* reports) {
-    if (count == 1) {
-      reports[0] = drive(tasks[0], settings);
-      return;
-    }
     auto progress = batch_.run(*a_, *m_, tasks, count, settings);
+    const char* preconditioner = m_->name();
     for (Index k = 0; k < count; ++k) {
-      SolveTask<Real> rest = tasks[k];
-      SolveSettings remaining = settings;
-      const bool is_sound = progress[k].iterations > 0 && max_abs(a_->size(), rest.x) < infinity;
-      if (is_sound) {
-        copy(a_->size(), rest.x, vector(own_x));
-        rest.x0 = vector(own_x);
-        remaining.max_iterations = iteration_limit(settings, a_->size()) - progress[k].iterations;
+      Progress& done = progress[k];
+      if (done.iterations == 0 || done.residual_norm == infinity) {
+        reports[k] = solve_alone(tasks[k], settings);
+      } else if (done.residual_norm <= done.tolerance) {
+        reports[k] = {outcomes::solved, done.iterations, done.residual_norm,
+                      done.tolerance,   preconditioner,  std::move(done.history)};
+      } else {
+        reports[k] = take_over(tasks[k], settings, std::move(done));
       }
-      SolveReport& report = reports[k] = drive(rest, remaining);
-      if (!is_sound) continue;
-      report.iterations += progress[k].iterations;
-      if (report.history.empty()) continue;
-      progress[k].history.back().rounding_error = report.history.front().rounding_error;
-      if (report.history.size() > 1)
-        report.history[1].restart = std::max(report.history[1].restart, progress[k].restart);
-      progress[k].history.insert(progress[k].history.end(), report.history.begin() + 1,
-                                 report.history.end());
-      report.history.swap(progress[k].history);
     }
   }
 
-  void solve_in_own_numbering(const SolveTask<Real>* tasks, Index count,
-                              const SolveSettings& settings, SolveReport* reports) {
+  /// Goes on alone from where a batch left the task's x.
+  SolveReport take_over(SolveTask<Real> task, SolveSettings settings, Progress done) {
+    copy(a_->size(), task.x, vector(own_x));
+    task.x0 = vector(own_x);
+    task.x0_stride = 1;
+    settings.max_iterations = iteration_limit(settings, a_->size()) - done.iterations;
+    SolveReport report = solve_alone(task, settings);
+    report.iterations += done.iterations;
+    std::vector<SolveRecord>& rest = report.history;
+    if (rest.empty()) return report;
+    if (rest.size() > 1) rest[1].restart = std::max(rest[1].restart, done.restart);
+    done.history.insert(done.history.end(), rest.begin() + 1, rest.end());
+    rest.swap(done.history);
+    return report;
+  }
+
+  /// The driver needs its vectors contiguous, and in the operator's numbering.
+  SolveReport solve_alone(const SolveTask<Real>& task, const SolveSettings& settings) {
     const Numbering* numbering = a_->numbering();
-    if (numbering == nullptr) return solve_group(tasks, count, settings, reports);
+    if (numbering == nullptr && task.b_stride == 1 && task.x0_stride == 1)
+      return drive(task, settings);
     const Index n = a_->size();
-    renumbered_.grow(n * (3 * count + tasks[0].direction_count));
-    Real* room = renumbered_.data();
-    const auto translate = [&](const Real* given, Index vectors) -> Real* {
+    translated_.grow(n * (3 + task.direction_count));
+    Real* room = translated_.data();
+    const auto translate = [&](const Real* given, Index stride) -> const Real* {
       if (given == nullptr) return nullptr;
-      for (Index k = 0; k < vectors; ++k) numbering->to_new(given + k * n, room + k * n);
-      return std::exchange(room, room + vectors * n);
+      parallel_ranges(n, 4 * n, [&](Index begin, Index end) {
+        for (Index i = begin; i < end; ++i)
+          room[i] = given[stride * (numbering != nullptr ? numbering->old_of[i] : i)];
+      });
+      return std::exchange(room, room + n);
     };
+    SolveTask<Real> inner = task;
+    inner.b = translate(task.b, task.b_stride);
+    inner.x0 = translate(task.x0, task.x0_stride);
+    if (numbering == nullptr) return drive(inner, settings);
+
+    if (task.directions != nullptr) inner.directions = room;
+    for (Index k = 0; k < task.direction_count; ++k) translate(task.directions + k * n, 1);
+    inner.x = room;
     const auto callback = [&](const Real* x, Index iterations, double residual_norm) {
-      numbering->to_old(x, tasks[0].x);
-      return tasks[0].callback(tasks[0].x, iterations, residual_norm);
+      numbering->to_old(x, task.x);
+      return task.callback(task.x, iterations, residual_norm);
     };
-    std::array<SolveTask<Real>, lanes> inner{};
-    for (Index k = 0; k < count; ++k) {
-      inner[k] = tasks[k];
-      inner[k].b = translate(tasks[k].b, 1);
-      inner[k].x0 = translate(tasks[k].x0, 1);
-      inner[k].directions = translate(tasks[k].directions, tasks[k].direction_count);
-      inner[k].x = std::exchange(room, room + n);
-      if (tasks[k].callback) inner[k].callback = callback;
-    }
-    solve_group(inner.data(), count, settings, reports);
-    for (Index k = 0; k < count; ++k) numbering->to_old(inner[k].x, tasks[k].x);
+    if (task.callback) inner.callback = callback;
+    SolveReport report = drive(inner, settings);
+    numbering->to_old(inner.x, task.x);
+    return report;
   }
 
   std::unique_ptr<Operator<Real>> a_;
   Recipe<Real> recipe_;
   std::unique_ptr<Preconditioner<Real>> m_;
   std::array<Buffer<Real>, roles> vectors_;  ///< Those never written take no memory.
-  Buffer<Real> renumbered_;
+  Buffer<Real> translated_;
   BatchCg<Real> batch_;
 };
 

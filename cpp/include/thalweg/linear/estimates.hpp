@@ -45,6 +45,14 @@ inline Spectrum spectrum_of(const std::vector<SolveRecord>& history) {
   return found;
 }
 
+/// A record's rounding_error, from r'Dr, where r is the residual over `unit` and D holds the
+/// inverse pivots. For noise, the diagonal of L^-1 gives about a third of |L^-1 r|, and costs no
+/// solve.
+inline double rounding_error_of(double unit, double weighted_squares) {
+  const double error = 3 * unit * std::sqrt(weighted_squares);
+  return error < infinity ? error : 0;
+}
+
 /// The root of r'M^-1 r at the end, raised by as much as the true residual exceeds the
 /// recurrence's.
 inline double last_weighted_norm(const SolveRecord& last, double true_residual) {

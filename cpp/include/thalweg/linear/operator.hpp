@@ -66,6 +66,11 @@ class Operator : Pinned {
   virtual LaneSums apply_batch(const Real* x, Real* y, Index /*width*/) { return {apply(x, y)}; }
   [[nodiscard]] virtual bool takes_batches() const { return false; }
 
+  /// For a batch, if takes_batches(): apply() to vectors stored in single precision, and residual()
+  /// with b in r on entry.
+  virtual LaneSums apply_widening(const float* /*x*/, Real* /*y*/) { refuse_batch(); }
+  virtual void batch_residual(const Real* /*x*/, Real* /*r*/) { refuse_batch(); }
+
   /// A forecast of the products still to come, so that a faster layout is built only if it pays.
   virtual void expect_products(double /*count*/) {}
 
@@ -80,6 +85,10 @@ class Operator : Pinned {
   [[nodiscard]] virtual std::pair<const char*, Index> layout() const { return {"callable", 0}; }
 
  private:
+  [[noreturn]] static void refuse_batch() {
+    throw std::logic_error("this operator takes no batches");
+  }
+
   Index size_;
 };
 

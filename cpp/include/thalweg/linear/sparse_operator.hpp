@@ -59,7 +59,7 @@ class SparseOperator final : public Operator<RealOf<Scalar>> {
 
   double apply(const Real* x, Real* y) override {
     if constexpr (is_complex<Scalar>) {
-      multiply_plainly(x, y, [](Index, Widened<Scalar> ax) { return ax; });
+      multiply_plainly<1>(x, y, [](Index, Widened<Scalar> ax) { return ax; });
       return dot(this->size(), x, y);
     } else {
       return layout_->multiply({x, y})[0];
@@ -68,6 +68,10 @@ class SparseOperator final : public Operator<RealOf<Scalar>> {
 
   LaneSums apply_batch(const Real* x, Real* y, Index width) override {
     return width == 1 ? LaneSums{apply(x, y)} : layout_->multiply({x, y, width});
+  }
+
+  LaneSums apply_widening(const float* x, Real* y) override {
+    return layout_->multiply_widening({x, y, lanes});
   }
 
   [[nodiscard]] bool takes_batches() const override { return !is_complex<Scalar>; }
@@ -89,11 +93,10 @@ class SparseOperator final : public Operator<RealOf<Scalar>> {
     return *entries_;
   }
 
-  void residual(const Real* b, const Real* x, Real* r) override {
-    if (is_transposed_) return residual_by_columns(b, x, r);
-    const auto* rhs = reinterpret_cast<const Scalar*>(b);
-    multiply_plainly(x, r,
-                     [&](Index i, Widened<Scalar> ax) { return Widened<Scalar>(rhs[i]) - ax; });
+  void residual(const Real* b, const Real* x, Real* r) override { residual_of<1>(b, x, r); }
+
+  void batch_residual(const Real* x, Real* r) override {
+    if constexpr (!is_complex<Scalar>) residual_of<lanes>(r, x, r);
   }
 
   [[nodiscard]] Index work() const override { return 1 + parts_.work() * reals_in<Scalar>; }
@@ -182,33 +185,51 @@ class SparseOperator final : public Operator<RealOf<Scalar>> {
   }
 
   /// out[i] = finish(i, (Ax)[i]), summed in double precision and in the order of the entries.
-  template <class Finish>
+  template <Index Width, class Finish>
   void multiply_plainly(const Real* x, Real* out, const Finish& finish) const {
     const CsrView<Scalar> a = rows_.view();
     const auto* in = reinterpret_cast<const Scalar*>(x);
     parts_.for_each([&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
-        Widened<Scalar> ax = 0;
+        std::array<Widened<Scalar>, Width> ax{};
         for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
-          ax += Widened<Scalar>(a.values[k]) * Widened<Scalar>(in[a.columns[k]]);
+          const Scalar* row = in + Width * a.columns[k];
+          THALWEG_DETAIL_UNROLL
+          for (Index lane = 0; lane < Width; ++lane)
+            ax[lane] += Widened<Scalar>(a.values[k]) * Widened<Scalar>(row[lane]);
         }
-        reinterpret_cast<Scalar*>(out)[i] = static_cast<Scalar>(finish(i, ax));
+        THALWEG_DETAIL_UNROLL
+        for (Index lane = 0; lane < Width; ++lane) {
+          const Index at = Width * i + lane;
+          reinterpret_cast<Scalar*>(out)[at] = static_cast<Scalar>(finish(at, ax[lane]));
+        }
       }
     });
   }
 
+  template <Index Width>
+  void residual_of(const Real* b, const Real* x, Real* r) {
+    if (is_transposed_) return residual_by_columns<Width>(b, x, r);
+    const auto* rhs = reinterpret_cast<const Scalar*>(b);
+    multiply_plainly<Width>(
+        x, r, [&](Index i, Widened<Scalar> ax) { return Widened<Scalar>(rhs[i]) - ax; });
+  }
+
   /// The iteration may take the columns of a nearly symmetric matrix for its rows; the verdict on
   /// the answer may not.
+  template <Index Width>
   void residual_by_columns(const Real* b, const Real* x, Real* r) {
     const CsrView<Scalar> a = rows_.view();
-    sums_.resize(a.rows);
-    std::fill(sums_.begin(), sums_.end(), 0.0);
+    sums_.grow(Width * a.rows);
+    std::fill_n(sums_.data(), Width * a.rows, 0.0);
     for (Index j = 0; j < a.rows; ++j) {
       for (Index k = a.offsets[j]; k < a.offsets[j + 1]; ++k) {
-        sums_[a.columns[k]] += double{std::real(a.values[k])} * x[j];
+        for (Index lane = 0; lane < Width; ++lane)
+          sums_[Width * a.columns[k] + lane] +=
+              double{std::real(a.values[k])} * x[Width * j + lane];
       }
     }
-    for (Index i = 0; i < a.rows; ++i) r[i] = static_cast<Real>(b[i] - sums_[i]);
+    for (Index i = 0; i < Width * a.rows; ++i) r[i] = static_cast<Real>(b[i] - sums_[i]);
   }
 
   CheckedRows<Scalar> rows_;

@@ -76,6 +76,7 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
       // Incomplete Cholesky is then complete, and needs no ordering. Wider bands want dense blocks.
       const double factorising = 2000 + 60 * n + nonzeros * (15 + nonzeros / n / 3);
       return staying > factorising + forecast.solves * 2 * cycle &&
+             fits_in_memory(30 * nonzeros + 60 * n) &&
              become(Stage::band, recipe_for<Real>(IncompleteCholesky{}).build(*a_));
     }
 

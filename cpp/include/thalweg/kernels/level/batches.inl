@@ -17,6 +17,29 @@ THALWEG_DETAIL_KERNEL LaneSums batch_dot(Level, Index begin, Index end, const Re
 }
 
 template <class Real>
+THALWEG_DETAIL_KERNEL LaneSums batch_max_abs(Level, Index begin, Index end, const Real* a) {
+  Peak<Real> peak;
+  for (Index i = begin; i < end; ++i) peak.add(load(a + lanes * i));
+  LaneSums peaks = lane_sums(peak.by_lane());
+  for (double& value : peaks) value = value < infinity ? value : infinity;
+  return peaks;
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL LaneSums batch_rescale(Level, Index begin, Index end, const Real* factors,
+                                             Real* a) {
+  const auto factor = load(factors);
+  auto squares = zeros<double>();
+  for (Index i = begin; i < end; ++i) {
+    const auto scaled = factor * load(a + lanes * i);
+    store(a + lanes * i, scaled);
+    const auto wide = pack_cast(double{}, scaled);
+    squares = mul_add(wide, wide, squares);
+  }
+  return lane_sums(squares);
+}
+
+template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 2 * lanes> batch_update_residual(
     Level, Index begin, Index end, const Real* alpha, const Real* q, Weighted<Real, float> z,
     Real* r) {
@@ -44,21 +67,21 @@ THALWEG_DETAIL_KERNEL std::array<double, 2 * lanes> batch_update_residual(
 }
 
 template <class Real, class Stored>
-THALWEG_DETAIL_KERNEL void batch_update_solution_and_direction(Level, Index begin, Index end,
-                                                               const Real* alpha, const Real* beta,
-                                                               Weighted<Real, const Stored> z,
-                                                               Real* x, Real* p) {
-  const auto step = load(alpha);
-  const auto carry = load(beta);
+THALWEG_DETAIL_KERNEL void batch_move(Level, Index begin, Index end, const BatchMove<Real>& move,
+                                      Weighted<Real, const Stored> z, Real* x, Stored* p) {
+  const auto step = load(move.step.data());
+  const auto gain = load(move.gain.data());
+  const auto carry = load(move.carry.data());
   for (Index i = begin; i < end; ++i) {
     const Whole at{lanes * i};
     prefetch(z.values + at.first, prefetch_distance);
     prefetch(x + at.first, prefetch_distance);
     prefetch(p + at.first, prefetch_distance);
-    const auto direction = at(p);
-    const Real weight = z.weights != nullptr ? z.weights[i] * z.factor : 1;
+    const auto direction = pack_cast(Real{}, at(p));
+    const auto weight = z.weights != nullptr ? gain * broadcast(z.weights[i] * z.factor) : gain;
     at.put(x, mul_add(step, direction, at(x)));
-    at.put(p, mul_add(carry, direction, broadcast(weight) * pack_cast(Real{}, at(z.values))));
+    at.put(p, pack_cast(Stored{},
+                        mul_add(carry, direction, weight * pack_cast(Real{}, at(z.values)))));
   }
 }
 

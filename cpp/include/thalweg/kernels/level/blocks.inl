@@ -57,11 +57,11 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_blocks(Level, Index first_node, Index en
   return {sum(finish.products())};
 }
 
-template <class Real>
+template <class Real, class Input>
 THALWEG_DETAIL_KERNEL LaneSums multiply_blocks_batch(Level, Index first_node, Index end_node,
                                                      BlockStreams<Real> in,
-                                                     const Product<Real>& product) {
-  const Real* x = product.x;
+                                                     const Product<Real, Input>& product) {
+  const Input* x = product.x;
   for (Index node = first_node; node < end_node; ++node) {
     const BlockRow row = in.rows[node];
     std::array<Pack<Real>, 3> yi{zeros<Real>(), zeros<Real>(), zeros<Real>()};
@@ -87,7 +87,7 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_blocks_batch(Level, Index first_node, In
     THALWEG_DETAIL_UNROLL
     for (Index r = 0; r < 3; ++r) store(in.sums + lanes * (3 * node + r), yi[r]);
   }
-  Finisher<Real> finish(product);
+  Finisher<Real, Input> finish(product);
   for (Index node = first_node; node < end_node; ++node) {
     for (Index i = in.rows[node].start; i < in.rows[node + 1].start; ++i) {
       finish.batch_row(i, load(in.sums + lanes * (3 * node + i - in.rows[node].corner)));

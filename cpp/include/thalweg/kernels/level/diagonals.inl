@@ -37,14 +37,14 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_diagonals(Level, Index begin, Index end,
   return {sum(finish.products())};
 }
 
-template <class Real>
+template <class Real, class Input>
 THALWEG_DETAIL_KERNEL LaneSums multiply_diagonals_batch(Level, Index begin, Index end,
                                                         Diagonals<Real> a,
-                                                        const Product<Real>& product) {
-  Finisher<Real> finish(product);
-  const Real* x = product.x;
+                                                        const Product<Real, Input>& product) {
+  Finisher<Real, Input> finish(product);
+  const Input* x = product.x;
   const Index reach = a.count > 0 ? a.distances[a.count - 1] : 0;
-  constexpr Index group = 4;
+  constexpr Index group = 8;
   Index i = begin;
   const auto single_row = [&] {
     const Real* diagonal = a.values + i;
@@ -60,23 +60,22 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_diagonals_batch(Level, Index begin, Inde
   while (i < std::min(reach, end)) single_row();
   for (; i + group <= std::min(a.rows - reach, end); i += group) {
     const Real* diagonal = a.values + i;
+    const Input* centre = x + lanes * i;
     std::array<Pack<Real>, group> ax;
+    prefetch_rows<group>(centre + lanes * reach);
     THALWEG_DETAIL_UNROLL
-    for (Index r = 0; r < group; ++r) {
-      prefetch(x + lanes * (i + r + reach), prefetch_distance);
-      ax[r] = add_batch_row(diagonal[r], x, i + r, zeros<Real>());
-    }
+    for (Index r = 0; r < group; ++r) ax[r] = add_batch_row(diagonal[r], centre, r, zeros<Real>());
     for (Index d = 0; d < a.count; ++d) {
       const Index distance = a.distances[d];
       diagonal += a.stride;
+      const Real* mirrored = diagonal - distance;
+      const Input* ahead = centre + lanes * distance;
+      const Input* behind = centre - lanes * distance;
       THALWEG_DETAIL_UNROLL
-      for (Index r = 0; r < group; ++r) {
-        ax[r] = add_batch_row(diagonal[r], x, i + r + distance,
-                              add_batch_row(diagonal[r - distance], x, i + r - distance, ax[r]));
-      }
+      for (Index r = 0; r < group; ++r)
+        ax[r] = add_batch_row(diagonal[r], ahead, r, add_batch_row(mirrored[r], behind, r, ax[r]));
     }
-    THALWEG_DETAIL_UNROLL
-    for (Index r = 0; r < group; ++r) finish.batch_row(i + r, ax[r]);
+    finish.batch_rows(i, ax);
   }
   while (i < end) single_row();  // NOLINT(bugprone-infinite-loop): it advances i.
   return lane_sums(finish.products());

@@ -43,12 +43,12 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_slices(Level, Index begin, Index end, Sl
   return {sum(finish.products())};
 }
 
-template <class Real>
+template <class Real, class Input>
 THALWEG_DETAIL_KERNEL LaneSums multiply_slices_batch(Level, Index begin, Index end,
                                                      SliceStreams<Real> in,
-                                                     const Product<Real>& product) {
-  Finisher<Real> finish(product);
-  const Real* x = product.x;
+                                                     const Product<Real, Input>& product) {
+  Finisher<Real, Input> finish(product);
+  const Input* x = product.x;
   alignas(64) std::array<Real, lanes * slice_window> window;
   for (; begin < end; begin += slice_window) {
     const Index rows = std::min(slice_window, end - begin);
@@ -58,21 +58,22 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_slices_batch(Level, Index begin, Index e
       std::array<Pack<Real>, lanes> ax;
       THALWEG_DETAIL_UNROLL
       for (auto& row : ax) row = zeros<Real>();
-      const auto add_pack = [&](const auto& column_of) {
+      const auto add_pack = [&](const Input* base, const auto& column_of) {
         prefetch(in.values, prefetch_distance);
         THALWEG_DETAIL_UNROLL
         for (Index r = 0; r < lanes; ++r)
-          ax[r] = add_batch_row(in.values[r], x, column_of(r), ax[r]);
+          ax[r] = add_batch_row(in.values[r], base, column_of(r), ax[r]);
         in.values += lanes;
       };
       for (Column k = 0; k < slice.runs; ++k, ++in.far)
-        add_pack([&](Index r) { return *in.far + r; });
+        add_pack(x + lanes * *in.far, [](Index r) { return r; });
       if (slice.base >= 0) {
-        for (Column k = 0; k < slice.scattered; ++k, in.near += lanes)
-          add_pack([&](Index r) { return Index{slice.base} + in.near[r]; });
+        for (Column k = 0; k < slice.scattered; ++k, in.near += lanes) {
+          add_pack(x + lanes * slice.base, [&](Index r) { return in.near[r]; });
+        }
       } else {
         for (Column k = 0; k < slice.scattered; ++k, in.far += lanes)
-          add_pack([&](Index r) { return in.far[r]; });
+          add_pack(x, [&](Index r) { return in.far[r]; });
       }
       THALWEG_DETAIL_UNROLL
       for (Index r = 0; r < lanes; ++r) store(&window[lanes * (first + r)], ax[r]);
@@ -85,8 +86,17 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_slices_batch(Level, Index begin, Index e
         in.values += round_up(length, lanes);
       }
     }
-    for (Index r = 0; r < rows; ++r)
-      finish.batch_row(begin + r, load(&window[lanes * (is_sorted ? in.places[begin + r] : r)]));
+    const auto in_order = [&](Index r) {
+      return load(&window[lanes * (is_sorted ? in.places[begin + r] : r)]);
+    };
+    Index row = 0;
+    for (; row + lanes <= rows; row += lanes) {
+      std::array<Pack<Real>, lanes> ax;
+      THALWEG_DETAIL_UNROLL
+      for (Index r = 0; r < lanes; ++r) ax[r] = in_order(row + r);
+      finish.batch_rows(begin + row, ax);
+    }
+    for (; row < rows; ++row) finish.batch_row(begin + row, in_order(row));
   }
   return lane_sums(finish.products());
 }

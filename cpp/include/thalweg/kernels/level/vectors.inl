@@ -23,6 +23,9 @@ class Peak {
 
   [[nodiscard]] double value() const { return sum(poison_) == 0 ? largest(peak_) : infinity; }
 
+  /// Each lane's own, with NaN in place of infinity.
+  [[nodiscard]] Pack<Real> by_lane() const { return peak_ + poison_; }
+
  private:
   Pack<Real> peak_;
   Pack<Real> poison_;
