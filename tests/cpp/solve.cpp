@@ -115,7 +115,7 @@ TEST_CASE("every preconditioner, at every vector level, on one column and on man
       const auto one = solver.solve(a * x.col(0));
       const auto many = solver.solve(a * x);
       check_solution(one, VectorXd(x.col(0)));
-      CHECK(many.success());
+      CHECK_MESSAGE(many.success(), many.message());
       CHECK(many.x.isApprox(x, 1e-6));
       CHECK(std::abs(many.columns[0].iterations - one.iterations) <= 1);
     }

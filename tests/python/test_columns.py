@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
-from matrices import KINDS, assert_solves, each_name, grid, rhs
+from matrices import KINDS, assert_solves, each_name, grid, neumann, rhs
 
 
 def many(A, count=9):
@@ -99,3 +99,27 @@ def test_a_preconditioner_alone_takes_columns():
     A = grid(20, 20)
     B = many(A, 3)
     assert_allclose(tw.Preconditioner(A, "jacobi") @ B, B / 4)
+
+
+@each_name
+@pytest.mark.parametrize("side", [30, 100])
+def test_inconsistent_columns_end_as_they_would_alone(name, side):
+    A = neumann(side, side)
+    B = np.random.default_rng(0).standard_normal((side**2, 4))
+    B[:, 3] -= B[:, 3].mean()
+    result = tw.solve(A, B, preconditioner=name, maxiter=2000)
+    assert [column.status for column in result.columns] == ["unbounded"] * 3 + ["converged"]
+    assert np.all(np.linalg.norm(B - A @ result.x, axis=0) <= np.linalg.norm(B, axis=0))
+
+
+# After a factorisation, the history's residuals are far below the true ones.
+@pytest.mark.parametrize("name", [None, "jacobi", "ic", "chebyshev", "amg"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_slightly_inconsistent_system_ends_near_its_least_residual(name, count):
+    A = neumann(30, 30)
+    B = many(A, count) + 1e-7
+    result = tw.solve(A, B, preconditioner=name, history=True)
+    assert result.status == "unbounded"
+    assert_allclose(result.residual_norm, np.linalg.norm(B - A @ result.x, axis=0), rtol=1e-3)
+    for column in result.columns:
+        assert column.residual_norm <= 2.5 * column.history.residual_norm.min()

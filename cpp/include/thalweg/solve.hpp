@@ -42,6 +42,13 @@ template <class Matrix>
 struct MultipleSolveResult : Outcome {
   Matrix x;
   std::vector<SolveReport> columns;
+
+  [[nodiscard]] std::string message() const {
+    for (std::size_t k = 0; k < columns.size(); ++k) {
+      if (!columns[k].success()) return detail::concat("column ", k, ": ", columns[k].message());
+    }
+    return "the residual of every column is within its tolerance";
+  }
 };
 
 namespace detail {
@@ -99,9 +106,18 @@ struct Columns {
             "x0 must have the shape of b");
     require(options.directions.size() == 0 || options.directions.rows() == n, "directions has ",
             options.directions.rows(), " rows, but A has ", n);
-    for (Index k = 0; options.check && k < b.cols(); ++k) {
-      require_finite("b", n, b.data() + k * b.outerStride());
-      if (x0 != nullptr) require_finite("x0", n, x0->data() + k * x0->outerStride());
+    if (!options.check) return;
+    check_finite("b", b);
+    if (x0 != nullptr) check_finite("x0", *x0);
+  }
+
+  static void check_finite(const char* name, const View& columns) {
+    if (is_single) return require_finite(name, columns.rows(), columns.data());
+    for (Index k = 0; k < columns.cols(); ++k) {
+      if (const Index i =
+              find_non_finite(columns.rows(), columns.data() + k * columns.outerStride());
+          i >= 0)
+        reject(name, " must be finite, but ", name, "[", i, ", ", k, "] is ", columns(i, k));
     }
   }
 

@@ -78,11 +78,12 @@ std::array<double, 2 * lanes> batch_update_residual(Index n, const Real* alpha, 
   });
 }
 
+/// If p is stored in less than full precision, returns its squares with z's weights divided out.
 template <class Real, class Stored>
-void batch_move(Index n, const BatchMove<Real>& move, Weighted<Real, const Stored> z, Real* x,
-                Stored* p) {
-  vector_pass(n, 5 * lanes, [&](auto level, Index begin, Index end) {
-    batch_move(level, begin, end, move, z, x, p);
+LaneSums batch_move(Index n, const BatchMove<Real>& move, Weighted<Real, const Stored> z, Real* x,
+                    Stored* p) {
+  return vector_sum(n, 5 * lanes, [&](auto level, Index begin, Index end) {
+    return batch_move(level, begin, end, move, z, x, p);
   });
 }
 

@@ -41,7 +41,9 @@ class BatchCg {
     std::vector<SolveRecord> history;
     /// It ends early, with this changed, if the preconditioner turns into a stronger one.
     SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
+    bool has_broken_down = false;
     double tolerance = 0;
+    double start_norm = 0;            ///< Of the residual at x0.
     double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
   };
 
@@ -81,6 +83,7 @@ class BatchCg {
     const auto residual = recompute_residual(a, b);
     for (Index k = 0; k < count; ++k) {
       progress[k].tolerance = tolerance_for<Real>(settings, rhs[k]);
+      progress[k].start_norm = start[k].norm();
       if (peaks[k] < infinity) progress[k].residual_norm = residual[k].norm();
     }
     if (settings.history && m.inverse_pivots() != nullptr) {
@@ -155,8 +158,10 @@ class BatchCg {
       for (Index k = 0; k < lanes; ++k) {
         const double rayleigh_quotient = curvature[k] / direction_squares[k];
         steepest[k] = std::max({steepest[k], rayleigh_quotient, m.is_normalised() ? 1.0 : 0.0});
-        is_active[k] =
-            is_active[k] && rho[k] > 0 && rayleigh_quotient > flatness<Real> * steepest[k];
+        if (!is_active[k]) continue;
+        is_active[k] = rho[k] > 0 && rayleigh_quotient > flatness<Real> * steepest[k] &&
+                       !passes.is_lost_in_rounding(k, curvature[k]);
+        progress[k].has_broken_down = !is_active[k];
         if (is_active[k]) alpha[k] = rho[k] / curvature[k];
       }
       const LaneSums sums = passes.update_residual(alpha);

@@ -55,6 +55,13 @@ class BatchPasses {
     return curvature;
   }
 
+  /// Whether the rounding of a stored direction could account for this much curvature. It adds
+  /// about epsilon^2 p'W^-2 p, as the weights scale A to a unit diagonal.
+  [[nodiscard]] bool is_lost_in_rounding(Index k, double curvature) const {
+    return form_ && curvature <= 100 * square(epsilon<float>) * stored_squares_[k] *
+                                     square(scale_[k] / form_->unit);
+  }
+
   /// r -= alpha Ap. Returns r'r.
   LaneSums update_residual(const LaneSums& alpha) {
     for (Index k = 0; k < lanes; ++k) move_.step[k] = static_cast<Real>(alpha[k] * scale_[k]);
@@ -86,7 +93,8 @@ class BatchPasses {
       scale_[k] = unit * size;
     }
     if (form_) {
-      batch_move<Real, float>(n_, move_, weighted(form_->output), v_.x.data(), v_.narrow_p.data());
+      stored_squares_ = batch_move<Real, float>(n_, move_, weighted(form_->output), v_.x.data(),
+                                                v_.narrow_p.data());
     } else {
       const Real* z = m_.is_diagonal() ? v_.r.data() : v_.q.data();
       batch_move<Real, Real>(n_, move_, {z, m_.weights()}, v_.x.data(), v_.p.data());
@@ -106,6 +114,7 @@ class BatchPasses {
   BatchVectors<Real>& v_;
   BatchMove<Real> move_{};
   LaneSums scale_{};  ///< A direction over its stored entries.
+  LaneSums stored_squares_{};
   LaneSums weighted_squares_{};
 };
 

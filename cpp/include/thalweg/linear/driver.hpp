@@ -75,7 +75,9 @@ class SolveDriver {
       return *verdict;
 
     for (int fruitless_rounds = 0; fruitless_rounds < 3;) {
-      const std::optional<Outcome> verdict = iterate();
+      // A later round aims lower, since part of the true residual is noise that it cannot remove.
+      const double aim = restart_ == Restart::from_true_residual ? 0.5 : 1;
+      const std::optional<Outcome> verdict = iterate(aim * report_.tolerance);
       recompute_residual();
       if (residual_.squares == infinity) return fall_back(verdict_on_overflow(verdict));
       if (restart_ != Restart::with_new_preconditioner) note_rounding_error();
@@ -83,9 +85,11 @@ class SolveDriver {
       if (is_solved()) return outcomes::solved;
       if (settings_.error_rtol && is_accurate(residual_.norm())) return outcomes::accurate;
       if (verdict)
-        return is_limit(*verdict) || cg_.state().is_exhausted ? *verdict : fall_back(*verdict);
+        return needs_best_point(*verdict) && !cg_.state().is_exhausted ? retrace(*verdict)
+                                                                       : *verdict;
       if (restart_ == Restart::with_new_preconditioner) continue;
       restart_ = Restart::from_true_residual;
+      passed_norm_ = infinity;
       if (residual_.norm() > 0.7 * best_norm_) ++fruitless_rounds;
       if (residual_.norm() < best_norm_) keep_as_best();
     }
@@ -95,12 +99,10 @@ class SolveDriver {
 
   /// One round of CG from the residual in r. Returns nothing when its residual is worth checking,
   /// or the preconditioner has changed.
-  std::optional<Outcome> iterate() {
+  std::optional<Outcome> iterate(double tolerance) {
     const auto& state = cg_.state();
     const double start = residual_.norm();
-    // A later round aims lower, since part of the true residual is noise that it cannot remove.
-    const double aim = restart_ == Restart::from_true_residual ? 0.5 : 1;
-    const double goal = std::max(aim * report_.tolerance, epsilon<Real> * start);
+    const double goal = std::max(tolerance, epsilon<Real> * start);
     double lowest = start;
     // A known scale exposes a flat direction even if it is the first.
     double steepest = m_.is_normalised() ? 1 : 0;
@@ -129,6 +131,7 @@ class SolveDriver {
 
       const double norm = residual_.unit * std::sqrt(state.residual_squares);
       lowest = std::min(lowest, norm);
+      passed_norm_ = std::min(passed_norm_, norm);
       const Restart restart = std::exchange(restart_, Restart::none);
       if (keeps_history_)
         report_.history.push_back(
@@ -211,10 +214,6 @@ class SolveDriver {
            energy_error_bound(report_.history, residual) <= *settings_.error_rtol * energy;
   }
 
-  static bool is_limit(const Outcome& verdict) {
-    return verdict.status == Status::max_iterations || verdict.status == Status::max_time;
-  }
-
   static Outcome verdict_on_overflow(const std::optional<Outcome>& verdict) {
     return verdict && verdict->status == Status::non_finite ? *verdict
                                                             : outcomes::non_finite_product;
@@ -250,6 +249,21 @@ class SolveDriver {
     has_best_ = true;
   }
 
+  /// CG may pass far better points on its way to a breakdown, as when b is just outside the range
+  /// of a singular A. Keeping them would tax every solve, so it goes that far once more.
+  Outcome retrace(Outcome verdict) {
+    const double goal = 1.5 * passed_norm_;
+    fall_back(verdict);
+    if (goal >= residual_.norm() / 1.5) return verdict;
+    keep_as_best();
+    recompute_residual();
+    restart_ = Restart::from_true_residual;
+    const std::optional<Outcome> ending = iterate(goal);
+    recompute_residual();
+    if (ending && ending->status == Status::stopped) return *ending;
+    return is_solved() ? outcomes::solved : fall_back(verdict);
+  }
+
   /// Ends a failed solve at the point with the least true residual.
   Outcome fall_back(Outcome verdict) {
     if (best_norm_ < residual_.norm()) {
@@ -282,6 +296,7 @@ class SolveDriver {
   Restart restart_ = Restart::none;
   double rhs_norm_ = 0;
   double best_norm_ = infinity;
+  double passed_norm_ = infinity;  ///< The recurrence's least, since a true residual was judged.
   bool has_best_ = false;
 };
 

@@ -170,19 +170,23 @@ class Engine {
     const char* preconditioner = m_->name();
     for (Index k = 0; k < count; ++k) {
       Progress& done = progress[k];
-      if (done.iterations == 0 || done.residual_norm == infinity) {
-        reports[k] = solve_alone(tasks[k], settings);
-      } else if (done.residual_norm <= done.tolerance) {
+      const bool has_moved = done.iterations > 0 && done.residual_norm < infinity;
+      if (has_moved && done.residual_norm <= done.tolerance) {
         reports[k] = {outcomes::solved, done.iterations, done.residual_norm,
                       done.tolerance,   preconditioner,  std::move(done.history)};
-      } else {
-        reports[k] = take_over(tasks[k], settings, std::move(done));
+        continue;
       }
+      if (has_moved && !done.has_broken_down) {
+        reports[k] = take_over(tasks[k], settings, done);
+        if (!needs_best_point(reports[k]) || reports[k].residual_norm <= done.start_norm) continue;
+      }
+      // An iterate that has run away tells neither the cause nor the best point.
+      reports[k] = solve_alone(tasks[k], settings);
     }
   }
 
   /// Goes on alone from where a batch left the task's x.
-  SolveReport take_over(SolveTask<Real> task, SolveSettings settings, Progress done) {
+  SolveReport take_over(SolveTask<Real> task, SolveSettings settings, const Progress& done) {
     copy(a_->size(), task.x, vector(own_x));
     task.x0 = vector(own_x);
     task.x0_stride = 1;
@@ -192,8 +196,8 @@ class Engine {
     std::vector<SolveRecord>& rest = report.history;
     if (rest.empty()) return report;
     if (rest.size() > 1) rest[1].restart = std::max(rest[1].restart, done.restart);
-    done.history.insert(done.history.end(), rest.begin() + 1, rest.end());
-    rest.swap(done.history);
+    rest.erase(rest.begin());
+    rest.insert(rest.begin(), done.history.begin(), done.history.end());
     return report;
   }
 

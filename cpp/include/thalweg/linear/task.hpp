@@ -44,6 +44,12 @@ double tolerance_for(const SolveSettings& settings, Scaled rhs) {
   return std::max(settings.atol, rtol * std::sqrt(rhs.squares) * rhs.unit);
 }
 
+/// A solve that was cut short returns its last iterate. Other failures return their best.
+inline bool needs_best_point(const Outcome& outcome) {
+  return !outcome.success() && outcome.status != Status::max_iterations &&
+         outcome.status != Status::max_time && outcome.status != Status::stopped;
+}
+
 inline Index iteration_limit(const SolveSettings& settings, Index dimension) {
   return settings.max_iterations.value_or(std::max<Index>(10'000, 20 * dimension));
 }

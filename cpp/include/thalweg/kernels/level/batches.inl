@@ -67,22 +67,30 @@ THALWEG_DETAIL_KERNEL std::array<double, 2 * lanes> batch_update_residual(
 }
 
 template <class Real, class Stored>
-THALWEG_DETAIL_KERNEL void batch_move(Level, Index begin, Index end, const BatchMove<Real>& move,
-                                      Weighted<Real, const Stored> z, Real* x, Stored* p) {
+THALWEG_DETAIL_KERNEL LaneSums batch_move(Level, Index begin, Index end,
+                                          const BatchMove<Real>& move,
+                                          Weighted<Real, const Stored> z, Real* x, Stored* p) {
   const auto step = load(move.step.data());
   const auto gain = load(move.gain.data());
   const auto carry = load(move.carry.data());
+  auto squares = zeros<Real>();
   for (Index i = begin; i < end; ++i) {
     const Whole at{lanes * i};
     prefetch(z.values + at.first, prefetch_distance);
     prefetch(x + at.first, prefetch_distance);
     prefetch(p + at.first, prefetch_distance);
     const auto direction = pack_cast(Real{}, at(p));
-    const auto weight = z.weights != nullptr ? gain * broadcast(z.weights[i] * z.factor) : gain;
+    const Real weight = z.weights != nullptr ? z.weights[i] * z.factor : 1;
+    const auto next =
+        mul_add(carry, direction, gain * broadcast(weight) * pack_cast(Real{}, at(z.values)));
     at.put(x, mul_add(step, direction, at(x)));
-    at.put(p, pack_cast(Stored{},
-                        mul_add(carry, direction, weight * pack_cast(Real{}, at(z.values)))));
+    at.put(p, pack_cast(Stored{}, next));
+    if constexpr (!std::is_same_v<Stored, Real>) {
+      const auto unweighted = next * broadcast(1 / weight);
+      squares = mul_add(unweighted, unweighted, squares);
+    }
   }
+  return lane_sums(squares);
 }
 
 template <class From, class To, class Real>
