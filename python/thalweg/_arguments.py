@@ -81,6 +81,8 @@ def numeric_array(name: str, value: Any) -> NDArray[Any]:
     if type(value) is not np.ndarray:
         if hasattr(value, "toarray"):
             value = value.toarray()
+        elif hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
+            value = value.detach()
         elif hasattr(value, "_mask") and np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill them first")
         try:

@@ -71,7 +71,7 @@ def minimize_batch(
         raise TypeError(f"fun must be a thalweg.Compiled function, not {type(fun).__name__}")
     starts, stride = _arguments.real_array("x0", x0), 0
     if data is not None:
-        rows = np.ascontiguousarray(data)
+        rows = np.ascontiguousarray(data, None if hasattr(data, "dtype") else fun._data_type)
         if starts.ndim == 1:
             starts = np.tile(starts, (len(rows), 1))
         if len(rows) != len(starts):

@@ -33,12 +33,15 @@ def _sides(bounds: Any, size: int) -> tuple[Any, Any]:
     is_two_arrays = (
         isinstance(bounds, tuple)
         and len(items) == 2
-        and all(isinstance(item, np.ndarray) for item in items)
+        and all(hasattr(item, "__array__") for item in items)
     )
     if len(items) == size and np.ndim(items[0]) == np.ndim(items[-1]) == 1 and not is_two_arrays:
         lower, upper = zip(*items, strict=True)
     else:
         lower, upper = items
+        is_open = lower is None or upper is None
+        if size == 2 and is_open and any(isinstance(side, (list, tuple)) for side in items):
+            raise ValueError  # The None could as well stand for a free variable.
     return lower, upper
 
 

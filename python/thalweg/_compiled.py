@@ -24,6 +24,10 @@ class Compiled:
         self._function = address
         self.address = _function_address(address)
         self.data = data
+        self._data_type = declared = _declared_data_type(address)
+        is_numeric = isinstance(data, np.ndarray) and data.dtype.kind in "fiub"
+        if is_numeric and declared is not None and data.dtype != declared:
+            raise TypeError(f"data has dtype {data.dtype}, but the function reads {declared}")
         self._data_address = _data_address(data)
 
     def __reduce__(self) -> Any:
@@ -62,6 +66,15 @@ def _function_address(function: Any) -> int:
     if not 4096 <= int(address) < 2**64:
         raise ValueError(f"address {address} cannot be that of a function")
     return int(address)
+
+
+def _declared_data_type(function: Any) -> np.dtype[Any] | None:
+    """What the last parameter points to, if that is known, and a number wider than a raw byte."""
+    arguments = getattr(getattr(function, "ctypes", function), "argtypes", None)
+    if not arguments or not issubclass(arguments[-1], ctypes._Pointer):
+        return None
+    code = getattr(arguments[-1]._type_, "_type_", None)
+    return np.dtype(code) if code in tuple("fdhHiIlLqQ") else None
 
 
 def _data_address(data: Any) -> int:

@@ -94,6 +94,8 @@ class Functions:
                     "a Compiled function fills its own gradient, and takes data, not args"
                 )
             functions, jac = Functions(fun, "with-value", "compiled"), True
+        elif hasattr(fun, "native_name"):
+            raise TypeError("fun is a numba cfunc; pass thalweg.Compiled(fun)")
         else:
             functions = Functions(bind("fun", fun), "differences")
         if jac is True or jac is np.True_:

@@ -19,7 +19,7 @@ def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
         array = np.asarray(value)
         if array.dtype == object:
             array = array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):  # The last is PyTorch's.
         array = np.array("")
     if array.dtype.kind == "c" and not allows_complex:
         raise TypeError(f"{name} returned complex numbers, but the problem is real")

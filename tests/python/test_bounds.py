@@ -83,7 +83,9 @@ def test_other_methods_refuse_bounds(method):
         BOWL.minimize(method, bounds=(0, 1))
 
 
-@pytest.mark.parametrize("bounds", [[(0, 1)] * 3, [(0, 1)], [(1, 0), (0, 1)], (0, np.nan), 3, "ab"])
+@pytest.mark.parametrize(
+    "bounds", [[(0, 1)] * 3, [(0, 1)], [None, (0, 1)], [(1, 0), (0, 1)], (0, np.nan), 3, "ab"]
+)
 def test_wrong_bounds(bounds):
     with pytest.raises(ValueError, match="bounds must"):
         BOWL.minimize(bounds=bounds)

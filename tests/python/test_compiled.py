@@ -125,3 +125,28 @@ def test_wrong_arguments():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+def test_data_must_have_the_declared_type():
+    with pytest.raises(TypeError, match="float32, but the function reads float64"):
+        tw.minimize_batch(tw.Compiled(numba_bowl), np.zeros(2), np.ones((4, 2), np.float32))
+    result = tw.minimize_batch(tw.Compiled(numba_bowl), np.zeros(2), [[1, 2], [3, 4]])
+    assert_allclose(result.x, [[1, 2], [3, 4]])
+
+
+def test_a_bare_cfunc_is_named():
+    with pytest.raises(TypeError, match="Compiled"):
+        tw.minimize(numba_bowl, [1.0])
+
+
+def test_a_call_that_fills_no_gradient_is_stepped_back_from():
+    @numba.cfunc(types.float64(types.int64, POINTER, POINTER, POINTER))
+    def gives_up_at_zero(n, x, g, data):
+        if x[0] == 0:
+            return 0.0  # As numba does after an exception.
+        g[0] = 10 - 1 / x[0] ** 2
+        return 10 * x[0] + 1 / x[0]
+
+    result = tw.minimize(tw.Compiled(gives_up_at_zero), [1.0], bounds=[(0, 5)])
+    assert result.success
+    assert_allclose(result.x, 0.1**0.5, rtol=1e-6)

@@ -246,3 +246,22 @@ def test_gtol_is_met_on_the_floor_of_a_valley_without_end():
     result = tw.minimize(fun, [1, 1, 1], jac=True, gtol=1e-6, max_evals=3000)
     assert result.success, result.message
     assert abs(np.array(fun(result.x)[1])).max() <= 1e-6
+
+
+@pytest.mark.parametrize("method", ["bfgs", "lbfgs", "cg"])
+@pytest.mark.parametrize(("mean", "spread"), [(1e6, 3e5), (1e7, 1), (1e9, 10), (1.7e9, 100)])
+@pytest.mark.parametrize("is_logarithmic", [False, True])
+def test_a_likelihood_whose_variables_differ_in_size(method, mean, spread, is_logarithmic):
+    sample = np.random.default_rng(0).normal(mean, spread, 200)
+
+    def fun(x):
+        with np.errstate(all="ignore"):
+            sigma = np.exp(x[1]) if is_logarithmic else x[1]
+            z = (sample - x[0]) / sigma
+            slope = (200 - z @ z) / (1 if is_logarithmic else sigma)
+            return 200 * np.log(sigma) + z @ z / 2, np.array([-z.sum() / sigma, slope])
+
+    for start in (0, sample[0]):
+        result = tw.minimize(fun, [start, 1], jac=True, method=method)
+        assert result.success, result.message
+        assert_allclose(result.fun, 200 * np.log(sample.std()) + 100, rtol=1e-7)

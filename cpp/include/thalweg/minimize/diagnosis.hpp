@@ -30,13 +30,16 @@ struct Diagnosis {
 template <class Vector>
 Diagnosis diagnose(Walk<Vector>& walk, double noise) {
   const Point<Vector>& here = walk.here();
-  const double reach = std::cbrt(walk.objective().precision()) * std::max(1.0, here.x_norm);
+  const auto reach_of = [&, share = std::cbrt(walk.objective().precision())](Index i) {
+    return share * std::max(1.0, std::abs(double{here.x[i]}));
+  };
   const auto* g = here.g.data();
   Vector inside;
   if (const Bounds<Vector>* box = walk.box()) {
     inside = here.g;
     for (Index i = 0; i < walk.size(); ++i) {
-      if (here.x[i] - reach < box->lower[i] || here.x[i] + reach > box->upper[i]) inside[i] = 0;
+      if (here.x[i] - reach_of(i) < box->lower[i] || here.x[i] + reach_of(i) > box->upper[i])
+        inside[i] = 0;
     }
     g = inside.data();
   }
@@ -44,8 +47,14 @@ Diagnosis diagnose(Walk<Vector>& walk, double noise) {
   if (!(steepness > 0)) return {outcomes::rounding_stall};
   // Distances are in max norm, and along g / max|g|, which keeps the numbers in range.
   double squares = 0;
-  for (Index i = 0; i < walk.size(); ++i) squares += square(g[i] / steepness);
+  double tightness = 0;
+  for (Index i = 0; i < walk.size(); ++i) {
+    squares += square(g[i] / steepness);
+    tightness = std::max(tightness, std::abs(g[i] / steepness) / reach_of(i));
+  }
   squares = walk.space().total(squares);
+  // No variable may move by more than a small share of its own size.
+  const double reach = 1 / walk.space().largest(tightness);
   const auto change_at = [&](double distance) {
     const Point<Vector>* point = walk.try_step(g, distance / steepness);
     const double change = point != nullptr ? point->f - here.f : not_a_number;

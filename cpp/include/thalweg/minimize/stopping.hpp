@@ -88,14 +88,14 @@ class Stopping {
     if (walk.gradient_norm() == 0 && here.is_resolved) return true;
     const double precision = walk.objective().precision();
     const double gradient = std::max(walk.gradient_norm(), here.gradient_error);
-    const double distance =
-        gradient / (std::max(curvature, lowest_curvature()) * std::max(1.0, here.x_norm));
+    const double stiffness = std::max(curvature, lowest_curvature());
+    const double distance = gradient / (stiffness * std::max(1.0, here.x_norm));
     const double resolution = std::max(1e-6, 4 * std::sqrt(precision));
     // A start at the answer has no fall to compare with, and differences leave a trace of gradient.
     const bool is_warm =
         walk.objective().uses_differences() && travelled_ <= resolution * first_size_;
     return distance <= 16 * (is_warm ? square(std::cbrt(precision)) : precision) ||
-           (distance <= resolution &&
+           (distance <= resolution && relative_distance(walk, stiffness) <= resolution &&
             has_little_to_give(walk, 30 * resolution * std::max(std::abs(here.f), decrease(walk))));
   }
 
@@ -143,7 +143,41 @@ class Stopping {
     const Point<Vector>& here = walk.here();
     const double tolerance = std::max(1e-7, 100 * walk.objective().precision());
     return gradient <= tolerance * lowest_curvature() * std::max(1.0, here.x_norm) &&
-           has_settled(walk, tolerance);
+           relative_distance(walk, lowest_curvature()) <= tolerance &&
+           has_settled(walk, tolerance) && !has_idle_variable(walk);
+  }
+
+  static bool knows_last_move(const Walk<Vector>& walk) {
+    return walk.last_move().step != 0 && walk.previous().has_gradient;
+  }
+
+  /// How far any variable has left to go, over its own size, so that a huge one does not excuse the
+  /// others. The last move may show a variable to be stiffer than `curvature`.
+  static double relative_distance(const Walk<Vector>& walk, double curvature) {
+    const Point<Vector>& here = walk.here();
+    const Point<Vector>& before = knows_last_move(walk) ? walk.previous() : here;
+    return largest_over_variables(walk, [&](Index i, double g, double size) {
+      const double moved = here.x[i] - before.x[i];
+      const double own = moved != 0 ? std::abs((here.g[i] - before.g[i]) / moved) : 0;
+      return g > 0 ? g / (size * std::max(curvature, own)) : 0;
+    });
+  }
+
+  /// The curvature seen may all belong to other variables, as when one is in far smaller units. Its
+  /// slope then stands still while the others vanish. Among many, chance alone makes some nearly do
+  /// so.
+  [[nodiscard]] bool has_idle_variable(const Walk<Vector>& walk) const {
+    if (!knows_last_move(walk)) return false;
+    const Point<Vector>& here = walk.here();
+    const Point<Vector>& before = walk.previous();
+    const double stillness = 0.01 / static_cast<double>(walk.dimension());
+    const double least_curvature = lowest_curvature();
+    const double stake = largest_over_variables(walk, [&](Index i, double g, double size) {
+      const double change = std::abs(here.g[i] - before.g[i]);
+      const double expected = least_curvature * std::abs(here.x[i] - before.x[i]);
+      return change < stillness * g && change < 0.1 * expected ? g * size : 0;
+    });
+    return stake > rounding_in(std::abs(here.f), walk.objective().precision());
   }
 
   /// After a long fall, a narrow valley can pass for a minimum. So unless f has gone to zero, it
@@ -159,13 +193,20 @@ class Stopping {
 
   /// Whether f would change by at most `limit` if any variable changed by its own size.
   [[nodiscard]] bool has_little_to_give(const Walk<Vector>& walk, double limit) const {
+    return largest_over_variables(walk, [](Index, double g, double size) { return g * size; }) <=
+           limit;
+  }
+
+  /// Of measure(i, |g_i|, max(1, |x_i|)), over all processes.
+  template <class Measure>
+  static double largest_over_variables(const Walk<Vector>& walk, const Measure& measure) {
     const Point<Vector>& here = walk.here();
-    double sensitivity = 0;
+    double largest = 0;
     for (Index i = 0; i < walk.size(); ++i) {
-      sensitivity = std::max(sensitivity, std::abs(walk.free_gradient(here, i)) *
-                                              std::max(1.0, std::abs(double{here.x[i]})));
+      largest = std::max(largest, measure(i, std::abs(walk.free_gradient(here, i)),
+                                          std::max(1.0, std::abs(double{here.x[i]}))));
     }
-    return walk.space().largest(sensitivity) <= limit;
+    return walk.space().largest(largest);
   }
 
   double first_value_ = 0;
