@@ -27,7 +27,7 @@ struct CompiledFunction {
 
   double operator()(const Vector& x, Vector& g) const {
     // A numba or ctypes function that raises returns 0, and leaves the rest of g as it was.
-    g[0] = g[g.size() - 1] = detail::not_a_number;
+    if (g.size() > 0) g[0] = g[g.size() - 1] = detail::not_a_number;
     return function(x.size(), x.data(), g.data(), data);
   }
 };

@@ -150,3 +150,7 @@ def test_a_call_that_fills_no_gradient_is_stepped_back_from():
     result = tw.minimize(tw.Compiled(gives_up_at_zero), [1.0], bounds=[(0, 5)])
     assert result.success
     assert_allclose(result.x, 0.1**0.5, rtol=1e-6)
+
+
+def test_a_function_of_no_variables_can_be_called():
+    assert tw.check_gradient(tw.Compiled(numba_bowl), []).given.size == 0
