@@ -5,7 +5,7 @@
 #include "matrices.hpp"
 #include "thalweg/distributed/rows.hpp"
 #include "thalweg/distributed/solve.hpp"
-#include "thalweg/precondition/automatic.hpp"
+#include "thalweg/linear/automatic.hpp"
 #include "thalweg/precondition/block_jacobi.hpp"
 #include "thalweg/precondition/chebyshev.hpp"
 #include "thalweg/precondition/triangular.hpp"

@@ -5,8 +5,8 @@
 #include <memory>
 
 #include "interop.hpp"
-#include "thalweg/linear/dense_operator.hpp"
-#include "thalweg/linear/sparse_operator.hpp"
+#include "thalweg/operators/dense.hpp"
+#include "thalweg/operators/sparse.hpp"
 
 namespace thalweg::python {
 

@@ -7,8 +7,8 @@
 #include <optional>
 #include <vector>
 
-#include "thalweg/linear/from_eigen.hpp"
-#include "thalweg/precondition/automatic.hpp"
+#include "thalweg/operators/from_eigen.hpp"
+#include "thalweg/linear/automatic.hpp"
 #include "thalweg/precondition/block_jacobi.hpp"
 #include "thalweg/precondition/chebyshev.hpp"
 #include "thalweg/precondition/triangular.hpp"

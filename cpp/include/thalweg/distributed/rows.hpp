@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "thalweg/distributed/communicator.hpp"
-#include "thalweg/linear/sparse_operator.hpp"
+#include "thalweg/operators/sparse.hpp"
 
 namespace thalweg::detail {
 

@@ -4,9 +4,9 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/linear/breakdown.hpp"
-#include "thalweg/linear/cg.hpp"
-#include "thalweg/linear/pace.hpp"
+#include "thalweg/linear/diagnosis.hpp"
+#include "thalweg/krylov/cg.hpp"
+#include "thalweg/linear/forecast.hpp"
 #include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {

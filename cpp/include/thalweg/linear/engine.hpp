@@ -7,10 +7,10 @@
 
 #include "thalweg/core/random.hpp"
 #include "thalweg/kernels/buffer.hpp"
-#include "thalweg/linear/batch_cg.hpp"
-#include "thalweg/linear/conjugate_directions.hpp"
+#include "thalweg/linear/batch_driver.hpp"
+#include "thalweg/krylov/conjugate_directions.hpp"
 #include "thalweg/linear/driver.hpp"
-#include "thalweg/linear/single_reduction_cg.hpp"
+#include "thalweg/krylov/single_reduction_cg.hpp"
 
 namespace thalweg::detail {
 

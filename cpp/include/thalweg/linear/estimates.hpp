@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "thalweg/linear/spectrum.hpp"
+#include "thalweg/krylov/spectrum.hpp"
 
 namespace thalweg {
 

@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-#include "thalweg/linear/survey.hpp"
+#include "thalweg/krylov/survey.hpp"
 #include "thalweg/minimize/hessian.hpp"
 #include "thalweg/minimize/walk.hpp"
 

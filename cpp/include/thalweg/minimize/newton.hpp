@@ -5,7 +5,7 @@
 #include <cmath>
 #include <memory>
 
-#include "thalweg/linear/cholesky/sparse_cholesky.hpp"
+#include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/minimize/curvature.hpp"
 #include "thalweg/minimize/direction.hpp"
 

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/choose_layout.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "thalweg/linear/survey.hpp"
+#include "thalweg/krylov/survey.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 
 namespace thalweg {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/linear/cholesky/sparse_cholesky.hpp"
+#include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 
 namespace thalweg {

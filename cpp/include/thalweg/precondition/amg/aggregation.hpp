@@ -4,7 +4,7 @@
 #include <cmath>
 #include <vector>
 
-#include "thalweg/kernels/blocks.hpp"
+#include "thalweg/kernels/layouts/blocks.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 
 namespace thalweg::detail {

@@ -5,8 +5,8 @@
 #include <memory>
 #include <vector>
 
-#include "thalweg/kernels/choose_layout.hpp"
-#include "thalweg/linear/survey.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
+#include "thalweg/krylov/survey.hpp"
 #include "thalweg/precondition/amg/coarsening.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 

@@ -4,9 +4,9 @@
 #include <array>
 #include <cmath>
 
-#include "thalweg/linear/batch_passes.hpp"
-#include "thalweg/linear/breakdown.hpp"
-#include "thalweg/linear/pace.hpp"
+#include "thalweg/krylov/batch_passes.hpp"
+#include "thalweg/linear/diagnosis.hpp"
+#include "thalweg/linear/forecast.hpp"
 #include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {

@@ -7,8 +7,8 @@
 #include <memory>
 #include <type_traits>
 
-#include "thalweg/linear/dense_operator.hpp"
-#include "thalweg/linear/sparse_operator.hpp"
+#include "thalweg/operators/dense.hpp"
+#include "thalweg/operators/sparse.hpp"
 
 namespace thalweg::detail {
 

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <numeric>
 
-#include "thalweg/kernels/layout.hpp"
+#include "thalweg/kernels/layouts/layout.hpp"
 
 namespace thalweg::detail {
 

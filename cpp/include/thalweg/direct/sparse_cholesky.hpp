@@ -7,7 +7,7 @@
 
 #include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/panels.hpp"
-#include "thalweg/linear/cholesky/fronts.hpp"
+#include "thalweg/direct/fronts.hpp"
 
 namespace thalweg::detail {
 

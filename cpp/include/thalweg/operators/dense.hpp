@@ -5,8 +5,8 @@
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
-#include "thalweg/linear/operator.hpp"
-#include "thalweg/linear/sparse_input.hpp"
+#include "thalweg/operators/operator.hpp"
+#include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
 

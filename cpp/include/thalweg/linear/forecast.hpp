@@ -6,7 +6,7 @@
 #include <cmath>
 #include <utility>
 
-#include "thalweg/linear/operator.hpp"
+#include "thalweg/operators/operator.hpp"
 
 namespace thalweg::detail {
 

@@ -4,8 +4,8 @@
 #include <array>
 
 #include "thalweg/core/random.hpp"
-#include "thalweg/linear/cg.hpp"
-#include "thalweg/linear/spectrum.hpp"
+#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/spectrum.hpp"
 
 namespace thalweg::detail {
 

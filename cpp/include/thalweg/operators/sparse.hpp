@@ -4,10 +4,10 @@
 #include <memory>
 #include <optional>
 
-#include "thalweg/kernels/choose_layout.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
-#include "thalweg/linear/operator.hpp"
-#include "thalweg/linear/sparse_input.hpp"
+#include "thalweg/operators/operator.hpp"
+#include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
 

@@ -5,7 +5,7 @@
 
 #include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/buffer.hpp"
-#include "thalweg/linear/cg.hpp"
+#include "thalweg/krylov/cg.hpp"
 
 namespace thalweg::detail {
 

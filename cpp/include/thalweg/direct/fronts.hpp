@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "thalweg/kernels/renumber.hpp"
-#include "thalweg/linear/cholesky/minimum_degree.hpp"
+#include "thalweg/direct/minimum_degree.hpp"
 
 namespace thalweg::detail {
 

@@ -2,9 +2,9 @@
 
 #include <memory>
 
-#include "thalweg/kernels/blocks.hpp"
-#include "thalweg/kernels/diagonals.hpp"
-#include "thalweg/kernels/slices.hpp"
+#include "thalweg/kernels/layouts/blocks.hpp"
+#include "thalweg/kernels/layouts/diagonals.hpp"
+#include "thalweg/kernels/layouts/slices.hpp"
 
 namespace thalweg::detail {
 

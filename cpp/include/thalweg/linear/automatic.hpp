@@ -6,7 +6,7 @@
 #include <optional>
 
 #include "thalweg/precondition/amg.hpp"
-#include "thalweg/precondition/character.hpp"
+#include "thalweg/linear/row_sample.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 #include "thalweg/precondition/identity.hpp"
 #include "thalweg/precondition/jacobi.hpp"

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "thalweg/core/status.hpp"
-#include "thalweg/linear/cg.hpp"
+#include "thalweg/krylov/cg.hpp"
 
 namespace thalweg::detail {
 

@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "thalweg/kernels/blocks.hpp"
+#include "thalweg/kernels/layouts/blocks.hpp"
 #include "thalweg/kernels/csr.hpp"
 
 namespace thalweg::detail {

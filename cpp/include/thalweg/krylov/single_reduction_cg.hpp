@@ -1,7 +1,7 @@
 #pragma once
 
 #include "thalweg/kernels/buffer.hpp"
-#include "thalweg/linear/cg.hpp"
+#include "thalweg/krylov/cg.hpp"
 
 namespace thalweg::detail {
 

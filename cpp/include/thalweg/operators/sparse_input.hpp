@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <type_traits>
 
-#include "thalweg/linear/checks.hpp"
+#include "thalweg/operators/checks.hpp"
 
 namespace thalweg::detail {
 

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/linear/operator.hpp"
+#include "thalweg/operators/operator.hpp"
 
 namespace thalweg::detail {
 

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "thalweg/core/space.hpp"
-#include "thalweg/linear/operator.hpp"
+#include "thalweg/operators/operator.hpp"
 
 namespace thalweg::detail {
 
