@@ -2,33 +2,29 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from thalweg import _pickles
 from thalweg._analysis import Convergence, analyze_convergence, predicted_iterations
-from thalweg._batch import BatchResult, minimize_batch
-from thalweg._compiled import Compiled
-from thalweg._derivatives import (
+from thalweg._common.extension import build_info, get_cmake_dir, get_include
+from thalweg._common.extension import core as _native
+from thalweg._common.results import Status
+from thalweg._linear import LinearSolver, Preconditioner, conjugate_basis, solve
+from thalweg._linear.preconditioners import AMG, SSOR, BlockJacobi, Chebyshev, IncompleteCholesky
+from thalweg._linear.results import SolveResult, SolveState
+from thalweg._minimize import Minimizer, minimize
+from thalweg._minimize.batch import BatchResult, minimize_batch
+from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.derivatives import (
     GradientCheck,
     approximate_gradient,
     approximate_hessian_product,
     check_gradient,
 )
-from thalweg._extension import build_info, get_cmake_dir, get_include
-from thalweg._extension import core as _native
-from thalweg._linear import LinearSolver, Preconditioner, conjugate_basis, solve
-from thalweg._methods import LBFGS, RandomSearch, TrustCG
-from thalweg._minimize import Minimizer, minimize
-from thalweg._objective import Quadratic
-from thalweg._preconditioners import AMG, SSOR, BlockJacobi, Chebyshev, IncompleteCholesky
-from thalweg._results import (
-    LineSearchResult,
-    MinimizeResult,
-    MinimizeState,
-    ScalarResult,
-    SolveResult,
-    SolveState,
-    Status,
-)
-from thalweg._scalar import minimize_scalar
-from thalweg._step_rules import (
+from thalweg._minimize.line_search import line_search
+from thalweg._minimize.methods import LBFGS, RandomSearch, TrustCG
+from thalweg._minimize.objective import Quadratic
+from thalweg._minimize.results import LineSearchResult, MinimizeResult, MinimizeState, ScalarResult
+from thalweg._minimize.scalar import minimize_scalar
+from thalweg._minimize.step_rules import (
     Armijo,
     Backtracking,
     ConstantStep,
@@ -38,7 +34,6 @@ from thalweg._step_rules import (
     HagerZhang,
     StrongWolfe,
     Wolfe,
-    line_search,
 )
 
 if _TYPE_CHECKING:
@@ -47,6 +42,8 @@ if _TYPE_CHECKING:
     from thalweg import plot as plot
 
 __version__: str = _native.version
+
+_pickles.register_former_modules()
 
 __all__ = [
     "AMG",

@@ -1,3 +1,5 @@
+"""Runs the command: ``python -m thalweg``."""
+
 import sys
 
 from thalweg._command import main

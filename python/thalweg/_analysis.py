@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from thalweg import _arguments
-from thalweg._extension import core
-from thalweg._results import Floats, MinimizeHistory, Result, ScalarHistory, SolveHistory
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.results import Floats, Result
+from thalweg._linear.results import SolveHistory
+from thalweg._minimize.results import MinimizeHistory, ScalarHistory
 
 _KINDS = ("none", "sublinear", "linear", "superlinear")
 
@@ -45,7 +47,7 @@ def errors_of(run: Any, solution: Any = None) -> tuple[str, Floats]:
     if isinstance(run, ScalarHistory):
         lengths = run.upper - run.lower
         return "interval length", lengths[np.isfinite(lengths)]
-    return "error", _arguments.real_array("errors", run).ravel()
+    return "error", arguments.real_array("errors", run).ravel()
 
 
 def analyze_convergence(run: Any, solution: Any = None) -> Convergence:
@@ -61,9 +63,9 @@ def analyze_convergence(run: Any, solution: Any = None) -> Convergence:
 def error_bound(condition: float, tolerance: float, method: str) -> tuple[int, float, float]:
     """The iterations that the bound ``factor · rateᵏ`` needs, and that factor and rate."""
     return core.error_bound(
-        _arguments.choice("method", method, ("cg", "steepest-descent")) == "cg",
-        _arguments.real("condition", condition),
-        _arguments.real("tolerance", tolerance),
+        arguments.choice("method", method, ("cg", "steepest-descent")) == "cg",
+        arguments.real("condition", condition),
+        arguments.real("tolerance", tolerance),
     )
 
 

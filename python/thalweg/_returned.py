@@ -1,4 +1,7 @@
-"""Converts what users' functions return, when it is not already what the core reads."""
+"""Converts what users' functions return, when it is not already what the core reads.
+
+The bindings import this module and its functions by name.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thalweg._matrix import Matrix, MatrixFree, describe_real
+from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
 
 
 def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
@@ -48,7 +51,7 @@ def hessian(value: Any, size: int) -> Matrix:
         value = _array(value, "hess")
         if value.size == size * size and (value.ndim != 2 or size == 1):
             value = value.reshape(size, size)
-    matrix = describe_real("the Hessian", value, size)
+    matrix = read_real_matrix("the Hessian", value, size)
     if isinstance(matrix, MatrixFree):
         raise TypeError("hess must return an array or a sparse matrix; for products, pass hessp")
     return matrix

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from thalweg._analysis import error_bound, errors_of
-from thalweg._arguments import choice
-from thalweg._optional import import_optional
-from thalweg._results import LineSearchResult, Result, ScalarResult
+from thalweg._common.arguments import choice
+from thalweg._common.optional import import_optional
+from thalweg._common.results import Result
+from thalweg._minimize.results import LineSearchResult, ScalarResult
 
 __all__ = ["convergence", "intervals", "line_search", "path"]
 

@@ -1,6 +1,6 @@
 """thalweg's solvers as SciPy spells them: the same arguments, defaults and results."""
 
-from thalweg._optional import import_optional as _import_optional
+from thalweg._common.optional import import_optional as _import_optional
 
 _import_optional("scipy", "scipy", "thalweg.compat")
 

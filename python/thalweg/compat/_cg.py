@@ -1,3 +1,5 @@
+"""SciPy's ``cg``."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -7,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
 
-from thalweg._matrix import MatrixFree, describe
-from thalweg._preconditioners import read_preconditioner
-from thalweg._results import Status
-from thalweg._systems import Problem, Settings, Vectors
+from thalweg._common.matrices import MatrixFree, read_matrix
+from thalweg._common.results import Status
+from thalweg._linear.preconditioners import read_preconditioner
+from thalweg._linear.problem import Problem
+from thalweg._linear.right_hand_sides import RightHandSides
+from thalweg._linear.run import run
+from thalweg._linear.settings import Settings
 
 
 def _as_product(matrix: Any) -> MatrixFree:
@@ -57,10 +62,10 @@ def cg(
     huge = np.finfo(float).max
     settings = Settings.read("cg", min(rtol, huge), min(atol, huge), None, limit, None, None, False)
     settings.tolerates_indefinite = True
-    problem = Problem(describe("A", A), read_preconditioner(M), check=True)
-    vectors = Vectors(problem, b, x0, None, check=False)
+    problem = Problem(read_matrix("A", A), read_preconditioner(M), check=True)
+    rhs = RightHandSides(problem, b, x0, None, check=False)
     try:
-        system = problem.build(vectors.size, vectors.dtype, 0, 1)
+        system = problem.build(rhs.size, rhs.dtype, 0, 1)
     except ValueError as error:
         # SciPy takes matrices that are not symmetric or finite as they come.
         if not any(
@@ -68,8 +73,8 @@ def cg(
         ):
             raise
         inverse = problem.preconditioner if M is None else _as_product(M)
-        system = Problem(_as_product(A), inverse, False).build(vectors.size, vectors.dtype, 0, 1)
-    result = vectors.solve(system, settings, None if callback is None else notify)
+        system = Problem(_as_product(A), inverse, False).build(rhs.size, rhs.dtype, 0, 1)
+    result = run(system, rhs, settings, None if callback is None else notify)
     if result.success:
         return result.x, 0
     is_breakdown = result.status in (Status.NON_FINITE, Status.NOT_POSITIVE_DEFINITE)

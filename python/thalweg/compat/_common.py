@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from thalweg._results import MinimizeResult, MinimizeState, Status
+from thalweg._common.results import Status
+from thalweg._minimize.results import MinimizeResult, MinimizeState
 
 STOPPED = 99
 _CODES = {

@@ -1,3 +1,5 @@
+"""SciPy's ``line_search``."""
+
 from __future__ import annotations
 
 import warnings

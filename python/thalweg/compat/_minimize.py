@@ -1,3 +1,5 @@
+"""SciPy's ``minimize``."""
+
 from __future__ import annotations
 
 import warnings
@@ -10,8 +12,8 @@ from scipy.optimize._numdiff import approx_derivative
 from scipy.optimize._optimize import _status_message
 
 import thalweg as tw
-from thalweg._bounds import read_bounds
-from thalweg._results import Floats
+from thalweg._common.results import Floats
+from thalweg._minimize.bounds import read_bounds
 from thalweg.compat._common import (
     adapt_callback,
     as_pairs,

@@ -1,3 +1,5 @@
+"""thalweg's methods as custom methods of ``scipy.optimize.minimize``."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -6,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import thalweg as tw
-from thalweg._options import Options
+from thalweg._common.options import Options
 from thalweg.compat._common import adapt_callback, as_pairs, refuse_constraints, scipy_result
 
 

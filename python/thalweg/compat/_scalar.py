@@ -1,3 +1,5 @@
+"""SciPy's ``minimize_scalar``."""
+
 from __future__ import annotations
 
 import warnings

@@ -4,7 +4,7 @@ Each rank passes its consecutive rows of the matrix and its slice of each vector
 of `x`. Every call is collective, and ends the same way on every rank.
 """
 
-from thalweg._optional import import_optional as _import_optional
+from thalweg._common.optional import import_optional as _import_optional
 
 _import_optional("mpi4py.MPI", "mpi", "thalweg.mpi")
 

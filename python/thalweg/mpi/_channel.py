@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from thalweg import _arguments
+from thalweg._common import arguments
 
 _DUPLICATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
 
@@ -47,7 +47,7 @@ class Channel:
         self._requests.clear()
 
     @contextlib.contextmanager
-    def agreeing(self) -> Iterator[None]:
+    def sharing_exceptions(self) -> Iterator[None]:
         """Raises on every rank if the block raises on any.
 
         Where an exception began, it passes through unchanged. The other ranks raise a copy.
@@ -85,4 +85,4 @@ def _pickled(error: BaseException | None) -> bytes:
 
 def threads_per_rank(threads: Any) -> int:
     """Ranks usually fill the cores between them, so each takes one thread unless told otherwise."""
-    return _arguments.thread_count(threads) or int("OMP_NUM_THREADS" not in os.environ)
+    return arguments.thread_count(threads) or int("OMP_NUM_THREADS" not in os.environ)

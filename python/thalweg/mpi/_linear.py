@@ -1,3 +1,5 @@
+"""Linear systems whose rows are spread over the ranks."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -6,15 +8,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thalweg import _arguments
-from thalweg._extension import core
-from thalweg._matrix import Matrix, MatrixFree, Sparse, describe, describe_rows, working_type
-from thalweg._options import Options
-from thalweg._preconditioners import read_preconditioner
-from thalweg._results import SolveResult, SolveState
-from thalweg._systems import SYSTEM_TYPES, Problem, Settings, Vectors
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.matrices import (
+    Matrix,
+    MatrixFree,
+    Sparse,
+    read_matrix,
+    read_rows,
+    working_type,
+)
+from thalweg._common.options import Options
+from thalweg._linear.preconditioners import read_preconditioner
+from thalweg._linear.problem import SYSTEM_TYPES, Problem
+from thalweg._linear.results import SolveResult, SolveState
+from thalweg._linear.right_hand_sides import RightHandSides
+from thalweg._linear.run import run
+from thalweg._linear.settings import Settings
 from thalweg.mpi._channel import Channel, threads_per_rank
-from thalweg.mpi._petsc import describe_petsc, is_petsc
+from thalweg.mpi._petsc import is_petsc, read_petsc
 
 
 def solve(
@@ -83,22 +95,22 @@ class LinearSolver:
         or a callback on any rank applies to all.
         """
         problem = self._problem
-        with self._channel.agreeing():
+        with self._channel.sharing_exceptions():
             settings = Settings.read(
                 method, rtol, atol, error_rtol, maxiter, max_time, None, history
             )
             settings.threads = self._threads
-            notify = _arguments.stop_request(callback, SolveState)
+            notify = arguments.wrap_callback(callback, SolveState)
             if problem.size is not None and np.shape(b)[:1] != (problem.size,):
                 raise ValueError(
                     f"b has shape {np.shape(b)}, but this rank holds {problem.size} rows"
                 )
-            vectors = Vectors(problem, b, x0, None, problem.check)
+            rhs = RightHandSides(problem, b, x0, None, problem.check)
         self._channel.require_same("method and error_rtol", (settings.method, error_rtol))
-        system, dtype = self._system(vectors.size, vectors.dtype)
-        vectors.make_contiguous(dtype)
-        with self._channel.agreeing():
-            return vectors.solve(system, settings, notify)
+        system, dtype = self._system(rhs.size, rhs.dtype)
+        rhs.make_contiguous(dtype)
+        with self._channel.sharing_exceptions():
+            return run(system, rhs, settings, notify)
 
     def update(self, A_rows: Any) -> None:
         """Take a new matrix, and set up for it afresh. If it is rejected, the old one stays."""
@@ -116,13 +128,13 @@ class LinearSolver:
     ) -> None:
         self._comm, self._choice, self._channel = comm, choice, Channel(comm)
         self._built: tuple[tuple[int, np.dtype[Any]], core.System] | None = None
-        with self._channel.agreeing():
+        with self._channel.sharing_exceptions():
             self._threads = threads_per_rank(threads)
-            matrix = _describe(A_rows)
+            matrix = _read_local_matrix(A_rows)
             is_stored = isinstance(matrix, Sparse)
             if isinstance(choice, str) and choice.lower() == "auto":
                 choice = "jacobi" if is_stored else None
-            inverse = describe_petsc(choice) if is_petsc(choice) else read_preconditioner(choice)
+            inverse = read_petsc(choice) if is_petsc(choice) else read_preconditioner(choice)
             if copies:
                 matrix = matrix.copy()
                 inverse = inverse if isinstance(inverse, Options) else inverse.copy()
@@ -136,9 +148,9 @@ class LinearSolver:
         comm, problem = self._channel.comm, self._problem
         dtype = working_type(*map(np.dtype, sorted(set(comm.allgather(dtype.char)))))
         if comm.allreduce(self._built is None or self._built[0] != (size, dtype)):
-            with self._channel.agreeing():
-                matrix, inverse = problem.parts(size, dtype)
-            with self._channel.agreeing():
+            with self._channel.sharing_exceptions():
+                matrix, inverse = problem.operands(size, dtype)
+            with self._channel.sharing_exceptions():
                 system = SYSTEM_TYPES[dtype.char].distributed(
                     self._channel, size, matrix, inverse, problem.check, self._threads
                 )
@@ -148,13 +160,13 @@ class LinearSolver:
         return self._built[1], dtype
 
 
-def _describe(A_rows: Any) -> Matrix:
+def _read_local_matrix(A_rows: Any) -> Matrix:
     if is_petsc(A_rows):
-        return describe_petsc(A_rows)
+        return read_petsc(A_rows)
     if hasattr(A_rows, "tocsr"):
-        return describe_rows("A_rows", A_rows)
+        return read_rows("A_rows", A_rows)
     if hasattr(A_rows, "matvec") or callable(A_rows):
-        matrix = describe("A_rows", A_rows)
+        matrix = read_matrix("A_rows", A_rows)
         assert isinstance(matrix, MatrixFree)
         return matrix
     raise TypeError(

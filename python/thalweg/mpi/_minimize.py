@@ -1,3 +1,5 @@
+"""Minimisation of a function whose variables are spread over the ranks."""
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -5,14 +7,15 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from thalweg._common.options import Options
+from thalweg._common.results import Floats
 from thalweg._minimize import Minimizer
-from thalweg._objective import Quadratic
-from thalweg._options import Options
-from thalweg._results import Floats, MinimizeResult
+from thalweg._minimize.objective import Quadratic
+from thalweg._minimize.results import MinimizeResult
 from thalweg.mpi._channel import Channel, threads_per_rank
 
 
-class _Unstarted(Minimizer):
+class _DeferredMinimizer(Minimizer):
     """Checks its arguments without a word to the other ranks."""
 
     def _start(self, x0: Floats, direction: Options) -> None:
@@ -39,7 +42,7 @@ def minimize(
     limit or a callback on any rank applies to all.
     """
     channel = Channel(comm)
-    with channel.agreeing():
+    with channel.sharing_exceptions():
         if hess is not None or isinstance(fun, Quadratic):
             raise ValueError("on several ranks, fun must be a function, with hessp instead of hess")
         if (
@@ -48,7 +51,7 @@ def minimize(
             and options.get("beta") is options.get("restart") is None
         ):
             method = "lbfgs"
-        run = _Unstarted(
+        run = _DeferredMinimizer(
             fun,
             x0,
             args,
@@ -61,6 +64,6 @@ def minimize(
         )
     channel.require_same("method and line_search", repr((run.direction, run._settings.line_search)))
     run._functions.channel = channel
-    with channel.agreeing():
+    with channel.sharing_exceptions():
         Minimizer._start(run, run.x0, run.direction)
         return run.run()

@@ -1,4 +1,4 @@
-"""Objectives, and how the core is told what each offers."""
+"""The objective and its derivatives, in the form that the core calls."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thalweg import _arguments
-from thalweg._compiled import Compiled
-from thalweg._extension import core
-from thalweg._matrix import Matrix, MatrixFree, describe_real
-from thalweg._results import Floats
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
+from thalweg._common.results import Floats
+from thalweg._minimize.compiled import Compiled
 
 DIFFERENCES = ("forward", "central", "complex-step")
 
@@ -33,9 +33,9 @@ class Quadratic:
     """
 
     def __init__(self, A: Any, b: ArrayLike, c: float = 0.0) -> None:
-        self._b = _arguments.real_array("b", b).ravel()
-        self._c = _arguments.real("c", c)
-        self._matrix = describe_real("A", A).copy()
+        self._b = arguments.real_array("b", b).ravel()
+        self._c = arguments.real("c", c)
+        self._matrix = read_real_matrix("A", A).copy()
         if self._matrix.size not in (None, len(self._b)):
             raise ValueError(f"b has length {len(self._b)}, but A has {self._matrix.size} rows")
         self._evaluate(np.zeros_like(self._b))  # Finds a bad matrix now.
@@ -44,11 +44,11 @@ class Quadratic:
         return self._evaluate(x)[0]
 
     def gradient(self, x: ArrayLike) -> Floats:
-        """``Ax − b``"""
+        """The gradient at `x`, which is ``Ax − b``."""
         return self._evaluate(x)[1]
 
     def _evaluate(self, x: ArrayLike) -> tuple[float, Floats]:
-        point = _arguments.real_array("x", x)
+        point = arguments.real_array("x", x)
         return core.evaluate(self._functions(point.size, uses=1), point, False)
 
     def _functions(self, size: int, uses: float = np.inf) -> Functions:
@@ -85,7 +85,7 @@ class Functions:
             return fun._functions(size)
 
         def bind(name: str, function: Any) -> Callable[..., Any]:
-            checked = _arguments.function(name, function)
+            checked = arguments.function(name, function)
             return (lambda *points: checked(*points, *args)) if args else checked
 
         if isinstance(fun, Compiled):
@@ -101,7 +101,7 @@ class Functions:
         if jac is True or jac is np.True_:
             functions.source = "with-value"
         elif isinstance(jac, str):
-            kind = _arguments.choice("jac", jac, DIFFERENCES)
+            kind = arguments.choice("jac", jac, DIFFERENCES)
             if kind == "complex-step":
                 functions.source = kind
             else:
@@ -127,7 +127,7 @@ class Functions:
             return None
         return "newton" if self.hess is not None and self.preconditioner is None else "newton-cg"
 
-    def offer_matrix(self) -> None:
+    def use_quadratic_as_hessian(self) -> None:
         """Lets a method that factorises the Hessian have a Quadratic's matrix as one."""
         matrix = self.quadratic_matrix
         if matrix is not None and not isinstance(matrix, MatrixFree):

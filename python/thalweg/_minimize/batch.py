@@ -9,22 +9,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thalweg import _arguments
-from thalweg._bounds import read_bounds
-from thalweg._compiled import Compiled
-from thalweg._extension import core
-from thalweg._methods import read_method
-from thalweg._minimize import Settings
-from thalweg._objective import Functions
-from thalweg._options import Options
-from thalweg._results import Floats, Status
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.options import Options
+from thalweg._common.results import Floats, Status
+from thalweg._minimize.bounds import read_bounds
+from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.methods import read_method
+from thalweg._minimize.objective import Functions
+from thalweg._minimize.settings import Settings
 
 _STATUS_NAMES = np.array([status.value for status in Status])  # In the order of the core's enum.
 
 
 @dataclass(eq=False, repr=False)
 class BatchResult:
-    """Arrays with an entry or a row for each problem. `status` holds the strings of `Status`."""
+    """The outcome of `minimize_batch`: arrays with an entry or a row for each problem.
+
+    Attributes
+    ----------
+    status
+        The strings of `Status`.
+    x
+        The final points.
+    fun
+        The values there.
+    jac
+        The gradients there.
+    nit
+        The numbers of iterations.
+    nfev
+        The numbers of evaluations.
+    """
 
     status: NDArray[np.str_]
     x: Floats
@@ -35,10 +51,12 @@ class BatchResult:
 
     @property
     def success(self) -> NDArray[np.bool_]:
+        """Whether each problem converged."""
         return np.asarray(self.status == Status.CONVERGED.value)
 
     @property
     def message(self) -> str:
+        """How many problems ended with each status."""
         counts = Counter(self.status.tolist()).most_common()
         return ", ".join(f"{count} {status}" for status, count in counts) or "no problems"
 
@@ -69,7 +87,7 @@ def minimize_batch(
     """
     if not isinstance(fun, Compiled):
         raise TypeError(f"fun must be a thalweg.Compiled function, not {type(fun).__name__}")
-    starts, stride = _arguments.real_array("x0", x0), 0
+    starts, stride = arguments.real_array("x0", x0), 0
     if data is not None:
         rows = np.ascontiguousarray(data, None if hasattr(data, "dtype") else fun._data_type)
         if starts.ndim == 1:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg._results import Floats
+from thalweg._common.results import Floats
 
 
 def read_bounds(bounds: Any, shape: tuple[int, ...]) -> Floats:

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import thalweg as tw
-from thalweg._results import Floats
+from thalweg._common.results import Floats
 
 
 def _poisson(side: int) -> SimpleNamespace:

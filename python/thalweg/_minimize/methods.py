@@ -1,15 +1,15 @@
-"""The minimisers' names and options."""
+"""The catalogue of minimisation methods, and their options."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
-from thalweg import _arguments
-from thalweg._options import Catalogue, Options, plain
+from thalweg._common import arguments
+from thalweg._common.options import Catalogue, Options, parameterless
 
-_BETAS = ("fr", "pr", "pr+", "fr-pr", "hs", "hs2", "cd", "dy", "daniel", "hz")
-_RESTARTS = ("never", "periodic", "powell")
+BETAS = ("fr", "pr", "pr+", "fr-pr", "hs", "hs2", "cd", "dy", "daniel", "hz")
+RESTARTS = ("never", "periodic", "powell")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class TrustCG(Options):
 
 @dataclass(frozen=True)
 class RandomSearch(Options):
-    """The best of `candidates` (10 + 2n) points in a box that starts at `radius` (max(1, |x0|))."""
+    """Moves to the best of `candidates` random points in a box around the iterate.
+
+    By default there are 10 + 2n candidates, and the box starts with a `radius` of ``max(1, |x0|)``.
+    The same `seed` gives the same run.
+    """
 
     _kind = "random"
     seed: int = 0
@@ -46,32 +50,32 @@ class _NonlinearCG(Options):
     restart: str | int | None = None
 
 
-_METHODS: Catalogue[Options] = Catalogue(
+METHODS: Catalogue[Options] = Catalogue(
     "method",
-    plain("bfgs"),
+    parameterless("bfgs"),
     LBFGS,
     _NonlinearCG,
-    plain("newton"),
-    plain("newton-pure"),
-    plain("newton-cg"),
+    parameterless("newton"),
+    parameterless("newton-pure"),
+    parameterless("newton-cg"),
     TrustCG,
-    plain("steepest-descent"),
-    plain("partan"),
-    plain("coordinate"),
+    parameterless("steepest-descent"),
+    parameterless("partan"),
+    parameterless("coordinate"),
     RandomSearch,
 )
-_QUASI_NEWTON = plain("default")()
+_QUASI_NEWTON = parameterless("default")()
 
 
 def read_method(method: Any, beta: Any, restart: Any, suggestion: str | None) -> Options:
     """`suggestion` is the method that the derivatives call for, if they call for one."""
     if beta is None and restart is None:
         method = suggestion if method is None else method
-        return _QUASI_NEWTON if method is None else _METHODS(method)
-    if method is not None and (kind := _METHODS(method)._kind) != "cg":
+        return _QUASI_NEWTON if method is None else METHODS(method)
+    if method is not None and (kind := METHODS(method)._kind) != "cg":
         raise ValueError(f"beta and restart apply only to method 'cg', not to {kind!r}")
     if isinstance(restart, str):
-        restart = _arguments.choice("restart", restart, _RESTARTS)
+        restart = arguments.choice("restart", restart, RESTARTS)
     else:
-        restart = _arguments.count("restart", restart, 1)
-    return _NonlinearCG(None if beta is None else _arguments.choice("beta", beta, _BETAS), restart)
+        restart = arguments.count("restart", restart, 1)
+    return _NonlinearCG(None if beta is None else arguments.choice("beta", beta, BETAS), restart)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from math import inf
 from typing import Any
 
-from thalweg import _arguments
-from thalweg._extension import core
-from thalweg._results import STATUSES, ScalarHistory, ScalarResult
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.results import STATUSES
+from thalweg._minimize.results import ScalarHistory, ScalarResult
 
 METHODS = (
     "brent",
@@ -60,29 +61,29 @@ def minimize_scalar(
         A limit on calls. Given without a tolerance, it is a budget that grid, dichotomy, golden and
         Fibonacci spend in full, which counts as converging.
     delta
-        The gap between twin points, for grid, dichotomy and Fibonacci. If very close twins
-        tie, dichotomy spends two more calls to find the side.
+        The gap between the two close points whose values grid, dichotomy and Fibonacci compare.
+        If rounding makes those values equal, dichotomy spends two more calls to choose a side.
     """
     lower, upper = -inf, inf
     if bounds is not None:
         lower, upper = _points("bounds", bounds, (2,))
-        lower = -inf if lower is None else _arguments.real("bounds", lower)
-        upper = inf if upper is None else _arguments.real("bounds", upper)
+        lower = -inf if lower is None else arguments.real("bounds", lower)
+        upper = inf if upper is None else arguments.real("bounds", upper)
     if bracket is not None:
-        bracket = tuple(_arguments.real("bracket", x) for x in _points("bracket", bracket, (2, 3)))
+        bracket = tuple(arguments.real("bracket", x) for x in _points("bracket", bracket, (2, 3)))
     status, *fields, records = core.minimize_scalar(
-        _arguments.function("fun", fun),
-        None if jac is None else _arguments.function("jac", jac),
-        None if hess is None else _arguments.function("hess", hess),
-        _arguments.choice("method", method, METHODS),
+        arguments.function("fun", fun),
+        None if jac is None else arguments.function("jac", jac),
+        None if hess is None else arguments.function("hess", hess),
+        arguments.choice("method", method, METHODS),
         lower,
         upper,
         bracket,
-        None if x0 is None else _arguments.real("x0", x0),
-        None if xtol is None else _arguments.real("xtol", xtol),
-        None if xtol_rel is None else _arguments.real("xtol_rel", xtol_rel),
-        None if max_evals is None else _arguments.count("max_evals", max_evals, 1),
-        None if delta is None else _arguments.real("delta", delta),
+        None if x0 is None else arguments.real("x0", x0),
+        None if xtol is None else arguments.real("xtol", xtol),
+        None if xtol_rel is None else arguments.real("xtol_rel", xtol_rel),
+        None if max_evals is None else arguments.count("max_evals", max_evals, 1),
+        None if delta is None else arguments.real("delta", delta),
         bool(history),
     )
     result = ScalarResult(STATUSES[status], *fields)

@@ -8,18 +8,28 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from thalweg import _arguments
-from thalweg._extension import core
-from thalweg._objective import DIFFERENCES, Functions
-from thalweg._results import Floats
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.results import Floats
+from thalweg._minimize.objective import DIFFERENCES, Functions
 
 
 @dataclass(frozen=True, eq=False)
 class GradientCheck:
-    """True if the gradient passed.
+    """The outcome of `check_gradient`. As a condition, it is true if the gradient passed.
 
-    `error` is the worst relative difference, beyond what the differences leave in doubt, and
-    `worst` is its flat index.
+    Attributes
+    ----------
+    passed
+        Whether `error` is within the tolerance.
+    error
+        The worst relative difference, less the uncertainty of the finite differences.
+    worst
+        The flat index of the entry with that difference.
+    given
+        The gradient under test.
+    estimate
+        The gradient by central differences.
     """
 
     passed: bool
@@ -47,18 +57,18 @@ def check_gradient(
 
     `fun`, `args` and `jac` are as in `minimize`.
     """
-    point = _arguments.real_array("x", x)
+    point = arguments.real_array("x", x)
     functions = Functions.read(fun, point.size, args, jac)
-    return GradientCheck(*core.check_gradient(functions, point, _arguments.real("rtol", rtol)))
+    return GradientCheck(*core.check_gradient(functions, point, arguments.real("rtol", rtol)))
 
 
 def approximate_gradient(
     fun: Callable[..., Any], x: ArrayLike, args: Any = (), method: str = "central"
 ) -> Floats:
     """The gradient by ``"forward"`` or ``"central"`` differences, or by ``"complex-step"``."""
-    point = _arguments.real_array("x", x)
-    method = _arguments.choice("method", method, DIFFERENCES)
-    functions = Functions.read(_arguments.function("fun", fun).__call__, point.size, args, method)  # type: ignore[operator]
+    point = arguments.real_array("x", x)
+    method = arguments.choice("method", method, DIFFERENCES)
+    functions = Functions.read(arguments.function("fun", fun).__call__, point.size, args, method)  # type: ignore[operator]
     return core.evaluate(functions, point, method == "central")[1]
 
 
@@ -66,6 +76,6 @@ def approximate_hessian_product(
     fun: Callable[..., Any], x: ArrayLike, v: ArrayLike, args: Any = (), jac: Any = None
 ) -> Floats:
     """``H(x) v``, from a difference of gradients. `fun`, `args` and `jac` are as in `minimize`."""
-    point = _arguments.real_array("x", x)
+    point = arguments.real_array("x", x)
     functions = Functions.read(fun, point.size, args, jac)
-    return core.hessian_product(functions, point, _arguments.real_array("v", v))
+    return core.hessian_product(functions, point, arguments.real_array("v", v))

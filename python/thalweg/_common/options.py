@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, TypeVar
 
-from thalweg import _arguments
+from thalweg._common import arguments
 
 
 @dataclass(frozen=True)
@@ -21,13 +21,13 @@ class Options:
             if value is None and "None" in str(field.type):
                 continue
             if str(field.type).startswith("float"):
-                object.__setattr__(self, field.name, _arguments.real(field.name, value))
+                object.__setattr__(self, field.name, arguments.real(field.name, value))
             elif str(field.type).startswith("int"):
-                object.__setattr__(self, field.name, _arguments.count(field.name, value))
+                object.__setattr__(self, field.name, arguments.count(field.name, value))
 
 
-def plain(kind: str) -> type[Options]:
-    """The options of a choice that has none."""
+def parameterless(kind: str) -> type[Options]:
+    """The options class of a choice that has no parameters."""
     return type(kind, (Options,), {"_kind": kind})
 
 
@@ -40,6 +40,7 @@ class Catalogue(Generic[T]):
     def __init__(self, argument: str, *types: Callable[[], T]) -> None:
         self._argument = argument
         self._defaults = {default._kind: default for default in (make() for make in types)}
+        self.names = tuple(self._defaults)
         self.types = tuple({type(default) for default in self._defaults.values()})
 
     def __call__(self, value: Any) -> T:
@@ -47,4 +48,4 @@ class Catalogue(Generic[T]):
             return self._defaults[value]
         if isinstance(value, self.types):
             return value
-        return self._defaults[_arguments.choice(self._argument, value, self._defaults)]
+        return self._defaults[arguments.choice(self._argument, value, self._defaults)]

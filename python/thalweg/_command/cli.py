@@ -1,4 +1,4 @@
-"""The command line: ``python -m thalweg``."""
+"""Parses the command line, and solves the system in the files that it names."""
 
 from __future__ import annotations
 
@@ -11,21 +11,11 @@ from typing import Any
 import numpy as np
 
 import thalweg as tw
-from thalweg._demo import run_demo
-from thalweg._optional import import_optional
+from thalweg._command.demo import run_demo
+from thalweg._common.optional import import_optional
+from thalweg._linear.preconditioners import PRECONDITIONERS
 
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
-_PRECONDITIONERS = (
-    "auto",
-    "none",
-    "jacobi",
-    "block-jacobi",
-    "ssor",
-    "ic",
-    "chebyshev",
-    "amg",
-    "cholesky",
-)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -55,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         help="where to save x, if solved: .mtx, .npy, .npz or text",
     )
     add("--compare", action="store_true", help="time every preconditioner")
-    add("--preconditioner", choices=_PRECONDITIONERS, default="auto", type=str.lower)
+    add("--preconditioner", choices=PRECONDITIONERS.names, default="auto", type=str.lower)
     add("--rtol", type=float, default=1e-8, help="the relative residual to reach (default 1e-8)")
     add("--maxiter", type=int, help="the iteration limit")
     return parser
@@ -77,7 +67,7 @@ def main(words: list[str] | None = None) -> int:
 
 def _solve_file(arguments: argparse.Namespace) -> int:
     import_optional("scipy", "scipy", "reading a matrix file")
-    from thalweg._files import read_array, write_array
+    from thalweg._command.files import read_array, write_array
 
     out = arguments.out
     if out is not None:
@@ -120,7 +110,7 @@ def _as_columns(b: Any, n: int) -> Any:
 def _compare(A: Any, b: Any, limits: dict[str, Any]) -> None:
     print("preconditioner     set-up s  iterations   solve s   residual  status")
     size = np.linalg.norm(b) or 1
-    for name in _PRECONDITIONERS:
+    for name in PRECONDITIONERS.names:
         start = time.perf_counter()
         try:
             solver = tw.LinearSolver(A, preconditioner=name)

@@ -1,13 +1,13 @@
-"""The built-in preconditioners and their options."""
+"""The catalogue of built-in preconditioners, and their options."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from typing import Any
 
-from thalweg import _arguments
-from thalweg._matrix import Matrix, describe
-from thalweg._options import Catalogue, Options, plain
+from thalweg._common import arguments
+from thalweg._common.matrices import Matrix, read_matrix
+from thalweg._common.options import Catalogue, Options, parameterless
 
 
 @dataclass(frozen=True)
@@ -58,27 +58,27 @@ class AMG(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.near_null_space is not None:
-            modes = _arguments.real_array("near_null_space", self.near_null_space)
+            modes = arguments.real_array("near_null_space", self.near_null_space)
             if modes.ndim > 2 or modes.size == 0:
                 raise ValueError(f"near_null_space must have shape (n, k), not {modes.shape}")
             object.__setattr__(self, "near_null_space", modes.reshape(len(modes), -1))
 
 
-_BUILT_IN: Catalogue[Options] = Catalogue(
+PRECONDITIONERS: Catalogue[Options] = Catalogue(
     "preconditioner",
-    plain("auto"),
-    plain("none"),
-    plain("jacobi"),
+    parameterless("auto"),
+    parameterless("none"),
+    parameterless("jacobi"),
     BlockJacobi,
     SSOR,
     IncompleteCholesky,
     Chebyshev,
     AMG,
-    plain("cholesky"),
+    parameterless("cholesky"),
 )
 
 
 def read_preconditioner(value: Any) -> Options | Matrix:
     if value is None or isinstance(value, (str, Options)):
-        return _BUILT_IN("none" if value is None else value)
-    return describe("preconditioner", value)
+        return PRECONDITIONERS("none" if value is None else value)
+    return read_matrix("preconditioner", value)

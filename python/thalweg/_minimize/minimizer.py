@@ -1,4 +1,4 @@
-"""Minimisation of smooth functions."""
+"""`minimize`, and the `Minimizer` that it runs to the end."""
 
 from __future__ import annotations
 
@@ -7,18 +7,24 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from thalweg import _arguments, _returned
-from thalweg._bounds import read_bounds
-from thalweg._compiled import Compiled
-from thalweg._extension import core
+from thalweg import _returned
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.matrices import read_real_matrix
+from thalweg._common.options import Options
+from thalweg._common.progress import ProgressBar
+from thalweg._common.results import STATUSES, Floats
 from thalweg._linear import Preconditioner
-from thalweg._matrix import describe_real
-from thalweg._methods import read_method
-from thalweg._objective import Functions
-from thalweg._options import Options
-from thalweg._progress import ProgressBar
-from thalweg._results import STATUSES, Floats, MinimizeHistory, MinimizeResult, MinimizeState
-from thalweg._step_rules import read_step_rule
+from thalweg._minimize.bounds import read_bounds
+from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.methods import read_method
+from thalweg._minimize.objective import Functions
+from thalweg._minimize.results import MinimizeHistory, MinimizeResult, MinimizeState
+from thalweg._minimize.settings import Settings
+
+# Without gtol the last gradient is not known in advance, so the progress bar assumes this one,
+# relative to the largest.
+_EXPECTED_GRADIENT_REDUCTION = 1e-8
 
 
 def minimize(
@@ -74,7 +80,8 @@ def minimize(
     beta, restart
         For ``"cg"``. `beta` is ``"pr+"``, ``"pr"``, ``"fr"``, ``"hz"``, ``"fr-pr"``, ``"hs"``,
         ``"hs2"``, ``"cd"``, ``"dy"`` or ``"daniel"``. `restart` is ``"never"``, ``"periodic"``, a
-        period, or ``"powell"``. With neither, and no preconditioner, it learns one at each restart.
+        period, or ``"powell"``. With neither of them and no `preconditioner`, the method builds a
+        preconditioner from its own steps, and updates it at each restart.
     line_search
         ``"strong-wolfe"``, ``"wolfe"``, ``"hager-zhang"``, ``"goldstein"``, ``"armijo"``,
         ``"backtracking"``, ``"exact"``, ``"constant"``, ``"diminishing"``, or an options object
@@ -90,9 +97,13 @@ def minimize(
         tolerance to be met ends the run, and the result's `criterion` names it.
     maxiter, max_evals, max_time
         Limits on iterations (100,000 by default), calls of `fun`, and seconds.
+    threads
+        The most threads for the vector operations of a large problem, as in `solve`.
     callback
         Gets a `MinimizeState` after each iteration, and stops the run by returning True or raising
         ``StopIteration``.
+    history
+        Whether to record the iterates in the result's `history`.
     progress
         Whether to show a tqdm bar of the gradient's way to its tolerance.
     """
@@ -122,11 +133,10 @@ def minimize(
         callback=bar or callback,
         history=history,
     )
-    return bar.around(minimizer.run) if bar else minimizer.run()
+    return bar.track(minimizer.run) if bar else minimizer.run()
 
 
 def _progress_bar(gtol: float | None, callback: Any) -> ProgressBar:
-    """Without `gtol` the end is not known in advance, and is taken as a fall by a factor of 1e8."""
     largest = 0.0
 
     def measure(state: MinimizeState) -> tuple[int, float, float, float]:
@@ -135,9 +145,9 @@ def _progress_bar(gtol: float | None, callback: Any) -> ProgressBar:
             return 0, largest, largest, 0
         size = float(abs(state.jac).max())
         largest = max(largest, size)
-        return 0, largest, size, gtol or 1e-8 * largest
+        return 0, largest, size, gtol or _EXPECTED_GRADIENT_REDUCTION * largest
 
-    return ProgressBar("max|g|", measure, callback and _arguments.function("callback", callback))
+    return ProgressBar("max|g|", measure, callback and arguments.function("callback", callback))
 
 
 class Minimizer:
@@ -164,20 +174,20 @@ class Minimizer:
         history: bool = False,
         **settings: Any,
     ) -> None:
-        start = _arguments.real_array("x0", x0)
+        start = arguments.real_array("x0", x0)
         self._functions = functions = Functions.read(fun, start.size, args, jac, hess, hessp)
         self._settings = Settings(functions.differences, bool(history)).updated(settings)
-        self._notify = _arguments.stop_request(callback, MinimizeState)
-        self._own_hessians = 0
+        self._notify = arguments.wrap_callback(callback, MinimizeState)
+        self._preconditioner_nhev = 0
         if bounds is not None:
             functions.bounds = read_bounds(bounds, start.shape)
         if preconditioner is not None:
-            functions.preconditioner = describe_real(
-                "preconditioner", self._as_inverse(preconditioner, start), start.size
+            functions.preconditioner = read_real_matrix(
+                "preconditioner", self._build_preconditioner(preconditioner, start), start.size
             )
         direction = read_method(method, beta, restart, functions.suggested_method())
         if direction._kind in ("newton", "newton-pure"):
-            functions.offer_matrix()
+            functions.use_quadratic_as_hessian()
         self._start(start, direction)
 
     def _start(self, x0: Floats, direction: Options) -> None:
@@ -193,7 +203,7 @@ class Minimizer:
         return self.result()
 
     def resume(self, **settings: Any) -> Minimizer:
-        """Change tolerances, limits or the step rule, and go on with all that has been learnt.
+        """Change tolerances, limits or the step rule, and keep the curvature gathered so far.
 
         Counts are from the start of the run, and `max_time` from now. Returns the minimiser.
         """
@@ -206,21 +216,21 @@ class Minimizer:
         """Where the run stands. Until it ends, its status is ``"max_iterations"``."""
         status, *fields = self._core.report()
         result = MinimizeResult(STATUSES[status], *fields)
-        result.nhev += self._own_hessians
+        result.nhev += self._preconditioner_nhev
         if self._settings.history:
             result.history = MinimizeHistory(*self._core.history())
         return result
 
     def __iter__(self) -> Iterator[MinimizeState]:
-        goes_on = True
-        while goes_on:
+        is_running = True
+        while is_running:
             before = self._core.iterations()
-            goes_on = self.step()
+            is_running = self.step()
             _, _, nit, x, value, gradient, nfev, *_ = self._core.report()
             if nit > before:
                 yield MinimizeState(x, nit, value, gradient, nfev)
 
-    def _as_inverse(self, preconditioner: Any, start: Floats) -> Any:
+    def _build_preconditioner(self, preconditioner: Any, start: Floats) -> Any:
         """Builds a named preconditioner, which follows each Hessian that the method asks for."""
         if not isinstance(preconditioner, (str, Options)):
             return preconditioner
@@ -232,51 +242,14 @@ class Minimizer:
                 f"preconditioner {preconditioner!r} is built from a matrix, so it needs hess or a "
                 "Quadratic; or pass a Preconditioner made from a matrix of your own"
             )
-        self._own_hessians = 1
+        self._preconditioner_nhev = 1
         first = _returned.hessian(hess(start.copy()), start.size)
         built = Preconditioner(first, preconditioner, check=False)
 
-        def followed(x: Floats) -> Any:
+        def hess_and_update(x: Floats) -> Any:
             hessian = _returned.hessian(hess(x), start.size)
             built.update(hessian)
             return hessian
 
-        functions.hess = followed
+        functions.hess = hess_and_update
         return built.matvec
-
-
-_CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
-    "gtol": _arguments.non_negative,
-    "ftol_abs": _arguments.non_negative,
-    "ftol_rel": _arguments.non_negative,
-    "xtol_abs": _arguments.non_negative,
-    "xtol_rel": _arguments.non_negative,
-    "maxiter": _arguments.count,
-    "max_evals": lambda name, value: _arguments.count(name, value, 1),
-    "max_time": _arguments.non_negative,
-    "threads": lambda name, value: _arguments.thread_count(value),
-    "line_search": lambda name, value: read_step_rule(value),
-}
-
-
-class Settings:
-    """The tolerances, limits and step rule, checked. Those not given are None."""
-
-    gtol = ftol_abs = ftol_rel = xtol_abs = xtol_rel = None
-    maxiter = max_evals = max_time = threads = line_search = None
-
-    def __init__(self, differences: str, history: bool) -> None:
-        self.differences = differences
-        self.history = history
-
-    def updated(self, changes: dict[str, Any]) -> Settings:
-        settings = Settings(self.differences, self.history)
-        values = settings.__dict__
-        values.update(self.__dict__)
-        for name, value in changes.items():
-            if name not in _CONVERTERS:
-                raise TypeError(
-                    f"unknown option {name!r}; the choices are {', '.join(_CONVERTERS)}"
-                )
-            values[name] = None if value is None else _CONVERTERS[name](name, value)
-        return settings

@@ -1,4 +1,4 @@
-"""Describes any kind of matrix in the three forms that the core reads."""
+"""Converts any kind of matrix to one of the three forms that the core reads."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from thalweg._arguments import contiguous, numeric_array
+from thalweg._common.arguments import contiguous, numeric_array
 
 _INDEX_TYPES: tuple[np.dtype[Any], ...] = (np.dtype(np.int32), np.dtype(np.int64))
 _WORKING_TYPES: dict[tuple[bool, bool], np.dtype[Any]] = {
@@ -83,11 +83,11 @@ class MatrixFree:
 Matrix = Dense | Sparse | MatrixFree
 
 
-def describe(name: str, matrix: Any) -> Matrix:
+def read_matrix(name: str, matrix: Any) -> Matrix:
     """Shares the caller's arrays wherever the core can read them as they are."""
     if not isinstance(matrix, np.ndarray):
         if hasattr(matrix, "tocsr"):
-            return _describe_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
+            return _read_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
         if isinstance(matrix, Matrix):
             return matrix
         if hasattr(matrix, "aspreconditioner"):  # A multigrid solver from pyamg.
@@ -106,9 +106,9 @@ def describe(name: str, matrix: Any) -> Matrix:
     return Dense(size, array.dtype, array.T if by_columns else array, by_columns)
 
 
-def describe_real(name: str, matrix: Any, size: int | None = None) -> Matrix:
+def read_real_matrix(name: str, matrix: Any, size: int | None = None) -> Matrix:
     """The same in double precision, for a matrix that must be real and may have to fit a size."""
-    description = describe(name, matrix)
+    description = read_matrix(name, matrix)
     if description.dtype is not None and description.dtype.kind == "c":
         raise TypeError(f"{name} must be real")
     if size is not None and description.size not in (None, size):
@@ -137,12 +137,12 @@ def _square_size(name: str, shape: tuple[int, ...]) -> int:
     return int(shape[0])
 
 
-def describe_rows(name: str, rows: Any) -> Sparse:
+def read_rows(name: str, rows: Any) -> Sparse:
     """Some consecutive rows of a square sparse matrix, whose size is their number of columns."""
-    return _describe_sparse(name, rows, rows.shape[1], ("csr",))
+    return _read_sparse(name, rows, rows.shape[1], ("csr",))
 
 
-def _describe_sparse(name: str, matrix: Any, size: int, forms: tuple[str, ...]) -> Sparse:
+def _read_sparse(name: str, matrix: Any, size: int, forms: tuple[str, ...]) -> Sparse:
     if matrix.format not in forms:
         _check_before_conversion(name, matrix)
         matrix = matrix.tocsr()

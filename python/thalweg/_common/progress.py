@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from thalweg._optional import import_optional
-from thalweg._results import Result
+from thalweg._common.optional import import_optional
+from thalweg._common.results import Result
 
 T = TypeVar("T", bound=Result)
 
@@ -36,7 +36,7 @@ class ProgressBar:
         self._bar.update(max(0.0, min(99.0, 100 * (part + share) / self._parts) - self._bar.n))
         return self._callback(state) if self._callback else None
 
-    def around(self, run: Callable[[], T]) -> T:
+    def track(self, run: Callable[[], T]) -> T:
         """Only a success fills the bar."""
         try:
             result = run()

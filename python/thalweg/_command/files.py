@@ -20,7 +20,7 @@ import scipy.io
 import scipy.sparse
 from numpy.typing import NDArray
 
-from thalweg._extension import core
+from thalweg._common.extension import core
 
 _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _BANNER = re.compile(r"%%? ?matrixmarket matrix (coordinate|array) (\w+) ([\w-]+)")

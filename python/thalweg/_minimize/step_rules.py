@@ -1,15 +1,12 @@
-"""The step rules and their options, and a line search on its own."""
+"""The catalogue of step rules, and their options."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 
-from thalweg import _arguments
-from thalweg._extension import core
-from thalweg._options import Catalogue, Options
-from thalweg._results import STATUSES, LineSearchHistory, LineSearchResult
-from thalweg._scalar import METHODS
+from thalweg._common import arguments
+from thalweg._common.options import Catalogue, Options
+from thalweg._minimize.scalar import METHODS
 
 
 @dataclass(frozen=True)
@@ -44,7 +41,7 @@ class HagerZhang(Options):
 
 @dataclass(frozen=True)
 class Goldstein(Options):
-    """The decrease lies between `c1` and ``1 − c1`` times what the slope promises."""
+    """The decrease lies between `c1` and ``1 − c1`` times ``α |φ′(0)|``."""
 
     _kind = "goldstein"
     c1: float = 0.25
@@ -87,7 +84,7 @@ class ExactStep(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.search is not None:
-            object.__setattr__(self, "search", _arguments.choice("search", self.search, METHODS))
+            object.__setattr__(self, "search", arguments.choice("search", self.search, METHODS))
 
 
 @dataclass(frozen=True)
@@ -112,7 +109,7 @@ class DiminishingStep(Options):
     halving: float = 100.0
 
 
-read_step_rule: Catalogue[Options] = Catalogue(
+STEP_RULES: Catalogue[Options] = Catalogue(
     "line search",
     StrongWolfe,
     Wolfe,
@@ -126,29 +123,6 @@ read_step_rule: Catalogue[Options] = Catalogue(
 )
 
 
-def line_search(
-    phi: Callable[[float], tuple[float, float]],
-    step: float = 1.0,
-    *,
-    method: str | Options = "strong-wolfe",
-    c1: float = 1e-4,
-    c2: float = 0.9,
-    max_step: float | None = None,
-    history: bool = False,
-) -> LineSearchResult:
-    """Find a step along ``phi(step) -> (value, slope)``, starting with the trial `step`.
-
-    `method` is the name of a step rule, which then takes `c1` and `c2` from here, or an options
-    object with constants of its own. The result's `nfev` leaves out the call at 0. A search that
-    ends at `max_step` with the rule unmet returns that step, and says so, as a failure.
-    """
-    rule = read_step_rule(method)
-    given = {"c1": c1, "c2": c2} if isinstance(method, str) else {}
-    if max_step is not None:
-        given["max_step"] = max_step
-    rule = replace(rule, **{f.name: given[f.name] for f in fields(rule) if f.name in given})
-    status, message, step, value, slope, nfev, trials = core.line_search(
-        _arguments.function("phi", phi), _arguments.real("step", step), rule, bool(history)
-    )
-    records = trials and LineSearchHistory(*trials)
-    return LineSearchResult(STATUSES[status], message, nfev, step, value, slope, nfev, records)
+def read_step_rule(value: object) -> Options:
+    """The options object for a step rule's name, or that object itself."""
+    return STEP_RULES(value)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thalweg._extension import core
+from thalweg._common.extension import core
 
 _LARGEST_COUNT = 2**62
 
@@ -133,7 +133,7 @@ def require_finite(name: str, array: NDArray[Any]) -> None:
         raise ValueError(f"{name} must be finite, but {entry} is {array[where]}")
 
 
-def stop_request(callback: Any, make_state: Callable[..., Any]) -> Callable[..., bool] | None:
+def wrap_callback(callback: Any, make_state: Callable[..., Any]) -> Callable[..., bool] | None:
     """Wraps a user's callback for the core, which wants to know only whether to stop."""
     if callback is None:
         return None

@@ -1,0 +1,1 @@
+"""What the linear solvers and the minimisers share. It imports from neither."""

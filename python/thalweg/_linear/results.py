@@ -1,0 +1,154 @@
+"""What a linear solve returns and what its callback sees, made from the core's reports."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thalweg._common.extension import core
+from thalweg._common.results import STATUSES, Floats, History, Result
+
+
+@dataclass(eq=False, repr=False)
+class SolveHistory(History):
+    """Arrays with one entry for the start of a linear solve and one for each iteration.
+
+    Attributes
+    ----------
+    residual_norm
+        The norm of the residual that CG's recurrence updates, which can drift from ``b − Ax``.
+    alpha
+        CG's step length.
+    beta
+        CG's weight of the previous direction.
+    """
+
+    residual_norm: Floats
+    alpha: Floats
+    beta: Floats
+
+
+@dataclass(eq=False, repr=False)
+class SolveResult(Result):
+    """The outcome of a linear solve.
+
+    For a 2-D `b`, the fields sum up the systems: `status` is the first failure, `nit` the largest
+    count, and `residual_norm` an array.
+
+    Attributes
+    ----------
+    status
+        How the run ended.
+    message
+        The cause of that, in words and numbers.
+    nit
+        The number of iterations.
+    x
+        The solution, in the shape of `b`.
+    residual_norm
+        ``‖b − Ax‖``, recomputed at `x`.
+    preconditioner
+        The name of the preconditioner in use at the end.
+    history
+        With ``history=True``, a `SolveHistory`, or a list of them for a 2-D `b`.
+    columns
+        For a 2-D `b`, a result for each system.
+    """
+
+    x: NDArray[Any]
+    residual_norm: Any
+    preconditioner: str
+    history: Any = None
+    columns: list[SolveResult] | None = None
+    _records: bytes | None = None
+
+    @functools.cached_property
+    def _estimates(self) -> Any:
+        if self._records is not None:
+            return core.solve_estimates(self._records, self.residual_norm)
+        return np.reshape([column._estimates for column in self.columns or ()], (-1, 3)).T
+
+    @property
+    def eigenvalues(self) -> tuple[Any, Any]:
+        """Estimates of the extreme eigenvalues of M⁻¹A, from inside; NaN if CG made no step."""
+        return self._estimates[0], self._estimates[1]
+
+    @property
+    def condition(self) -> Any:
+        """An estimate of the condition number of M⁻¹A, from below."""
+        return self._estimates[1] / self._estimates[0]
+
+    @property
+    def error_estimate(self) -> Any:
+        """An estimate of the error in `x`, in the norm ``√(eᵀAe)``."""
+        return self._estimates[2]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The records are in the core's own layout, which is no format to store.
+        return self.__dict__ | {"_estimates": self._estimates, "_records": None}
+
+
+@dataclass(frozen=True, eq=False)
+class SolveState:
+    """What the callback of a linear solve gets.
+
+    Attributes
+    ----------
+    x
+        The current iterate.
+    nit
+        The iterations so far.
+    residual_norm
+        The norm of the residual that CG's recurrence updates.
+    column
+        Which system of a 2-D `b` this is.
+    """
+
+    x: NDArray[Any]
+    nit: int
+    residual_norm: float
+    column: int
+
+
+def make_result(
+    x: NDArray[Any],
+    keeps_history: bool,
+    status: str,
+    message: str,
+    nit: int,
+    residual_norm: float,
+    preconditioner: str,
+    records: bytes,
+) -> SolveResult:
+    """The result for one system. The arguments from `status` on are the core's report."""
+    history = SolveHistory(*core.solve_history(records)) if keeps_history else None
+    return SolveResult(
+        STATUSES[status], message, nit, x, residual_norm, preconditioner, history, None, records
+    )
+
+
+def combine_columns(x: NDArray[Any], columns: list[SolveResult]) -> SolveResult:
+    """The result for a 2-D b, from those of its columns."""
+    failures = [(k, column) for k, column in enumerate(columns) if not column.success]
+    if failures:
+        k, first = failures[0]
+        status = first.status
+        message = f"{len(failures)} of {len(columns)} systems failed; column {k}: {first.message}"
+    else:
+        status = STATUSES["converged"]
+        message = "the residual of every column is within its tolerance"
+    has_history = columns and columns[0].history is not None
+    return SolveResult(
+        status,
+        message,
+        max((column.nit for column in columns), default=0),
+        x,
+        np.array([column.residual_norm for column in columns]),
+        columns[-1].preconditioner if columns else "none",
+        [column.history for column in columns] if has_history else None,
+        columns,
+    )

@@ -1,0 +1,108 @@
+"""`solve`, which reads the matrix in place and keeps nothing afterwards."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thalweg._common import arguments
+from thalweg._common.extension import core
+from thalweg._common.matrices import read_matrix
+from thalweg._common.options import Options
+from thalweg._linear.preconditioners import read_preconditioner
+from thalweg._linear.problem import Problem
+from thalweg._linear.results import SolveResult, SolveState, make_result
+from thalweg._linear.right_hand_sides import RightHandSides
+from thalweg._linear.run import run, run_with_progress
+from thalweg._linear.settings import Settings
+
+
+def solve(
+    A: Any,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    method: str = "cg",
+    preconditioner: Any = "auto",
+    rtol: float | None = None,
+    atol: float = 0.0,
+    error_rtol: float | None = None,
+    maxiter: int | None = None,
+    max_time: float | None = None,
+    threads: int | None = None,
+    check: bool = True,
+    callback: Callable[[SolveState], object] | None = None,
+    history: bool = False,
+    progress: bool = False,
+    directions: ArrayLike | None = None,
+) -> SolveResult:
+    """Solve ``A x = b`` for a symmetric (or Hermitian) positive definite `A`.
+
+    Parameters
+    ----------
+    A
+        An array, a SciPy sparse matrix or array with both triangles, a ``LinearOperator``, or a
+        callable ``v -> A v``. Arrays are read in place and never changed.
+    b, x0
+        The right-hand side, and a start that defaults to zero. Shape (n, k) means k systems.
+    method
+        ``"cg"``; ``"chronopoulos-gear"``, its form for many MPI ranks; ``"steepest-descent"``; or
+        ``"conjugate-directions"``, which takes no preconditioner.
+    preconditioner
+        ``"auto"``, which moves from Jacobi to multigrid or Cholesky when that pays; ``"jacobi"``,
+        ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``; an
+        options object such as `AMG`; None; or anything that `A` may be, applying the inverse of M.
+    rtol, atol
+        The solve converges when the recomputed ``‖b − Ax‖ ≤ max(atol, rtol ‖b‖)``. `rtol`
+        defaults to 1e-8, or to 1e-5 if `A` and `b` are both in single precision.
+    error_rtol
+        Instead of those two, converge when the estimated A-norm of the error is within this share
+        of the A-norm of x.
+    maxiter, max_time
+        Limits, in iterations (by default 20 n, and at least 10,000) and in seconds.
+    threads
+        By default as many as ``OMP_NUM_THREADS`` and the CPU affinity allow. The result is the
+        same to the bit for any number.
+    check
+        False skips the tests for symmetry and finite values, but not those of the indices.
+    callback
+        Gets a `SolveState` after each iteration, and stops the run by returning True or raising
+        ``StopIteration``.
+    history
+        Whether to record the residual norms.
+    progress
+        Whether to show a tqdm bar of the way to the tolerance.
+    directions
+        For ``"conjugate-directions"``, in columns; by default the axes. They are made A-orthogonal
+        first, which leaves conjugate ones as they are.
+    """
+    settings = Settings.read(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
+    if settings.method == "conjugate-directions":
+        if not isinstance(preconditioner, str | None) or preconditioner not in ("auto", None):
+            raise ValueError("method 'conjugate-directions' takes no preconditioner")
+        preconditioner = None
+    matrix, inverse, check = read_matrix("A", A), read_preconditioner(preconditioner), bool(check)
+    # The fast path. It returns None unless A and b are doubles that the core can read as they are.
+    has_defaults = x0 is None and callback is None and directions is None and max_time is None
+    if (
+        has_defaults
+        and not progress
+        and type(b) is np.ndarray
+        and isinstance(inverse, Options)
+        and (solved := core.solve_in_place(matrix, inverse, b, check, settings))
+    ):
+        return make_result(solved[0], settings.history, *solved[1])
+    notify = arguments.wrap_callback(callback, SolveState)
+    problem = Problem(matrix, inverse, check)
+    rhs = RightHandSides(problem, b, x0, directions, check)
+    started = time.monotonic()
+    system = problem.build(rhs.size, rhs.dtype, settings.threads, len(rhs.b))
+    if settings.max_time is not None:
+        settings.max_time = max(0.0, settings.max_time - (time.monotonic() - started))
+    if progress:
+        return run_with_progress(system, rhs, settings, callback)
+    return run(system, rhs, settings, notify)

@@ -1,0 +1,141 @@
+"""`LinearSolver` and `Preconditioner`, which keep a matrix's set-up between calls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from thalweg._common import arguments
+from thalweg._common.matrices import read_matrix
+from thalweg._common.options import Options
+from thalweg._linear.preconditioners import read_preconditioner
+from thalweg._linear.problem import Problem
+from thalweg._linear.results import SolveResult, SolveState
+from thalweg._linear.right_hand_sides import RightHandSides
+from thalweg._linear.run import run, run_with_progress
+from thalweg._linear.settings import Settings
+
+
+class LinearSolver:
+    """Solves many systems with one matrix, and keeps the set-up between them.
+
+    The arguments are those of `solve`. The solver has its own copy of `A`, so later changes to the
+    caller's arrays take effect only through `update`. Threads may share a solver; each solve that
+    overlaps another gets a set-up of its own.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        preconditioner: Any = "auto",
+        threads: int | None = None,
+        check: bool = True,
+    ) -> None:
+        self._threads = arguments.thread_count(threads)
+        inverse = read_preconditioner(preconditioner)
+        if not isinstance(inverse, Options):
+            inverse = inverse.copy()
+        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check))
+        if (size := self._problem.size) is not None:
+            key = size, self._problem.working_type()
+            self._problem.release(key, self._problem.build(*key, self._threads))
+
+    def solve(
+        self,
+        b: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        method: str = "cg",
+        rtol: float | None = None,
+        atol: float = 0.0,
+        error_rtol: float | None = None,
+        maxiter: int | None = None,
+        max_time: float | None = None,
+        threads: int | None = None,
+        check: bool | None = None,
+        callback: Callable[[SolveState], object] | None = None,
+        history: bool = False,
+        progress: bool = False,
+        directions: ArrayLike | None = None,
+    ) -> SolveResult:
+        """Solve for one right-hand side, or for each column of `b`. See `thalweg.solve`."""
+        settings = Settings.read(
+            method, rtol, atol, error_rtol, maxiter, max_time, threads, history
+        )
+        settings.threads = settings.threads or self._threads
+        notify = arguments.wrap_callback(callback, SolveState)
+        problem = self._problem
+        rhs = RightHandSides(problem, b, x0, directions, problem.check if check is None else check)
+        key = rhs.size, rhs.dtype
+        system = problem.acquire(key, settings.threads)
+        try:
+            if progress:
+                return run_with_progress(system, rhs, settings, callback)
+            return run(system, rhs, settings, notify)
+        finally:
+            problem.release(key, system)
+
+    def update(self, A: Any) -> None:
+        """Take a new matrix of the same shape. The analysis is kept if its pattern is the same.
+
+        If `A` is rejected, the solver keeps the matrix that it had.
+        """
+        old = self._problem
+        new = Problem(read_matrix("A", A).copy(), old.preconditioner, old.check)
+        if old.size is not None and new.size not in (None, old.size):
+            raise ValueError(
+                f"A has shape {(new.size,) * 2}, but the solver's is {(old.size,) * 2}"
+            )
+        new.size = old.size if new.size is None else new.size
+        if new.size is not None:
+            key = new.size, new.working_type()
+            if system := old.take_idle(key):
+                matrix = new.matrix.astype(key[1])
+                system.update(matrix, new.check, self._threads)
+                system.matrix = matrix
+            else:
+                system = new.build(*key, self._threads)
+            new.release(key, system)
+        self._problem = new
+
+
+class Preconditioner:
+    """A built-in preconditioner on its own: calling it applies the inverse of M to a vector.
+
+    It serves as the `M` of SciPy's solvers, and as the `preconditioner` of `minimize`.
+    """
+
+    def __init__(
+        self, A: Any, kind: str | Options, *, threads: int | None = None, check: bool = True
+    ) -> None:
+        if not isinstance(kind, (str, Options)):
+            raise TypeError("kind must be the name or the options of a built-in preconditioner")
+        self._solver = LinearSolver(A, preconditioner=kind, threads=threads, check=check)
+        size = self._solver._problem.size
+        if size is None:
+            raise ValueError("A must have a shape; wrap a callable in a LinearOperator")
+        self.shape = (size, size)
+        self.dtype = self._solver._problem.working_type()
+
+    def update(self, A: Any) -> None:
+        """Take a new matrix of the same shape."""
+        self._solver.update(A)
+
+    def matvec(self, r: ArrayLike) -> NDArray[Any]:
+        """Apply the inverse of M to `r`, or to each of its columns."""
+        problem, threads = self._solver._problem, self._solver._threads
+        rhs = RightHandSides(problem, r, None, None, False)
+        rhs.make_contiguous(rhs.dtype)
+        z = np.empty_like(rhs.b)
+        key = rhs.size, rhs.dtype
+        system = problem.acquire(key, threads)
+        for row, out in zip(rhs.b, z, strict=True):
+            system.precondition(row, out, threads)
+        problem.release(key, system)
+        return z[0] if rhs.is_single else z.T
+
+    __call__ = __matmul__ = rmatvec = matmat = matvec
