@@ -9,9 +9,16 @@ foreach(suite kernels solve minimize)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
-set(MPI_CXX_SKIP_MPICXX ON)
-find_package(MPI QUIET COMPONENTS CXX)
+# The released interface. Compiling it is the test.
+add_library(thalweg_release OBJECT release.cpp)
+target_link_libraries(thalweg_release PRIVATE thalweg::thalweg)
+target_compile_options(thalweg_release PRIVATE ${THALWEG_WARNINGS})
+
+include(${PROJECT_SOURCE_DIR}/cpp/examples/optional_mpi.cmake)
 if(MPI_FOUND AND NOT CMAKE_CROSSCOMPILING)
+  target_link_libraries(thalweg_release PRIVATE MPI::MPI_CXX)
+  target_compile_definitions(thalweg_release PRIVATE THALWEG_TEST_MPI)
+
   add_executable(thalweg_mpi_tests mpi.cpp)
   target_link_libraries(thalweg_mpi_tests PRIVATE thalweg::thalweg doctest::doctest MPI::MPI_CXX)
   target_compile_options(thalweg_mpi_tests PRIVATE ${THALWEG_WARNINGS})
