@@ -37,5 +37,5 @@ def get_cmake_dir() -> str:
 
 
 def build_info() -> dict[str, Any]:
-    """The version, compiler and Eigen of this build, and the vector level and threads in use."""
+    """The version, compiler and Eigen of this build, and the SIMD level and threads in use."""
     return core.build_info()

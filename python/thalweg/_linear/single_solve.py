@@ -47,8 +47,10 @@ def solve(
     A
         An array, a SciPy sparse matrix or array with both triangles, a ``LinearOperator``, or a
         callable ``v -> A v``. Arrays are read in place and never changed.
-    b, x0
-        The right-hand side, and a start that defaults to zero. Shape (n, k) means k systems.
+    b
+        The right-hand side. Shape (n, k) means k systems.
+    x0
+        The starting point, in the shape of `b`. By default it is zero.
     method
         ``"cg"``; ``"chronopoulos-gear"``, its form for many MPI ranks; ``"steepest-descent"``; or
         ``"conjugate-directions"``, which takes no preconditioner.
@@ -56,12 +58,14 @@ def solve(
         ``"auto"``, which moves from Jacobi to multigrid or Cholesky when that pays; ``"jacobi"``,
         ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``; an
         options object such as `AMG`; None; or anything that `A` may be, applying the inverse of M.
-    rtol, atol
+    rtol
         The solve converges when the recomputed ``‖b − Ax‖ ≤ max(atol, rtol ‖b‖)``. `rtol`
         defaults to 1e-8, or to 1e-5 if `A` and `b` are both in single precision.
+    atol
+        The absolute tolerance in that test.
     error_rtol
-        Instead of those two, converge when the estimated A-norm of the error is within this share
-        of the A-norm of x.
+        Instead of `rtol` and `atol`, converge when the estimated A-norm of the error is within this
+        fraction of the A-norm of x.
     maxiter, max_time
         Limits, in iterations (by default 20 n, and at least 10,000) and in seconds.
     threads
