@@ -27,13 +27,18 @@ foreach(dependency IN LISTS thalweg_DEPENDENCIES)
   target_link_libraries(thalweg INTERFACE $<BUILD_INTERFACE:${dependency}>)
 endforeach()
 
+include(cpp/cmake/thalwegCompiled.cmake)
+thalweg_add_compiled_target(${PROJECT_SOURCE_DIR}/cpp/src)
+
 include(CMakePackageConfigHelpers)
 write_basic_package_version_file(thalwegConfigVersion.cmake
   COMPATIBILITY AnyNewerVersion ARCH_INDEPENDENT)
 install(DIRECTORY cpp/include/ DESTINATION include)
+install(DIRECTORY cpp/src/ DESTINATION share/thalweg/src)
 install(TARGETS thalweg EXPORT thalwegTargets)
 install(EXPORT thalwegTargets NAMESPACE thalweg:: DESTINATION share/cmake/thalweg)
 install(FILES
+  cpp/cmake/thalwegCompiled.cmake
   cpp/cmake/thalwegConfig.cmake
   cpp/cmake/thalwegDependencies.cmake
   ${PROJECT_BINARY_DIR}/thalwegConfigVersion.cmake
@@ -41,6 +46,7 @@ install(FILES
 
 if(THALWEG_STRICT)
   set(THALWEG_WARNINGS -Wall -Wextra -Wpedantic -Wshadow -Werror)
+  target_compile_options(thalweg_compiled PRIVATE ${THALWEG_WARNINGS})
 endif()
 if(THALWEG_BUILD_PYTHON)
   add_subdirectory(cpp/bindings)

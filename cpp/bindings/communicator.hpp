@@ -1,5 +1,7 @@
 #pragma once
 
+// The core's messages, sent through mpi4py.
+
 #include <memory>
 
 #include "interop.hpp"

@@ -1,42 +1,18 @@
+// Linear systems.
+
 #include <complex>
 #include <optional>
 
 #include "communicator.hpp"
 #include "matrices.hpp"
+#include "preconditioners.hpp"
+#include "reports.hpp"
 #include "thalweg/distributed/rows.hpp"
 #include "thalweg/distributed/solve.hpp"
-#include "thalweg/linear/automatic.hpp"
-#include "thalweg/precondition/block_jacobi.hpp"
-#include "thalweg/precondition/chebyshev.hpp"
-#include "thalweg/precondition/triangular.hpp"
-#include "thalweg/precondition/user.hpp"
+#include "thalweg/krylov/conjugate_directions.hpp"
 
 namespace thalweg::python {
 namespace {
-
-template <class Real>
-std::optional<detail::Recipe<Real>> built_in_recipe(py::handle options) {
-  const std::string kind = kind_of(options);
-  if (kind == "auto") return detail::recipe_for<Real>(Automatic{});
-  if (kind == "none") return detail::recipe_for<Real>(NoPreconditioner{});
-  if (kind == "jacobi") return detail::recipe_for<Real>(Jacobi{});
-  if (kind == "cholesky") return detail::recipe_for<Real>(Cholesky{});
-  const auto count = [&](const char* name) { return attribute(options, name).cast<Index>(); };
-  if (kind == "ic") return detail::recipe_for<Real>(IncompleteCholesky{count("fill")});
-  if (kind == "ssor")
-    return detail::recipe_for<Real>(Ssor{attribute(options, "omega").cast<double>()});
-  if (kind == "block-jacobi") return detail::recipe_for<Real>(BlockJacobi{count("block_size")});
-  if (kind == "chebyshev") return detail::recipe_for<Real>(Chebyshev{count("degree")});
-  if (kind != "amg") return std::nullopt;
-  Amg amg;
-  read(options, "block_size", amg.block_size);
-  if (const py::object given = attribute(options, "near_null_space"); !given.is_none()) {
-    const auto modes = exact_array<double>(given);
-    amg.near_null_space =
-        Eigen::Map<const Eigen::MatrixXd>(modes.data(), modes.shape(1), modes.shape(0)).transpose();
-  }
-  return detail::recipe_for<Real>(amg);
-}
 
 SolveSettings read_settings(py::handle options) {
   SolveSettings settings;
@@ -52,35 +28,6 @@ SolveSettings read_settings(py::handle options) {
   settings.history = true;  // The estimates need it, and it costs next to nothing.
   detail::validate(settings);
   return settings;
-}
-
-py::tuple describe(const SolveReport& report) {
-  const py::bytes records(reinterpret_cast<const char*>(report.history.data()),
-                          report.history.size() * sizeof(SolveRecord));
-  return py::make_tuple(to_string(report.status), report.message(), report.iterations,
-                        report.residual_norm, report.preconditioner, records);
-}
-
-std::vector<SolveRecord> read_records(const py::bytes& bytes) {
-  const auto raw = static_cast<std::string_view>(bytes);
-  std::vector<SolveRecord> records(raw.size() / sizeof(SolveRecord));
-  if (!records.empty())
-    std::memcpy(static_cast<void*>(records.data()), raw.data(),
-                records.size() * sizeof(SolveRecord));
-  return records;
-}
-
-py::tuple solve_history(const py::bytes& bytes) {
-  const auto records = read_records(bytes);
-  return py::make_tuple(column(records, &SolveRecord::residual_norm),
-                        column(records, &SolveRecord::alpha), column(records, &SolveRecord::beta));
-}
-
-py::tuple solve_estimates(const py::bytes& bytes, double residual_norm) {
-  const auto records = read_records(bytes);
-  const Spectrum spectrum = detail::spectrum_of(records);
-  return py::make_tuple(spectrum.smallest, spectrum.largest,
-                        detail::energy_error_of(records, residual_norm));
 }
 
 /// One thread may use it at a time.
@@ -191,16 +138,19 @@ class System {
   const char* precondition(py::handle r, py::handle z, int threads) {
     const Real* in = detail::as_reals(sized_array<Scalar>(r, n_).data());
     Real* out = detail::as_reals(sized_array<Scalar>(z, n_).mutable_data());
+    const char* name = nullptr;
     run_interruptibly(calls_python_, [&] {
       const detail::ThreadLimit limit(threads);
-      engine_->precondition(in, out);
+      name = engine_->precondition(in, out);
     });
-    return engine_->preconditioner().name();
+    return name;
   }
 
   [[nodiscard]] py::tuple layout() const {
-    const auto [name, bytes] = engine_->matrix().layout();
-    return py::make_tuple(name, bytes, engine_->matrix().numbering() != nullptr);
+    const auto* matrix = detail::as<detail::LocalMatrix<Real>>(engine_->matrix());
+    const auto [name, bytes] =
+        matrix != nullptr ? matrix->layout() : detail::LayoutSummary{"callable", 0};
+    return py::make_tuple(name, bytes, detail::numbering_of(engine_->matrix()) != nullptr);
   }
 
  private:
@@ -309,6 +259,7 @@ void bind_linear(py::module_& module) {
   module.def("solve_estimates", &solve_estimates);
   module.def("solve_in_place", &solve_in_place);
   module.def("is_finite", &is_finite);
+  module.def("preconditioner_fields", &preconditioner_fields);
   bind_system<double>(module, "SystemFloat64");
   bind_system<float>(module, "SystemFloat32");
   bind_system<std::complex<double>>(module, "SystemComplex128");

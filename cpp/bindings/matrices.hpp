@@ -5,8 +5,8 @@
 #include <memory>
 
 #include "interop.hpp"
-#include "thalweg/operators/dense.hpp"
-#include "thalweg/operators/sparse.hpp"
+#include "thalweg/linear/compiled.hpp"
+#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::python {
 
@@ -99,22 +99,16 @@ class MatrixSource {
     return is_wide_ ? visit(input<std::int64_t>()) : visit(input<std::int32_t>());
   }
 
-  [[nodiscard]] detail::CheckedRows<Scalar> sparse() const {
-    require(columns_ == n_, label_.name, " must be square");
-    return visit_sparse([&](const auto& arrays) {
-      return detail::CheckedRows<Scalar>(label_.name, arrays, detail::Lifetime::borrow);
-    });
-  }
-
   [[nodiscard]] std::unique_ptr<detail::Operator<Real>> build(bool check,
                                                               bool may_renumber = false) const {
-    if (is_sparse())
-      return std::make_unique<detail::SparseOperator<Scalar>>(label_, sparse(), check,
-                                                              may_renumber);
-    if (!calls_python()) {
-      return std::make_unique<detail::DenseOperator<Scalar>>(label_, dense(),
-                                                             detail::Lifetime::borrow, check);
+    constexpr auto borrow = detail::Lifetime::borrow;
+    if (is_sparse()) {
+      require(columns_ == n_, label_.name, " must be square");
+      return visit_sparse([&](const auto& arrays) {
+        return detail::make_sparse_operator(label_, arrays, borrow, check, may_renumber);
+      });
     }
+    if (!calls_python()) return detail::make_dense_operator(label_, dense(), borrow, check);
     return std::make_unique<PythonOperator<Scalar>>(label_.name, function_, n_);
   }
 

@@ -1,3 +1,5 @@
+// The extension module, and what it tells about its build.
+
 #include <Eigen/Core>
 
 #include "interop.hpp"

@@ -107,8 +107,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
     comm_->agree_on([&] {
       detail::check_threads(threads);
       if constexpr (std::is_same_v<Choice, Automatic>) {
-        recipe = detail::is_eigen<Rows> ? detail::recipe_for<Real>(Jacobi{})
-                                        : detail::recipe_for<Real>(NoPreconditioner{});
+        recipe = detail::is_eigen<Rows> ? detail::recipe_of<Real>(Jacobi{})
+                                        : detail::recipe_of<Real>(NoPreconditioner{});
       } else {
         recipe = detail::make_recipe<Scalar>(preconditioner, size_, detail::Lifetime::copy, check);
       }

@@ -7,65 +7,19 @@
 #include <optional>
 #include <vector>
 
-#include "thalweg/operators/from_eigen.hpp"
-#include "thalweg/linear/automatic.hpp"
-#include "thalweg/precondition/block_jacobi.hpp"
-#include "thalweg/precondition/chebyshev.hpp"
-#include "thalweg/precondition/triangular.hpp"
-#include "thalweg/precondition/user.hpp"
+#include "thalweg/kernels/threads.hpp"
+#include "thalweg/linear/columns.hpp"
 
 namespace thalweg {
 
-/// What a callback sees. `x` is valid during the call.
-template <class Scalar = double>
-struct SolveState {
-  Eigen::Map<const detail::VectorOf<Scalar>> x;
-  Index iterations;
-  double residual_norm;
-};
-
-template <class Scalar = double>
-struct SolveOptions : SolveSettings {
-  /// Runs after each iteration, and returns true to stop.
-  std::function<bool(const SolveState<Scalar>&)> callback;
-  /// For conjugate directions, in columns; by default the axes. They are made A-orthogonal first.
-  Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> directions;
-};
-
-template <class Vector>
-struct SolveResult : SolveReport {
-  Vector x;
-};
-
-/// For a b with several columns. The outcome is that of the first failure, if there is one.
-template <class Matrix>
-struct MultipleSolveResult : Outcome {
-  Matrix x;
-  std::vector<SolveReport> columns;
-
-  [[nodiscard]] std::string message() const {
-    for (std::size_t k = 0; k < columns.size(); ++k) {
-      if (!columns[k].success()) return detail::concat("column ", k, ": ", columns[k].message());
-    }
-    return "the residual of every column is within its tolerance";
-  }
-};
-
 namespace detail {
-
-template <class T, class = void>
-inline constexpr bool is_built_in = false;
-
-template <class T>
-inline constexpr bool is_built_in<T, std::void_t<decltype(recipe_for<double>(std::declval<T>()))>> =
-    true;
 
 template <class Scalar, class Choice>
 Recipe<RealOf<Scalar>> make_recipe(const Choice& choice, [[maybe_unused]] Index n,
                                    [[maybe_unused]] Lifetime lifetime,
                                    [[maybe_unused]] bool check) {
   if constexpr (is_built_in<Choice>) {
-    return recipe_for<RealOf<Scalar>>(choice);
+    return recipe_of<RealOf<Scalar>>(choice);
   } else {
     return recipe_from_inverse<RealOf<Scalar>>(
         make_operator<Scalar>("preconditioner", choice, n, lifetime, check));
@@ -87,81 +41,6 @@ Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner
   return std::move(*engine);
 }
 
-/// The right-hand sides, starts and solutions of one call: a vector, or a matrix stored by columns.
-template <class Rhs>
-struct Columns {
-  using Scalar = typename Rhs::Scalar;
-  using Real = RealOf<Scalar>;
-  static constexpr bool is_single = Rhs::ColsAtCompileTime == 1;
-  using Plain = std::conditional_t<is_single, typename Rhs::PlainObject,
-                                   Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>>;
-  using View = Eigen::Ref<const Plain>;
-  using Result = std::conditional_t<is_single, SolveResult<Plain>, MultipleSolveResult<Plain>>;
-
-  static void check(Index n, const View& b, const View* x0, const SolveOptions<Scalar>& options) {
-    validate(options);
-    check_threads(options.threads);
-    require(b.rows() == n, "b has ", b.rows(), " rows, but A has ", n);
-    require(x0 == nullptr || (x0->rows() == n && x0->cols() == b.cols()),
-            "x0 must have the shape of b");
-    require(options.directions.size() == 0 || options.directions.rows() == n, "directions has ",
-            options.directions.rows(), " rows, but A has ", n);
-    if (!options.check) return;
-    check_finite("b", b);
-    if (x0 != nullptr) check_finite("x0", *x0);
-  }
-
-  static void check_finite(const char* name, const View& columns) {
-    if (is_single) return require_finite(name, columns.rows(), columns.data());
-    for (Index k = 0; k < columns.cols(); ++k) {
-      if (const Index i =
-              find_non_finite(columns.rows(), columns.data() + k * columns.outerStride());
-          i >= 0)
-        reject(name, " must be finite, but ", name, "[", i, ", ", k, "] is ", columns(i, k));
-    }
-  }
-
-  /// Checks the vectors and options, and then calls run(tasks, count, reports).
-  template <class Run>
-  static Result solve(Index n, const View& b, const View* x0, const SolveOptions<Scalar>& options,
-                      const Run& run) {
-    check(n, b, x0, options);
-    const Buffer<Real> directions =
-        real_directions(n, options.directions.cols(), options.directions.data());
-    const auto callback = [&](const Real* at, Index iterations, double residual_norm) {
-      return options.callback(
-          {{reinterpret_cast<const Scalar*>(at), n}, iterations, residual_norm});
-    };
-    Result result;
-    result.x.resize(n, b.cols());
-    const auto task = [&, deadline = Deadline(options.max_time)](Index k) {
-      const Scalar* rhs = b.data() + k * b.outerStride();
-      const Scalar* start = x0 != nullptr ? x0->data() + k * x0->outerStride() : nullptr;
-      SolveTask<Real> made{as_reals(rhs), as_reals(start), as_reals(result.x.data() + k * n),
-                           deadline};
-      if (options.callback) made.callback = callback;
-      made.directions = directions.data();
-      made.direction_count = options.directions.cols() * reals_in<Scalar>;
-      return made;
-    };
-    if constexpr (is_single) {
-      const SolveTask<Real> only = task(0);
-      run(&only, 1, &result);
-    } else {
-      std::vector<SolveTask<Real>> tasks(b.cols());
-      for (Index k = 0; k < b.cols(); ++k) tasks[k] = task(k);
-      result.columns.resize(tasks.size());
-      run(tasks.data(), b.cols(), result.columns.data());
-      Outcome& outcome = result;
-      outcome = outcomes::solved;
-      for (const SolveReport& column : result.columns) {
-        if (outcome.success() && !column.success()) outcome = static_cast<const Outcome&>(column);
-      }
-    }
-    return result;
-  }
-};
-
 /// A fixed-size system keeps everything on the stack.
 template <class Matrix, class Choice>
 constexpr bool fits_on_stack() {
@@ -180,16 +59,21 @@ SolveReport solve_on_stack(const Matrix& matrix, Index n, const SolveTask<Real>&
   require_shape("A", matrix, n);
   // NOLINTNEXTLINE(performance-unnecessary-copy-initialization): it may be a strided view.
   const typename Matrix::PlainObject entries = matrix;
-  std::array<std::array<Real, Matrix::RowsAtCompileTime * reals_in<Scalar>>, 7> v{};
-  DenseOperator<Scalar> a({"A", !Matrix::PlainObject::IsRowMajor}, {n, n, entries.data()},
-                          Lifetime::borrow, settings.check, v[5].data());
-  const auto drive = [&](Preconditioner<Real>&& m) {
-    return run_method<Real>(
-        a, m, {{v[0].data(), v[1].data(), v[2].data(), v[3].data()}, v[4].data()}, settings, task);
-  };
-  if (std::is_same_v<Choice, NoPreconditioner>)
-    return drive(IdentityPreconditioner<Real>(a.size()));
-  return drive(JacobiPreconditioner<Real>(a, v[6].data()));
+  std::array<Real, small_solve_vectors * Matrix::RowsAtCompileTime * reals_in<Scalar>> room{};
+  return solve_small<Scalar>({"A", !Matrix::PlainObject::IsRowMajor}, {n, n, entries.data()},
+                             !std::is_same_v<Choice, NoPreconditioner>, room.data(), settings,
+                             task);
+}
+
+/// A program that solves for single vectors only does not compile the batches.
+template <class Rhs, class Real>
+void solve_tasks(Engine<Real>& engine, const SolveTask<Real>* tasks, [[maybe_unused]] Index count,
+                 const SolveSettings& settings, SolveReport* reports) {
+  if constexpr (Columns<Rhs>::is_single) {
+    *reports = engine.solve(*tasks, settings);
+  } else {
+    engine.solve_all(tasks, count, settings, reports);
+  }
 }
 
 template <class Rhs, class Matrix, class Choice, class Scalar = typename Rhs::Scalar>
@@ -198,39 +82,18 @@ auto solve_once(const Matrix& a, const typename Columns<Rhs>::View& b,
                 const Choice& preconditioner) {
   const Index n = b.rows();
   const ThreadLimit limit(options.threads);
-  return Columns<Rhs>::solve(n, b, x0, options,
-                             [&](const auto* tasks, Index count, SolveReport* reports) {
-                               if constexpr (fits_on_stack<Matrix, Choice>()) {
-                                 for (Index k = 0; k < count; ++k)
-                                   reports[k] = solve_on_stack<Choice>(a, n, tasks[k], options);
-                               } else {
-                                 make_engine<Scalar>(a, preconditioner, n, Lifetime::borrow,
-                                                     options.check, solves_for_columns(count))
-                                     .solve_all(tasks, count, options, reports);
-                               }
-                             });
+  return Columns<Rhs>::solve(
+      n, b, x0, options, [&](const auto* tasks, Index count, SolveReport* reports) {
+        if constexpr (fits_on_stack<Matrix, Choice>()) {
+          for (Index k = 0; k < count; ++k)
+            reports[k] = solve_on_stack<Choice>(a, n, tasks[k], options);
+        } else {
+          auto engine = make_engine<Scalar>(a, preconditioner, n, Lifetime::borrow, options.check,
+                                            solves_for_columns(count));
+          solve_tasks<Rhs>(engine, tasks, count, options, reports);
+        }
+      });
 }
-
-/// The two forms of a solver object's `solve`. Both call its run<Rhs>(b, x0, options).
-template <class Solver, class Scalar>
-class SolveForms {
- public:
-  template <class Rhs>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const SolveOptions<Scalar>& options = {}) {
-    return static_cast<Solver&>(*this).template run<typename Rhs::PlainObject>(b, nullptr, options);
-  }
-
-  template <class Rhs, class Start>
-  auto solve(const Eigen::MatrixBase<Rhs>& b, const Eigen::MatrixBase<Start>& x0,
-             const SolveOptions<Scalar>& options = {}) {
-    const typename Columns<typename Rhs::PlainObject>::View start(x0);
-    return static_cast<Solver&>(*this).template run<typename Rhs::PlainObject>(b, &start, options);
-  }
-
- private:
-  friend Solver;
-  SolveForms() = default;
-};
 
 }  // namespace detail
 
@@ -322,10 +185,10 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
     detail::require(!is_solving_, "a LinearSolver cannot be used from its own callback");
     const detail::ScopedValue<bool> busy(is_solving_, true);
     const detail::ThreadLimit limit(options.threads != 0 ? options.threads : threads_);
-    return detail::Columns<Rhs>::solve(size_, b, x0, options,
-                                       [&](const auto* tasks, Index count, SolveReport* reports) {
-                                         engine_.solve_all(tasks, count, options, reports);
-                                       });
+    return detail::Columns<Rhs>::solve(
+        size_, b, x0, options, [&](const auto* tasks, Index count, SolveReport* reports) {
+          detail::solve_tasks<Rhs>(engine_, tasks, count, options, reports);
+        });
   }
 
   Index size_;

@@ -1,5 +1,7 @@
 #pragma once
 
+// Messages, and the checks that throw them at wrong arguments.
+
 #include <array>
 #include <charconv>
 #include <complex>

@@ -1,5 +1,7 @@
 #pragma once
 
+// A borrowed callable.
+
 #include <memory>
 #include <type_traits>
 #include <utility>

@@ -1,5 +1,7 @@
 #pragma once
 
+// Time limits and interrupts.
+
 #include <chrono>
 #include <cmath>
 #include <exception>

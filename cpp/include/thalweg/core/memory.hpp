@@ -1,5 +1,7 @@
 #pragma once
 
+// How much memory a run may ask for.
+
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>

@@ -1,5 +1,7 @@
 #pragma once
 
+// Random numbers that are the same on every platform.
+
 #include <cstdint>
 
 #include "thalweg/core/types.hpp"

@@ -1,6 +1,9 @@
 #pragma once
 
+// The vector space, which completes inner products and norms.
+
 #include <array>
+#include <cmath>
 #include <cstddef>
 
 #include "thalweg/core/types.hpp"
@@ -38,6 +41,15 @@ class Space : Pinned {
   [[nodiscard]] Index dimension(Index entries_here) const {
     return static_cast<Index>(total(static_cast<double>(entries_here)));
   }
+};
+
+/// A vector held as unit * (entries near 1), so that its squares neither overflow nor vanish.
+struct Scaled {
+  double unit = 1;     ///< A power of two, so scaling rounds nothing.
+  double squares = 0;  ///< Of the scaled entries; infinite if an entry is not finite.
+
+  [[nodiscard]] double norm() const { return unit * std::sqrt(squares); }
+  [[nodiscard]] bool is_finite() const { return squares != infinity; }
 };
 
 inline const Space& local_space() {

@@ -1,5 +1,7 @@
 #pragma once
 
+// How a run ends.
+
 #include <cstdint>
 
 #include "thalweg/core/types.hpp"

@@ -1,7 +1,10 @@
 #pragma once
 
+// Scalar types, and the small helpers that everything uses.
+
 #include <complex>
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <limits>
 #include <type_traits>
@@ -13,11 +16,19 @@
 #define THALWEG_DETAIL_OUT_OF_LINE
 #endif
 
+// A program that links thalweg::compiled sees only the options of the built-in preconditioners.
+#if !defined(THALWEG_COMPILED) || defined(THALWEG_DETAIL_BUILDING)
+#define THALWEG_DETAIL_DEFINITIONS
+#endif
+
 namespace thalweg {
 
 using Index = std::ptrdiff_t;
 
 namespace detail {
+
+/// 32 bits: a process holds fewer than 2^31 rows, though it may hold more nonzeros than that.
+using Column = std::int32_t;
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();
 inline constexpr double not_a_number = std::numeric_limits<double>::quiet_NaN();
@@ -80,6 +91,13 @@ constexpr Index ceil_div(Index count, Index divisor) { return (count + divisor -
 
 constexpr Index round_up(Index count, Index multiple) {
   return ceil_div(count, multiple) * multiple;
+}
+
+/// The object as one of its optional interfaces, or null if it lacks that. Look it up once, at
+/// set-up.
+template <class Interface, class Object>
+Interface* as(Object& object) {
+  return dynamic_cast<Interface*>(&object);
 }
 
 /// A base for interfaces and owners of threads or memory, which stay where they were made.

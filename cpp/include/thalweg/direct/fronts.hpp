@@ -1,12 +1,14 @@
 #pragma once
 
+// The symbolic analysis of a sparse Cholesky factorisation.
+
 #include <algorithm>
 #include <array>
 #include <numeric>
 #include <vector>
 
-#include "thalweg/kernels/renumber.hpp"
 #include "thalweg/direct/minimum_degree.hpp"
+#include "thalweg/kernels/renumber.hpp"
 
 namespace thalweg::detail {
 

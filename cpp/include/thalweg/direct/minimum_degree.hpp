@@ -1,12 +1,14 @@
 #pragma once
 
+// The minimum-degree ordering.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
 #include <vector>
 
-#include "thalweg/kernels/layouts/blocks.hpp"
 #include "thalweg/kernels/csr.hpp"
+#include "thalweg/kernels/layouts/blocks.hpp"
 
 namespace thalweg::detail {
 

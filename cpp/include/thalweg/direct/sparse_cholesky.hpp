@@ -1,13 +1,15 @@
 #pragma once
 
+// The numeric factorisation of a sparse matrix, and solves with it.
+
 #include <algorithm>
 #include <atomic>
 #include <cstring>
 #include <memory>
 
 #include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/panels.hpp"
 #include "thalweg/direct/fronts.hpp"
+#include "thalweg/kernels/panels.hpp"
 
 namespace thalweg::detail {
 

@@ -1,5 +1,7 @@
 #pragma once
 
+// The messages between processes, and how a failure on one reaches them all.
+
 #include <algorithm>
 #include <array>
 #include <exception>

@@ -1,5 +1,7 @@
 #pragma once
 
+// A sparse matrix whose rows are spread over processes.
+
 #include <algorithm>
 #include <memory>
 #include <numeric>
@@ -7,7 +9,7 @@
 #include <vector>
 
 #include "thalweg/distributed/communicator.hpp"
-#include "thalweg/operators/sparse.hpp"
+#include "thalweg/operators/make.hpp"
 
 namespace thalweg::detail {
 
@@ -58,7 +60,8 @@ std::vector<Item> deliver(const Communicator& comm, std::vector<Item>& items,
 /// One process's rows of a sparse matrix. Their square block runs on the tuned kernels, while the
 /// few entries of x that the border needs are on their way from the neighbours.
 template <class Scalar>
-class DistributedRows final : public Operator<RealOf<Scalar>> {
+class DistributedRows final : public StoredOperator<RealOf<Scalar>>,
+                              public Partitioned<RealOf<Scalar>> {
   using Real = RealOf<Scalar>;
 
  public:
@@ -66,18 +69,18 @@ class DistributedRows final : public Operator<RealOf<Scalar>> {
   template <class StorageIndex>
   DistributedRows(const Communicator& comm, const SparseInput<Scalar, StorageIndex>& input,
                   bool check)
-      : Operator<Real>(input.rows * reals_in<Scalar>), comm_(comm), partition_(comm, input.rows) {
+      : StoredOperator<Real>(input.rows * reals_in<Scalar>, comm),
+        comm_(comm),
+        partition_(comm, input.rows) {
     comm.agree_on([&] { split(input, check); });
     plan_exchange();
     if (comm.any(check)) check_border();
   }
 
   Operator<Real>& local_block() override { return *block_; }
-  [[nodiscard]] const Space& space() const override { return comm_; }
+
   [[nodiscard]] Index work() const override { return block_->work(); }
   [[nodiscard]] const Real* diagonal() const override { return block_->diagonal(); }
-  [[nodiscard]] bool has_diagonal() const override { return true; }
-  [[nodiscard]] std::pair<const char*, Index> layout() const override { return block_->layout(); }
   void expect_products(double count) override { block_->expect_products(count); }
 
   double apply(const Real* x, Real* y) override {
@@ -142,7 +145,8 @@ class DistributedRows final : public Operator<RealOf<Scalar>> {
     border_.resize(kept);
     MatrixLabel label;
     label.first = first;
-    block_.emplace(label, CheckedRows<Scalar>::from_unsorted(std::move(block)), check, false);
+    block_ = operator_from_rows(label, CheckedRows<Scalar>::from_unsorted(std::move(block)), check,
+                                false);
   }
 
   void plan_exchange() {
@@ -210,7 +214,7 @@ class DistributedRows final : public Operator<RealOf<Scalar>> {
 
   const Communicator& comm_;
   Partition partition_;
-  std::optional<SparseOperator<Scalar>> block_;
+  MatrixPointer<Scalar> block_;
   std::vector<Entry> border_;       ///< The entries in other processes' columns.
   std::vector<Index> ghost_of_;     ///< For each of those, its place in ghosts_.
   std::vector<Scalar> ghosts_;      ///< The entries of x that they need.

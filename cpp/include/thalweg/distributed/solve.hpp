@@ -6,6 +6,7 @@
 
 #include "thalweg/distributed/communicator.hpp"
 #include "thalweg/linear/engine.hpp"
+#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
 
@@ -15,9 +16,7 @@ template <class Real>
 class DistributedCallable final : public Operator<Real> {
  public:
   DistributedCallable(const Communicator& comm, std::unique_ptr<Operator<Real>> product)
-      : Operator<Real>(product->size()), comm_(comm), product_(std::move(product)) {}
-
-  [[nodiscard]] const Space& space() const override { return comm_; }
+      : Operator<Real>(product->size(), comm), comm_(comm), product_(std::move(product)) {}
 
   double apply(const Real* x, Real* y) override {
     double inner_product = 0;
@@ -36,34 +35,27 @@ template <class Real>
 class PerProcess final : public Preconditioner<Real> {
  public:
   PerProcess(const Communicator& comm, const Recipe<Real>& recipe, Operator<Real>& a)
-      : comm_(comm), size_(a.size()) {
-    comm.agree_on([&] { local_ = recipe.build(a.local_block()); });
-    is_diagonal_ = !comm.any(!local_->is_diagonal());
-    runs_user_code_ = comm.any(local_->runs_user_code());
-    is_normalised_ = !comm.any(!local_->is_normalised());
+      : Preconditioner<Real>({""}), comm_(comm), size_(a.size()) {
+    auto* rows = as<Partitioned<Real>>(a);
+    comm.agree_on([&] { local_ = recipe.build(rows != nullptr ? rows->local_block() : a); });
+    const PreconditionerTraits<Real>& own = local_->traits();
+    // The later forms are the more general.
+    const auto form = static_cast<PreconditionerForm>(
+        static_cast<int>(comm.largest(static_cast<double>(own.form))));
+    this->traits_ = {own.name, form, !comm.any(!own.is_normalised), false,
+                     form == PreconditionerForm::diagonal ? own.weights : nullptr};
   }
 
-  [[nodiscard]] const char* name() const override { return local_->name(); }
-  [[nodiscard]] bool is_diagonal() const override { return is_diagonal_; }
-  [[nodiscard]] const Real* weights() const override {
-    return is_diagonal_ ? local_->weights() : nullptr;
-  }
-  [[nodiscard]] bool runs_user_code() const override { return runs_user_code_; }
-  [[nodiscard]] bool is_normalised() const override { return is_normalised_; }
-
-  LaneSums apply_batch(const Real* r, Real* z, Index /*width*/) override {
+  double apply(const Real* r, Real* z) override {
     double inner_product = 0;
     if (!comm_.attempt([&] { inner_product = local_->apply(r, z); })) set_zero(size_, z);
-    return {inner_product};
+    return inner_product;
   }
 
  private:
   const Communicator& comm_;
   Index size_;
   std::unique_ptr<Preconditioner<Real>> local_;
-  bool is_diagonal_;
-  bool runs_user_code_;
-  bool is_normalised_;
 };
 
 /// Collective.

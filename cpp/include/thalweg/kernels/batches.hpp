@@ -10,9 +10,6 @@
 
 namespace thalweg::detail {
 
-/// A sum for each vector of a batch. For a plain vector only the first is used.
-using LaneSums = std::array<double, lanes>;
-
 /// A batch that goes with a scaling of its rows, by factor * weights, or by 1 if those are null.
 template <class Real, class Stored>
 struct Weighted {

@@ -1,5 +1,7 @@
 #pragma once
 
+// The array that holds all work space.
+
 #include <algorithm>
 #include <cstdint>
 #include <memory>

@@ -1,5 +1,7 @@
 #pragma once
 
+// Compressed sparse rows, and their split among threads.
+
 #include <algorithm>
 #include <array>
 #include <cstdint>
@@ -13,8 +15,6 @@
 
 namespace thalweg::detail {
 
-/// 32 bits: a process holds fewer than 2^31 rows, though it may hold more nonzeros than that.
-using Column = std::int32_t;
 inline constexpr Index max_rows = std::numeric_limits<Column>::max() - 2 * lanes;
 
 /// Compressed sparse rows. Columns rise strictly within a row unless a function says otherwise.

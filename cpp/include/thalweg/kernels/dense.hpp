@@ -1,5 +1,7 @@
 #pragma once
 
+// The product with a dense symmetric matrix.
+
 #include <algorithm>
 #include <cmath>
 

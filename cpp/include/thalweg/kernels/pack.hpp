@@ -1,5 +1,7 @@
 #pragma once
 
+// Packs of eight numbers at every vector level, over which the kernels are written.
+
 #include <algorithm>
 #include <array>
 

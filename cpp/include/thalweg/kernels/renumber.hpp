@@ -1,5 +1,7 @@
 #pragma once
 
+// Renumbering the unknowns, so that products find their operands in cache.
+
 #include <algorithm>
 
 #include "thalweg/kernels/csr.hpp"

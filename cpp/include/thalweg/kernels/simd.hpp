@@ -1,6 +1,9 @@
 #pragma once
 
+// The choice of vector instructions at run time.
+
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <cstdlib>
 #include <string>
@@ -50,6 +53,9 @@ inline SimdLevel& active_simd_level() {
 /// Every level works on packs of this many numbers, in as many registers as that takes, so that one
 /// matrix layout serves them all.
 inline constexpr Index lanes = 8;
+
+/// A sum for each vector of a batch. For a plain vector only the first is used.
+using LaneSums = std::array<double, lanes>;
 
 // The kernels of each level live in its namespace and take its tag first.
 namespace portable {

@@ -1,5 +1,7 @@
 #pragma once
 
+// Testing a sparse pattern for symmetry, and making it symmetric.
+
 #include <algorithm>
 
 #include "thalweg/kernels/csr.hpp"

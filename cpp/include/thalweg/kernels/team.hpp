@@ -1,5 +1,7 @@
 #pragma once
 
+// Sharing loops among threads.
+
 #include <array>
 #include <atomic>
 #include <chrono>

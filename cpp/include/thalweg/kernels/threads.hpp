@@ -1,5 +1,7 @@
 #pragma once
 
+// Parallel loops and sums whose results do not depend on the number of threads.
+
 #include <algorithm>
 #include <array>
 #include <exception>

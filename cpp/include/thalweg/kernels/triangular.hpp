@@ -1,5 +1,7 @@
 #pragma once
 
+// Solves with a sparse triangular factor.
+
 #include "thalweg/kernels/csr.hpp"
 
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/triangular.inl"

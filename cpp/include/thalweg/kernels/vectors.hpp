@@ -132,14 +132,6 @@ THALWEG_DETAIL_OUT_OF_LINE void update_solution_and_direction(Index n, double al
   });
 }
 
-/// A vector held as unit * (entries near 1), so that its squares neither overflow nor vanish.
-struct Scaled {
-  double unit = 1;     ///< A power of two, so scaling rounds nothing.
-  double squares = 0;  ///< Of the scaled entries; infinite if an entry is not finite.
-
-  [[nodiscard]] double norm() const { return unit * std::sqrt(squares); }
-};
-
 template <class Real>
 double unit_for_peak(double peak) {
   constexpr int limit = std::numeric_limits<Real>::max_exponent - 2;

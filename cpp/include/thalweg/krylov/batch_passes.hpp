@@ -1,10 +1,13 @@
 #pragma once
 
+// The vector passes of CG on a batch.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
 
-#include "thalweg/operators/operator.hpp"
+#include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
 
@@ -31,17 +34,19 @@ struct BatchVectors {
 template <class Real>
 class BatchPasses {
  public:
-  BatchPasses(Operator<Real>& a, Preconditioner<Real>& m, BatchVectors<Real>& vectors)
-      : a_(a), m_(m), form_(m.single_precision_form()), n_(a.size()), v_(vectors) {
+  BatchPasses(Index n, BatchOperator<Real>& a, BatchPreconditioner<Real>& m,
+              BatchVectors<Real>& vectors)
+      : a_(a), m_(m), core_(as<SinglePrecisionCore<Real>>(m)), n_(n), v_(vectors) {
+    if (core_ != nullptr) ports_ = core_->ports();
     scale_.fill(1);
   }
 
   /// x = 0 and p = M^-1 r. Returns r'M^-1 r.
   LaneSums start() {
     set_zero(lanes * n_, v_.x.data());
-    if (!form_) return m_.apply_batch(v_.r.data(), v_.p.data(), lanes);
+    if (!ports_) return m_.apply_batch(v_.r.data(), v_.p.data(), lanes);
     set_zero(lanes * n_, v_.narrow_p.data());
-    convert_weighted(n_, lanes, form_->weights, 1 / form_->unit, v_.r.data(), form_->input);
+    convert_weighted(n_, lanes, ports_->weights, 1 / ports_->unit, v_.r.data(), ports_->input);
     const LaneSums rho = precondition();
     advance({}, rho);
     return rho;
@@ -49,7 +54,7 @@ class BatchPasses {
 
   /// Returns p'Ap.
   LaneSums measure_curvature() {
-    if (!form_) return a_.apply_batch(v_.p.data(), v_.q.data(), lanes);
+    if (!ports_) return a_.apply_batch(v_.p.data(), v_.q.data());
     LaneSums curvature = a_.apply_widening(v_.narrow_p.data(), v_.q.data());
     for (Index k = 0; k < lanes; ++k) curvature[k] = curvature[k] * scale_[k] * scale_[k];
     return curvature;
@@ -58,8 +63,9 @@ class BatchPasses {
   /// Whether the rounding of a stored direction could account for this much curvature. It adds
   /// about epsilon^2 p'W^-2 p, as the weights scale A to a unit diagonal.
   [[nodiscard]] bool is_lost_in_rounding(Index k, double curvature) const {
-    return form_ && curvature <= 100 * square(epsilon<float>) * stored_squares_[k] *
-                                     square(scale_[k] / form_->unit);
+    constexpr double margin = 100;
+    return ports_ && curvature <= margin * square(epsilon<float>) * stored_squares_[k] *
+                                      square(scale_[k] / ports_->unit);
   }
 
   /// r -= alpha Ap. Returns r'r.
@@ -67,7 +73,8 @@ class BatchPasses {
     for (Index k = 0; k < lanes; ++k) move_.step[k] = static_cast<Real>(alpha[k] * scale_[k]);
     const auto sums = batch_update_residual<Real>(
         n_, move_.step.data(), v_.q.data(),
-        form_ ? weighted(form_->input) : Weighted<Real, float>{nullptr, m_.weights()}, v_.r.data());
+        ports_ ? weighted(ports_->input) : Weighted<Real, float>{nullptr, m_.traits().weights},
+        v_.r.data());
     LaneSums squares{};
     std::copy_n(sums.begin(), lanes, squares.begin());
     std::copy_n(sums.begin() + lanes, lanes, weighted_squares_.begin());
@@ -76,40 +83,45 @@ class BatchPasses {
 
   /// Returns r'M^-1 r.
   LaneSums precondition() {
-    if (m_.is_diagonal()) return weighted_squares_;
-    if (!form_) return m_.apply_batch(v_.r.data(), v_.q.data(), lanes);
-    LaneSums rho = form_->apply();
-    for (double& sum : rho) sum *= square(form_->unit);
+    if (is_diagonal()) return weighted_squares_;
+    if (!ports_) return m_.apply_batch(v_.r.data(), v_.q.data(), lanes);
+    LaneSums rho = core_->apply_core();
+    for (double& sum : rho) sum *= square(ports_->unit);
     return rho;
   }
 
   /// x += alpha p, with the last alpha, then p = M^-1 r + beta p. `rho` is r'M^-1 r.
   void advance(const LaneSums& beta, const LaneSums& rho) {
     for (Index k = 0; k < lanes; ++k) {
-      const double unit = form_ ? form_->unit : 1;
-      const double size = form_ && rho[k] > 0 ? std::sqrt(rho[k]) : unit;
+      const double unit = ports_ ? ports_->unit : 1;
+      const double size = ports_ && rho[k] > 0 ? std::sqrt(rho[k]) : unit;
       move_.gain[k] = static_cast<Real>(unit / size);
       move_.carry[k] = static_cast<Real>(beta[k] * (scale_[k] / (unit * size)));
       scale_[k] = unit * size;
     }
-    if (form_) {
-      stored_squares_ = batch_move<Real, float>(n_, move_, weighted(form_->output), v_.x.data(),
+    if (ports_) {
+      stored_squares_ = batch_move<Real, float>(n_, move_, weighted(ports_->output), v_.x.data(),
                                                 v_.narrow_p.data());
     } else {
-      const Real* z = m_.is_diagonal() ? v_.r.data() : v_.q.data();
-      batch_move<Real, Real>(n_, move_, {z, m_.weights()}, v_.x.data(), v_.p.data());
+      const Real* z = is_diagonal() ? v_.r.data() : v_.q.data();
+      batch_move<Real, Real>(n_, move_, {z, m_.traits().weights}, v_.x.data(), v_.p.data());
     }
   }
 
  private:
-  template <class Stored>
-  [[nodiscard]] Weighted<Real, Stored> weighted(Stored* values) const {
-    return {values, form_->weights, static_cast<Real>(1 / form_->unit)};
+  [[nodiscard]] bool is_diagonal() const {
+    return m_.traits().form == PreconditionerForm::diagonal;
   }
 
-  Operator<Real>& a_;
-  Preconditioner<Real>& m_;
-  std::optional<SinglePrecisionForm<Real>> form_;
+  template <class Stored>
+  [[nodiscard]] Weighted<Real, Stored> weighted(Stored* values) const {
+    return {values, ports_->weights, static_cast<Real>(1 / ports_->unit)};
+  }
+
+  BatchOperator<Real>& a_;
+  BatchPreconditioner<Real>& m_;
+  SinglePrecisionCore<Real>* core_;
+  std::optional<typename SinglePrecisionCore<Real>::Ports> ports_;
   Index n_;
   BatchVectors<Real>& v_;
   BatchMove<Real> move_{};

@@ -1,11 +1,13 @@
 #pragma once
 
+// The method of conjugate directions, and the Gram-Schmidt process that makes them.
+
 #include <algorithm>
 #include <cmath>
 
 #include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/buffer.hpp"
-#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/recurrence.hpp"
 
 namespace thalweg::detail {
 
@@ -13,6 +15,8 @@ namespace thalweg::detail {
 /// on those before it becomes zero. Returns the first without positive curvature, or `count`.
 template <class Real>
 Index make_conjugate(Operator<Real>& a, Index count, Real* vectors) {
+  // Of a vector that depends on the others, rounding leaves less than this share.
+  constexpr double dependent = 64 * epsilon<Real>;
   const Index n = a.size();
   Buffer<Real> products(n * count);
   Buffer<double> curvatures(count);
@@ -28,7 +32,7 @@ Index make_conjugate(Operator<Real>& a, Index count, Real* vectors) {
       }
       allow_interrupt(n * k);
     }
-    if (max_abs(n, p) <= 64 * epsilon<Real> * size) set_zero(n, p);
+    if (max_abs(n, p) <= dependent * size) set_zero(n, p);
     curvatures[k] = a.apply(p, &products[k * n]);
     if (!(curvatures[k] > 0)) first_flat = std::min(first_flat, k);
   }
@@ -75,8 +79,14 @@ Buffer<Real> starting_basis(Index n, Index count, const Real* given) {
 template <class Real>
 class ConjugateDirections final : public Recurrence<Real> {
  public:
-  ConjugateDirections(Operator<Real>& a, CgVectors<Real> vectors, Index count, const Real* given)
-      : a_(a), n_(a.size()), count_(count), v_(vectors), basis_(starting_basis(n_, count, given)) {
+  ConjugateDirections(Operator<Real>& a, IdentityPreconditioner<Real>& none,
+                      CgVectors<Real> vectors, Index count, const Real* given)
+      : Recurrence<Real>(none),
+        a_(a),
+        n_(a.size()),
+        count_(count),
+        v_(vectors),
+        basis_(starting_basis(n_, count, given)) {
     make_conjugate(a, count, basis_.data());
   }
 
@@ -100,6 +110,9 @@ class ConjugateDirections final : public Recurrence<Real> {
   }
 
  private:
+  /// A smaller cosine between a direction and the first residual is rounding error.
+  static constexpr double least_cosine = 8 * epsilon<Real>;
+
   /// Passes over directions with nothing to gain, such as those of a null space.
   void choose_direction() {
     auto& state = this->state_;
@@ -110,7 +123,7 @@ class ConjugateDirections final : public Recurrence<Real> {
       state.rho = std::abs(gain);
       state.direction_squares = rescale(n_, std::copysign(1.0, gain), p, v_.p);
       state.is_exhausted =
-          state.rho <= 8 * epsilon<Real> * std::sqrt(state.direction_squares * start_squares_);
+          state.rho <= least_cosine * std::sqrt(state.direction_squares * start_squares_);
     }
   }
 

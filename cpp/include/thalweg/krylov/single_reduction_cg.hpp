@@ -1,7 +1,9 @@
 #pragma once
 
+// The form of CG for many processes.
+
 #include "thalweg/kernels/buffer.hpp"
-#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/recurrence.hpp"
 
 namespace thalweg::detail {
 
@@ -12,11 +14,11 @@ template <class Real>
 class SingleReductionCg final : public Recurrence<Real> {
  public:
   SingleReductionCg(Operator<Real>& a, Preconditioner<Real>& m, CgVectors<Real> vectors)
-      : a_(a), m_(m), n_(a.size()), v_(vectors), az_(n_) {}
+      : Recurrence<Real>(m), a_(a), n_(a.size()), v_(vectors), az_(n_) {}
 
   void restart() override {
     auto& s = this->state_;
-    const double rz = m_.apply(v_.r, v_.p);
+    const double rz = this->m_->apply(v_.r, v_.p);
     const auto [rho, curvature] = a_.space().total(std::array{rz, a_.apply(v_.p, v_.q)});
     s.product = v_.q;
     s.rho = s.direction_squares = rho;
@@ -30,7 +32,7 @@ class SingleReductionCg final : public Recurrence<Real> {
     auto& s = this->state_;
     s.alpha = s.rho / curvature_;
     const double local_rr = update_residual<Real>(n_, s.alpha, v_.q, nullptr, v_.r)[0];
-    const double local_rz = m_.apply(v_.r, v_.z);
+    const double local_rz = this->m_->apply(v_.r, v_.z);
     const auto [rr, rz, zaz] =
         a_.space().total(std::array{local_rr, local_rz, a_.apply(v_.z, az_.data())});
     s.beta = rz / s.rho;
@@ -40,13 +42,15 @@ class SingleReductionCg final : public Recurrence<Real> {
     update_solution_and_direction<Real>(n_, s.alpha * unit, s.beta, v_.z, nullptr, x, v_.p);
     combine(n_, 1.0, az_.data(), s.beta, v_.q, v_.q);
     curvature_ = zaz - square(s.beta) * curvature_;
-    // After heavy cancellation the recurrence cannot even be trusted for the sign.
-    if (curvature_ < 1e-3 * zaz) curvature_ = a_.space().total(a_.apply(v_.p, v_.q));
+    if (curvature_ < heavy_cancellation * zaz) curvature_ = a_.space().total(a_.apply(v_.p, v_.q));
   }
 
  private:
+  /// If less than this share of z'Az is left, the recurrence cannot even be trusted for the sign.
+  static constexpr double heavy_cancellation = 1e-3;
+
   Operator<Real>& a_;
-  Preconditioner<Real>& m_;
+
   Index n_;
   CgVectors<Real> v_;
   Buffer<Real> az_;

@@ -1,5 +1,7 @@
 #pragma once
 
+// Extreme eigenvalues from CG's coefficients.
+
 #include <algorithm>
 #include <cmath>
 

@@ -1,9 +1,12 @@
 #pragma once
 
+// A short run of CG that only estimates the spectrum.
+
 #include <algorithm>
 #include <array>
 
 #include "thalweg/core/random.hpp"
+#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/krylov/cg.hpp"
 #include "thalweg/krylov/spectrum.hpp"
 
@@ -23,7 +26,9 @@ Survey survey_spectrum(ConjugateGradient<Real>& cg, Index n, Real* r, Real* scra
     double alpha;
     double beta;
   };
-  std::array<Coefficients, 200> steps;
+  constexpr std::size_t most_stored = 200;          // On the stack, so that nothing is allocated.
+  constexpr double vanished = 100 * epsilon<Real>;  // Of r'z, which is a square.
+  std::array<Coefficients, most_stored> steps;
   Random().fill(n, r);
   set_zero(n, scratch);
   cg.restart();
@@ -35,7 +40,7 @@ Survey survey_spectrum(ConjugateGradient<Real>& cg, Index n, Real* r, Real* scra
     if (!(found.last_curvature > 0)) break;
     cg.advance(scratch, 1, 0);
     steps[count++] = {cg.state().alpha, cg.state().beta};
-    found.is_complete = cg.state().rho <= 100 * epsilon<Real> * first_rho;
+    found.is_complete = cg.state().rho <= vanished * first_rho;
   }
   found.spectrum = lanczos_spectrum(steps.data(), count);
   return found;

@@ -1,78 +1,78 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
-#include <memory>
-#include <optional>
+// The automatic choice of a preconditioner.
 
-#include "thalweg/precondition/amg.hpp"
-#include "thalweg/linear/row_sample.hpp"
-#include "thalweg/precondition/cholesky.hpp"
-#include "thalweg/precondition/identity.hpp"
-#include "thalweg/precondition/jacobi.hpp"
-#include "thalweg/precondition/triangular.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
 /// Starts with Jacobi, and moves to multigrid or to Cholesky, complete or incomplete, when the work
 /// that CG has left exceeds theirs. A matrix-free operator gets no preconditioner.
-struct Automatic {};
+struct Automatic {
+  static constexpr const char* name = "auto";
+};
 
-namespace detail {
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <optional>
+
+#include "thalweg/linear/row_sample.hpp"
+#include "thalweg/precondition/amg.hpp"
+#include "thalweg/precondition/cholesky.hpp"
+#include "thalweg/precondition/identity.hpp"
+#include "thalweg/precondition/incomplete_cholesky.hpp"
+#include "thalweg/precondition/jacobi.hpp"
+
+namespace thalweg::detail {
 
 /// Costs are modelled from counts, in units of about a nanosecond. No clock is read, so a choice is
 /// the same on every run and for any number of threads.
 template <class Real>
-class AutomaticPreconditioner final : public Preconditioner<Real> {
+class AutomaticPlanner final : public Planner<Real> {
  public:
-  explicit AutomaticPreconditioner(Operator<Real>& a)
-      : a_(&a), chosen_(std::make_unique<JacobiPreconditioner<Real>>(a)) {}
+  explicit AutomaticPlanner(LocalMatrix<Real>& a) : a_(&a) {}
 
-  [[nodiscard]] const char* name() const override { return chosen_->name(); }
-  double apply(const Real* r, Real* z) override { return chosen_->apply(r, z); }
-  LaneSums apply_batch(const Real* r, Real* z, Index width) override {
-    return chosen_->apply_batch(r, z, width);
-  }
-  std::optional<SinglePrecisionForm<Real>> single_precision_form() override {
-    return chosen_->single_precision_form();
-  }
-  [[nodiscard]] bool is_diagonal() const override { return chosen_->is_diagonal(); }
-  [[nodiscard]] const Real* weights() const override { return chosen_->weights(); }
-  [[nodiscard]] bool is_normalised() const override { return true; }
-  [[nodiscard]] bool is_costly() const override { return chosen_->is_costly(); }
-  [[nodiscard]] const Real* inverse_pivots() const override { return chosen_->inverse_pivots(); }
-  [[nodiscard]] bool proves_indefinite() const override { return chosen_->proves_indefinite(); }
-  [[nodiscard]] bool may_improve() const override { return stage_ != Stage::cholesky; }
+  [[nodiscard]] bool is_settled() const override { return stage_ == Stage::cholesky; }
 
   void update(Operator<Real>& a) override {
-    a_ = &a;
-    character_.reset();
+    a_ = &matrix_for(a, Automatic::name);
+    sample_.reset();
     exceeds_single_precision_ = false;
-    chosen_->update(a);
   }
 
-  bool improve(const Forecast& forecast) override {
-    if (stage_ == Stage::cholesky) return false;
-    if (a_->is_dense()) return consider_dense(forecast);
+  PreconditionerPointer<Real> improve(const Forecast& forecast) override {
+    return choose(forecast) ? std::move(chosen_) : nullptr;
+  }
+
+ private:
+  enum class Stage : std::uint8_t { jacobi, band, amg, cholesky };
+
+  bool choose(const Forecast& forecast) {
+    if (as<DenseEntries>(*a_) != nullptr) return consider_dense(forecast);
     const auto n = static_cast<double>(a_->size());
     const double nonzeros = static_cast<double>(a_->work()) - 3 * n;
     const double iteration = iteration_cost(n, nonzeros);
     if (forecast.solves * forecast.most_iterations * iteration < ordering_cost(n, nonzeros, 1))
       return false;
-    if (!character_) character_.emplace(a_->entries());
-    const double ordering = ordering_cost(n, nonzeros, character_->novelty);
+    if (!sample_) sample_.emplace(a_->entries());
+    const double ordering = ordering_cost(n, nonzeros, sample_->distinct_rows);
 
     double left = forecast.iterations;
-    if (stage_ == Stage::jacobi && character_->is_diffusion) {
+    if (stage_ == Stage::jacobi && sample_->is_diffusion) {
       // Not even a 3-D mesh of this size is better conditioned, whatever the first steps suggest.
-      const double smallest = character_->margin + 10 * std::pow(n, -2.0 / 3);
+      const double smallest = sample_->margin + 10 * std::pow(n, -2.0 / 3);
       left = std::max(left, forecast.gain_left / 2 * std::sqrt(2 / smallest));
     }
     const double cycle = 4 * iteration;
     const double staying = forecast.solves * std::min(left, forecast.most_iterations) *
                            (stage_ == Stage::jacobi ? iteration : cycle);
 
-    if (stage_ == Stage::jacobi && character_->is_band && nonzeros < 40 * n) {
+    if (stage_ == Stage::jacobi && sample_->is_band && nonzeros < 40 * n) {
       // Incomplete Cholesky is then complete, and needs no ordering. Wider bands want dense blocks.
       const double factorising = 2000 + 60 * n + nonzeros * (15 + nonzeros / n / 3);
       return staying > factorising + forecast.solves * 2 * cycle &&
@@ -86,10 +86,10 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     if (stage_ == Stage::jacobi && a_->size() >= 2000 && !is_tree && !exceeds_single_precision_ &&
         fits_in_memory(60 * nonzeros + 200 * n)) {
       const double cycles =
-          character_->is_diffusion ? forecast.gain_left : std::max(forecast.gain_left, left / 6);
+          sample_->is_diffusion ? forecast.gain_left : std::max(forecast.gain_left, left / 6);
       multigrid = 1'000'000 + 45 * nonzeros + 100 * n + forecast.solves * cycles * cycle;
       // Elsewhere it may or may not work, so it must promise much more.
-      if (!character_->is_diffusion) multigrid = std::max(multigrid, 1000 * iteration);
+      if (!sample_->is_diffusion) multigrid = std::max(multigrid, 1000 * iteration);
     }
     const double to_beat = std::min(staying, multigrid);
     // Factorising costs at least as much again, and a large mesh far more.
@@ -103,25 +103,24 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     if (multigrid >= staying) return false;
     // Multigrid holds the roots of the ratios between diagonal entries as floats.
     exceeds_single_precision_ =
-        max_abs(a_->size(), a_->diagonal()) * max_abs(a_->size(), chosen_->weights()) > 1e50;
+        max_abs(a_->size(), a_->diagonal()) *
+            max_abs(a_->size(), JacobiPreconditioner<Real>(*a_).traits().weights) >
+        1e50;
     return !exceeds_single_precision_ && become(Stage::amg, recipe_for<Real>(Amg{}).build(*a_));
   }
-
- private:
-  enum class Stage : std::uint8_t { jacobi, band, amg, cholesky };
 
   /// A small matrix runs on one thread, but from cache, where its layout makes a difference.
   [[nodiscard]] double iteration_cost(double n, double nonzeros) const {
     if (a_->work() >= work_for_kept_team) return 250 + 0.4 * nonzeros + 2.5 * n;
-    const auto bytes = static_cast<double>(a_->layout().second);
+    const auto bytes = static_cast<double>(a_->layout().bytes);
     return 250 + 2 * n + std::min(0.75 * nonzeros, bytes > 0 ? bytes / 14 : infinity);
   }
 
   /// With the symbolic analysis. Unknowns that share a pattern are ordered as one.
-  static double ordering_cost(double n, double nonzeros, double novelty) {
+  static double ordering_cost(double n, double nonzeros, double distinct_rows) {
     const double meshiness = std::clamp((nonzeros / n - 2) / 3, 0.3, 1.0);
-    return 5000 + (8 + 22 * novelty) * nonzeros +
-           (100 + novelty * meshiness * std::min(300 + n / 100, 1400.0)) * n;
+    return 5000 + (8 + 22 * distinct_rows) * nonzeros +
+           (100 + distinct_rows * meshiness * std::min(300 + n / 100, 1400.0)) * n;
   }
 
   /// The ordering gives up at a few times the budget: forecasts tend to be low, and may yet rise.
@@ -150,10 +149,10 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
     return true;
   }
 
-  Operator<Real>* a_;
+  LocalMatrix<Real>* a_;
   std::unique_ptr<Preconditioner<Real>> chosen_;
   Stage stage_ = Stage::jacobi;
-  std::optional<Character> character_;
+  std::optional<RowSample> sample_;
   std::unique_ptr<SparseCholesky<double>> analysis_;
   double failed_budget_ = 0;
   bool exceeds_single_precision_ = false;
@@ -161,11 +160,19 @@ class AutomaticPreconditioner final : public Preconditioner<Real> {
 
 template <class Real>
 Recipe<Real> recipe_for(Automatic /*options*/) {
-  return {[](Operator<Real>& a) -> std::unique_ptr<Preconditioner<Real>> {
-    if (a.has_diagonal()) return std::make_unique<AutomaticPreconditioner<Real>>(a);
+  Recipe<Real> recipe;
+  recipe.build = [](Operator<Real>& a) -> PreconditionerPointer<Real> {
+    if (diagonal_of(a) != nullptr) return std::make_unique<JacobiPreconditioner<Real>>(a);
     return std::make_unique<IdentityPreconditioner<Real>>(a.size());
-  }};
+  };
+  recipe.plan = [](Operator<Real>& a) -> std::unique_ptr<Planner<Real>> {
+    auto* matrix = as<LocalMatrix<Real>>(a);
+    if (matrix == nullptr || a.size() == 0) return nullptr;
+    return std::make_unique<AutomaticPlanner<Real>>(*matrix);
+  };
+  return recipe;
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

@@ -1,18 +1,17 @@
 #pragma once
 
+// Up to eight solves at once, from their starts to their true residuals.
+
 #include <algorithm>
 #include <array>
 #include <cmath>
 
-#include "thalweg/krylov/batch_passes.hpp"
-#include "thalweg/linear/diagnosis.hpp"
+#include "thalweg/krylov/batch_cg.hpp"
 #include "thalweg/linear/forecast.hpp"
+#include "thalweg/linear/preconditioning.hpp"
 #include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {
-
-/// A batch costs about this many single solves, however few of its lanes are used.
-inline constexpr Index solves_in_a_batch = 3;
 
 /// A vector whose entries lie `stride` apart. Null stands for zeros.
 template <class Real>
@@ -30,27 +29,30 @@ class Strided {
   Index stride_ = 0;
 };
 
-/// CG on up to 8 right-hand sides, which share each pass over the matrix and the preconditioner.
-/// Each has its own coefficients, and stands still once it is done or in trouble. This explains no
-/// trouble: a column whose true residual misses its tolerance is for the usual driver to take over.
-template <class Real>
-class BatchCg {
- public:
-  struct Progress {
-    Index iterations = 0;
-    std::vector<SolveRecord> history;
-    /// It ends early, with this changed, if the preconditioner turns into a stronger one.
-    SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
-    bool has_broken_down = false;
-    double tolerance = 0;
-    double start_norm = 0;            ///< Of the residual at x0.
-    double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
-  };
+/// How far one column got.
+struct BatchProgress {
+  Index iterations = 0;
+  std::vector<SolveRecord> history;
+  /// It ends early, with this changed, if the preconditioner turns into a stronger one.
+  SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
+  bool has_broken_down = false;
+  double tolerance = 0;
+  double start_norm = 0;            ///< Of the residual at x0.
+  double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
+};
 
-  /// Leaves each iterate in its task's x. The tasks are in the caller's numbering.
-  std::array<Progress, lanes> run(Operator<Real>& a, Preconditioner<Real>& m,
-                                  const SolveTask<Real>* tasks, Index count,
-                                  const SolveSettings& settings) {
+/// This explains no trouble: a column whose true residual misses its tolerance is for SolveDriver
+/// to take over.
+template <class Real>
+class BatchDriver {
+ public:
+  explicit BatchDriver(BatchVectors<Real>& vectors) : v_(vectors) {}
+
+  /// The operator and the preconditioner must take batches. Leaves each iterate in its task's x.
+  /// The tasks are in the caller's numbering.
+  std::array<BatchProgress, lanes> run(Operator<Real>& a, Preconditioning<Real>& m,
+                                       const SolveTask<Real>* tasks, Index count,
+                                       const SolveSettings& settings) {
     const Index n = a.size();
     v_.resize(n);
     Columns b{};
@@ -86,9 +88,10 @@ class BatchCg {
       progress[k].start_norm = start[k].norm();
       if (peaks[k] < infinity) progress[k].residual_norm = residual[k].norm();
     }
-    if (settings.history && m.inverse_pivots() != nullptr) {
-      const LaneSums squares =
-          convert_weighted(n, lanes, m.inverse_pivots(), 1, v_.r.data(), v_.q.data(), v_.r.data());
+    if (const Factorisation<Real>* factor = m.factorisation();
+        settings.history && factor != nullptr) {
+      const LaneSums squares = convert_weighted(n, lanes, factor->inverse_pivots(), 1, v_.r.data(),
+                                                v_.q.data(), v_.r.data());
       for (Index k = 0; k < count; ++k)
         progress[k].history.back().rounding_error = rounding_error_of(residual[k].unit, squares[k]);
     }
@@ -101,7 +104,7 @@ class BatchCg {
   /// Calls body(the caller's number, the operator's) for each unknown.
   template <class Body>
   static void for_each_row(const Operator<Real>& a, const Body& body) {
-    const Numbering* numbering = a.numbering();
+    const Numbering* numbering = numbering_of(a);
     parallel_ranges(a.size(), lanes * a.size(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) body(i, numbering != nullptr ? numbering->new_of[i] : i);
     });
@@ -117,89 +120,64 @@ class BatchCg {
   /// r = (b - Ax) / unit
   std::array<Scaled, lanes> recompute_residual(Operator<Real>& a, const Columns& b) {
     interleave(a, b, v_.r.data());
-    a.batch_residual(v_.x.data(), v_.r.data());
+    as<BatchOperator<Real>>(a)->batch_residual(v_.x.data(), v_.r.data());
     return batch_normalise(a.size(), v_.r.data());
   }
 
-  std::array<Progress, lanes> iterate(Operator<Real>& a, Preconditioner<Real>& m,
-                                      const std::array<Scaled, lanes>& start, const LaneSums& goal,
-                                      const SolveSettings& settings, const Deadline& deadline) {
-    const Index n = a.size();
-    std::array<Progress, lanes> progress;
-    std::array<bool, lanes> is_active{};
-    BatchPasses<Real> passes(a, m, v_);
-    LaneSums rho = passes.start();
-    LaneSums direction_squares = rho;
-    LaneSums steepest{};
-    LaneSums residual_squares{};
+  /// The factor by which the furthest running lane must still cut its residual.
+  static double distance_to_goal(const BatchCg<Real>& cg) {
+    double worst = 1;
     for (Index k = 0; k < lanes; ++k) {
-      residual_squares[k] = start[k].squares;
-      is_active[k] = start[k].squares > goal[k];
-      if (settings.history)
-        progress[k].history.push_back({start[k].norm(), 0, 0, start[k].unit * std::sqrt(rho[k])});
+      if (cg[k].is_running()) worst = std::max(worst, cg[k].residual_squares / cg[k].goal);
     }
-    const auto any_active = [&] {
-      return std::find(is_active.begin(), is_active.end(), true) != is_active.end();
-    };
-    const auto distance_to_goal = [&] {
-      double worst = 1;
-      for (Index k = 0; k < lanes; ++k) {
-        if (is_active[k]) worst = std::max(worst, residual_squares[k] / goal[k]);
-      }
-      return std::sqrt(worst);
-    };
-    double nearest = distance_to_goal();
-    Pace pace(nearest);
-    const Index limit = iteration_limit(settings, n);
-    for (Index done = 1; done <= limit && any_active() && !deadline.has_passed(); ++done) {
-      const LaneSums curvature = passes.measure_curvature();
-      LaneSums alpha{};
-      LaneSums beta{};
-      for (Index k = 0; k < lanes; ++k) {
-        const double rayleigh_quotient = curvature[k] / direction_squares[k];
-        steepest[k] = std::max({steepest[k], rayleigh_quotient, m.is_normalised() ? 1.0 : 0.0});
-        if (!is_active[k]) continue;
-        is_active[k] = rho[k] > 0 && rayleigh_quotient > flatness<Real> * steepest[k] &&
-                       !passes.is_lost_in_rounding(k, curvature[k]);
-        progress[k].has_broken_down = !is_active[k];
-        if (is_active[k]) alpha[k] = rho[k] / curvature[k];
-      }
-      const LaneSums sums = passes.update_residual(alpha);
-      bool is_last = m.is_costly();
-      LaneSums next_rho{};
-      for (Index k = 0; k < lanes; ++k) {
-        if (!is_active[k]) continue;
-        is_last = is_last && sums[k] <= goal[k];
-        next_rho[k] = rho[k] * (sums[k] / residual_squares[k]);
-      }
-      if (!is_last) next_rho = passes.precondition();
-      residual_squares = sums;
-      for (Index k = 0; k < lanes; ++k) {
-        if (!is_active[k]) continue;
-        beta[k] = next_rho[k] / rho[k];
-        direction_squares[k] = next_rho[k] + square(beta[k]) * direction_squares[k];
-        is_active[k] = sums[k] > goal[k];
-        ++progress[k].iterations;
-        if (!settings.history) continue;
-        progress[k].history.push_back({start[k].unit * std::sqrt(sums[k]), alpha[k], beta[k],
-                                       start[k].unit * std::sqrt(next_rho[k])});
-      }
-      rho = next_rho;
-      passes.advance(beta, rho);
-      allow_interrupt(a.work());
-      nearest = std::min(nearest, distance_to_goal());
-      if (!m.may_improve() || !any_active() || !pace.is_due(done)) continue;
-      const Forecast forecast{pace.iterations_left(done, nearest, 1), std::log(nearest),
+    return std::sqrt(worst);
+  }
+
+  /// Adds a record for each lane that has just taken its step number `done`.
+  static void record(const BatchCg<Real>& cg, Index done, const std::array<Scaled, lanes>& start,
+                     std::array<BatchProgress, lanes>& progress) {
+    for (Index k = 0; k < lanes; ++k) {
+      if (cg[k].iterations != done) continue;
+      progress[k].history.push_back({start[k].unit * std::sqrt(cg[k].residual_squares), cg[k].alpha,
+                                     cg[k].beta, start[k].unit * std::sqrt(cg[k].rho)});
+    }
+  }
+
+  std::array<BatchProgress, lanes> iterate(Operator<Real>& a, Preconditioning<Real>& m,
+                                           const std::array<Scaled, lanes>& start,
+                                           const LaneSums& goal, const SolveSettings& settings,
+                                           const Deadline& deadline) {
+    LaneSums squares{};
+    for (Index k = 0; k < lanes; ++k) squares[k] = start[k].squares;
+    BatchCg<Real> cg(a.size(), *as<BatchOperator<Real>>(a),
+                     *as<BatchPreconditioner<Real>>(m.current()), v_, squares, goal);
+    std::array<BatchProgress, lanes> progress;
+    if (settings.history) record(cg, 0, start, progress);
+    double nearest = distance_to_goal(cg);
+    ConvergenceRate rate(nearest);
+    const Index limit = iteration_limit(settings, a.size());
+    const Index work = work_of(a);
+    bool has_improved = false;
+    for (Index done = 1;
+         done <= limit && cg.is_running() && !has_improved && !deadline.has_passed(); ++done) {
+      cg.step();
+      if (settings.history) record(cg, done, start, progress);
+      allow_interrupt(work);
+      nearest = std::min(nearest, distance_to_goal(cg));
+      if (!m.may_improve() || !cg.is_running() || !rate.is_due(done)) continue;
+      const Forecast forecast{rate.iterations_left(done, nearest, 1), std::log(nearest),
                               static_cast<double>(limit - done), solves_in_a_batch};
-      if (done < 4 || !improves(m, forecast, deadline)) continue;
-      for (Progress& column : progress)
-        column.restart = SolveRecord::Restart::with_new_preconditioner;
-      break;
+      has_improved = done >= iterations_for_a_rate && m.improve(forecast, deadline);
+    }
+    for (Index k = 0; k < lanes; ++k) {
+      progress[k].iterations = cg[k].iterations;
+      progress[k].has_broken_down = cg[k].phase == BatchCg<Real>::Phase::broken_down;
+      if (has_improved) progress[k].restart = SolveRecord::Restart::with_new_preconditioner;
     }
     return progress;
   }
 
-  BatchVectors<Real> v_;
+  BatchVectors<Real>& v_;
 };
 
 }  // namespace thalweg::detail

@@ -6,67 +6,34 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/core/status.hpp"
-#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/linear/outcomes.hpp"
+#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
 
-namespace outcomes {
-inline constexpr Outcome indefinite{
-    Status::not_positive_definite,
-    "the matrix A is not positive definite: it has negative curvature along a search direction"};
-inline constexpr Outcome perhaps_negative_definite{
-    Status::not_positive_definite,
-    "the matrix A is not positive definite: it has negative curvature along the first direction; "
-    "if A is negative definite, negate the system and solve (-A) x = -b"};
-inline constexpr Outcome failed_factorisation{
-    Status::not_positive_definite,
-    "the matrix A is not positive definite: its Cholesky factorisation met a negative pivot"};
-inline constexpr Outcome negative_diagonal_entry{
-    Status::not_positive_definite,
-    "the matrix A is not positive definite: its diagonal has a negative entry"};
-inline constexpr Outcome negative_diagonal{
-    Status::not_positive_definite,
-    "the matrix A is not positive definite: its whole diagonal is negative; if A is negative "
-    "definite, negate the system and solve (-A) x = -b"};
-inline constexpr Outcome indefinite_preconditioner{
-    Status::not_positive_definite,
-    "the preconditioner is not positive definite: it gave r'z <= 0 for a residual r"};
-inline constexpr Outcome inconsistent{
-    Status::unbounded,
-    "A is singular to working precision and b is not in its range, so there is no solution; if A "
-    "is only ill-conditioned, use higher precision"};
-inline constexpr Outcome non_finite_product{Status::non_finite,
-                                            "a product with A gave NaN or infinity"};
-inline constexpr Outcome non_finite_preconditioner{Status::non_finite,
-                                                   "the preconditioner gave NaN or infinity"};
-}  // namespace outcomes
-
 template <class Real>
-std::optional<Outcome> judge_diagonal(const Operator<Real>& a, const Space& space) {
-  const Real* diagonal = a.diagonal();
+std::optional<Outcome> judge_diagonal(const Operator<Real>& a) {
+  const Real* diagonal = diagonal_of(a);
   Index count = 0;
   for (Index i = 0; diagonal != nullptr && i < a.size(); ++i) count += diagonal[i] < 0 ? 1 : 0;
   const auto [negative, all] =
-      space.total(std::array{static_cast<double>(count), static_cast<double>(a.size())});
+      a.space().total(std::array{static_cast<double>(count), static_cast<double>(a.size())});
   if (negative == 0) return std::nullopt;
   return negative == all ? outcomes::negative_diagonal : outcomes::negative_diagonal_entry;
 }
 
-/// Curvature below this share of the matrix's scale may be rounding error alone.
-template <class Real>
-inline constexpr double flatness = 2 * epsilon<Real>;
-
 /// Judges a direction p whose curvature looks too small, with q = Ap. Returns nothing if the
 /// curvature is real after all, as in a badly scaled matrix. It may overwrite `scratch`.
 template <class Real>
-std::optional<Outcome> judge_curvature(Operator<Real>& a, const Space& space, double curvature,
-                                       const Real* p, const Real* q, Real* scratch) {
+std::optional<Outcome> judge_curvature(Operator<Real>& a, double curvature, const Real* p,
+                                       const Real* q, Real* scratch) {
   const Index n = a.size();
+  const Space& space = a.space();
   // Norms are weighted by the diagonal, where it is known, to be blind to the units of the
   // unknowns.
-  const Real* diagonal = a.diagonal();
-  const double fallback = a.has_diagonal() ? space.largest(max_abs(n, diagonal)) : 0;
+  const Real* diagonal = diagonal_of(a);
+  const double fallback = work_of(a) > 0 ? space.largest(max_abs(n, diagonal)) : 0;
   const auto weight = [&](Index i) {
     return fallback == 0 ? 1 : diagonal[i] > 0 ? double{diagonal[i]} : fallback;
   };
@@ -83,12 +50,59 @@ std::optional<Outcome> judge_curvature(Operator<Real>& a, const Space& space, do
     a.apply(q, scratch);
     scale = normalise(space, n, scratch, scratch).norm() / std::sqrt(qq);
   }
-  const double noise = flatness<Real> * scale * pp;
+  const double noise = flat_curvature<Real> * scale * pp;
   if (curvature > noise) return std::nullopt;
   // A semidefinite matrix has ||Ap||^2 <= ||A|| p'Ap: a flat direction must be in its null space.
-  constexpr double margin = 1000;
+  constexpr double margin = 1000;  // For the rounding of these sums themselves.
   const bool is_null = curvature >= -margin * noise && qq <= margin * scale * noise;
   return is_null ? outcomes::inconsistent : outcomes::indefinite;
+}
+
+/// Rounding makes every singular system inconsistent by up to about this share of b.
+template <class Real>
+inline constexpr double inconsistency_from_rounding = 100 * epsilon<Real>;
+
+/// What a solve knew when it met a flat direction.
+struct Breakdown {
+  double curvature;
+  double unit;  ///< Of the recurrence's vectors.
+  double lowest_residual;
+  double rhs_norm;
+  bool is_first_direction;
+};
+
+/// Returns nothing if CG can go on.
+template <class Real>
+std::optional<Outcome> explain_flat_direction(Operator<Real>& a, const CgVectors<Real>& v,
+                                              const typename Recurrence<Real>::State& state,
+                                              const Breakdown& at) {
+  const auto verdict = judge_curvature(a, at.curvature, v.p, state.product, v.z);
+  if (!verdict) return verdict;
+  if (verdict->status == Status::unbounded) {
+    // As p'r = rho, this is the part of the residual that lies along the null vector.
+    const double unreachable =
+        at.unit * state.rho / std::sqrt(a.space().total(dot(a.size(), v.p, v.p)));
+    const bool is_rounding = std::min(at.lowest_residual, unreachable) <=
+                             inconsistency_from_rounding<Real> * at.rhs_norm;
+    return is_rounding ? outcomes::residual_stalled : verdict;
+  }
+  const bool may_be_negated = at.curvature < 0 && at.is_first_direction && work_of(a) == 0;
+  return may_be_negated ? outcomes::perhaps_negative_definite : verdict;
+}
+
+/// A preconditioner as singular as A hides flat directions, but x then grows into one. That shows
+/// only if the residual has stalled far above rounding level.
+template <class Real>
+Outcome explain_stall(Operator<Real>& a, const CgVectors<Real>& v, const Real* x,
+                      double best_residual, double rhs_norm) {
+  const double far_above = 1 / std::sqrt(std::sqrt(epsilon<Real>));
+  if (best_residual <= far_above * inconsistency_from_rounding<Real> * rhs_norm)
+    return outcomes::residual_stalled;
+  normalise(a.space(), a.size(), x, v.p);
+  const double curvature = a.space().total(a.apply(v.p, v.q));
+  const auto verdict = judge_curvature(a, curvature, v.p, v.q, v.z);
+  return verdict && verdict->status == Status::unbounded ? outcomes::inconsistent
+                                                         : outcomes::residual_stalled;
 }
 
 }  // namespace thalweg::detail

@@ -1,51 +1,51 @@
 #pragma once
 
-// Forecasts of the iterations left, by which a matrix and a preconditioner decide what will pay.
+// Forecasts of the iterations left, by which a matrix and a planner decide what will pay.
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "thalweg/operators/operator.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg::detail {
 
-/// Extends the pace at which the residual has lately fallen.
-class Pace {
+/// Fewer iterations say too little about the convergence rate to change the preconditioner on.
+inline constexpr Index iterations_for_a_rate = 4;
+
+/// Extends the rate at which the residual has lately fallen.
+class ConvergenceRate {
  public:
-  explicit Pace(double start) : older_{0, start}, newer_{0, start} {}
+  explicit ConvergenceRate(double start) : older_{0, start}, newer_{0, start} {}
 
   /// Forecasts come at intervals that grow with the run.
-  [[nodiscard]] bool is_due(Index done) const { return done <= 4 || done >= next_; }
+  [[nodiscard]] bool is_due(Index done) const {
+    return done <= iterations_for_a_rate || done >= next_;
+  }
 
   double iterations_left(Index done, double reached, double goal) {
-    next_ = done + std::max<Index>(2, done / 8);
+    next_ = done + std::max<Index>(2, done / forecasts_per_doubling);
     if (done >= 2 * newer_.done) older_ = std::exchange(newer_, {done, reached});
     const auto span = static_cast<double>(done - older_.done);
-    const double left =
-        span * std::log(reached / goal) / std::max(std::log(older_.reached / reached), 1e-3);
+    const double gain_left = std::log(reached / goal);
+    const double left = span * gain_left / std::max(std::log(older_.reached / reached), least_gain);
     // A plateau says little about how long it will last. So few steps can have revealed a condition
     // number of only about done^2 / 2, and CG's bound for that is the most that is forecast.
-    return std::min(left, static_cast<double>(done) * std::log(reached / goal) / 3);
+    return std::min(left, static_cast<double>(done) * gain_left / 3);
   }
 
  private:
+  static constexpr Index forecasts_per_doubling = 8;
+  static constexpr double least_gain = 1e-3;  ///< Keeps the forecast on a plateau finite.
+
   struct Mark {
     Index done;
     double reached;
   };
+
   Mark older_;
   Mark newer_;
   Index next_ = 0;
 };
-
-/// Whether the preconditioner turned into a stronger one. A set-up that runs into the time limit is
-/// dropped.
-template <class Real>
-bool improves(Preconditioner<Real>& m, const Forecast& forecast, const Deadline& deadline) {
-  bool has_changed = false;
-  run_until(deadline, [&] { has_changed = m.improve(forecast); });
-  return has_changed;
-}
 
 }  // namespace thalweg::detail

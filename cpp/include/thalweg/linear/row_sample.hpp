@@ -1,5 +1,7 @@
 #pragma once
 
+// Cheap measurements of a matrix, for the automatic choice.
+
 #include <algorithm>
 #include <cmath>
 #include <vector>
@@ -9,13 +11,13 @@
 namespace thalweg::detail {
 
 /// What a sample of the rows says about a matrix.
-struct Character {
+struct RowSample {
   bool is_diffusion = false;  ///< Negative couplings that nearly cancel the diagonal.
   bool is_band = true;        ///< No row has gaps, so elimination adds no entries.
   double margin = 1;          ///< The typical row sum, relative to the diagonal.
-  double novelty = 1;         ///< The share of rows whose pattern differs from the one before.
+  double distinct_rows = 1;   ///< The share of rows whose pattern differs from the one before.
 
-  explicit Character(const CsrView<double>& a) {
+  explicit RowSample(const CsrView<double>& a) {
     std::vector<double> margins;
     double negative = 0;
     double positive = 0;
@@ -37,7 +39,7 @@ struct Character {
     if (margins.empty()) return;
     std::sort(margins.begin(), margins.end());
     margin = margins[margins.size() / 2];
-    novelty = 1 - repeats / static_cast<double>(margins.size());
+    distinct_rows = 1 - repeats / static_cast<double>(margins.size());
     is_diffusion = positive < 0.3 * negative && margin < 0.05;
   }
 };

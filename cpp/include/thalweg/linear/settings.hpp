@@ -1,5 +1,7 @@
 #pragma once
 
+// The settings and the report of a solve.
+
 #include <cstdint>
 #include <optional>
 #include <string>

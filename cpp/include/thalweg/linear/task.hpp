@@ -6,14 +6,14 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/kernels/vectors.hpp"
+#include "thalweg/core/space.hpp"
+#include "thalweg/linear/outcomes.hpp"
 #include "thalweg/linear/settings.hpp"
 
 namespace thalweg::detail {
 
-namespace outcomes {
-inline constexpr Outcome solved{Status::converged, "the residual is within the tolerance"};
-}  // namespace outcomes
+/// A batch costs about this many single solves, however few of its lanes are used.
+inline constexpr Index solves_in_a_batch = 3;
 
 template <class Real>
 struct SolveTask {
@@ -26,8 +26,8 @@ struct SolveTask {
   const Real* directions =
       nullptr;  ///< For conjugate directions, one after another; null for the axes.
   Index direction_count = 0;
-  /// For a trial run, which only lets the preconditioner adapt: the solves that will follow.
-  std::optional<double> rehearses = std::nullopt;
+  /// For a trial run, which only lets the planner choose: the solves that will follow.
+  std::optional<double> trial_for = std::nullopt;
   /// Steps through negative curvature, as SciPy's CG does. That often works, but nothing says it
   /// must.
   bool tolerates_indefinite = false;
@@ -37,10 +37,14 @@ struct SolveTask {
   Index x0_stride = 1;
 };
 
+/// About half the digits in double precision, and what single precision can usually reach.
+template <class Real>
+inline constexpr double default_rtol = std::is_same_v<Real, float> ? 1e-5 : 1e-8;
+
 template <class Real>
 double tolerance_for(const SolveSettings& settings, Scaled rhs) {
   if (settings.error_rtol) return 0;
-  const double rtol = settings.rtol.value_or(std::is_same_v<Real, float> ? 1e-5 : 1e-8);
+  const double rtol = settings.rtol.value_or(default_rtol<Real>);
   return std::max(settings.atol, rtol * std::sqrt(rhs.squares) * rhs.unit);
 }
 
@@ -50,6 +54,11 @@ inline bool needs_best_point(const Outcome& outcome) {
          outcome.status != Status::max_time && outcome.status != Status::stopped;
 }
 
+inline bool keeps_history(const SolveSettings& settings) {
+  return settings.history || settings.error_rtol;
+}
+
+/// Rounding can make CG take many times its theoretical n steps.
 inline Index iteration_limit(const SolveSettings& settings, Index dimension) {
   return settings.max_iterations.value_or(std::max<Index>(10'000, 20 * dimension));
 }

@@ -9,6 +9,7 @@
 
 #include "thalweg/core/errors.hpp"
 #include "thalweg/kernels/csr.hpp"
+#include "thalweg/operators/input.hpp"
 
 namespace thalweg::detail {
 
@@ -20,13 +21,6 @@ Index find_non_finite(Index count, const Scalar* values) {
   if (max_abs(size, reals) < infinity) return -1;
   const auto* found = std::find_if(reals, reals + size, [](auto v) { return !std::isfinite(v); });
   return (found - reals) / reals_in<Scalar>;
-}
-
-template <class Scalar>
-void require_finite(const char* name, Index count, const Scalar* vector) {
-  if (const Index i = find_non_finite(count, vector); i >= 0) {
-    reject(name, " must be finite, but ", name, "[", i, "] is ", vector[i]);
-  }
 }
 
 /// From best to worst.
@@ -54,25 +48,6 @@ Symmetry compare_mirrored(Scalar entry, Scalar mirror, Real diagonal_i, Real dia
                                              std::sqrt(std::abs(double{diagonal_j}));
   return gap <= tolerance * scale ? Symmetry::to_rounding : Symmetry::broken;
 }
-
-/// What a matrix's messages need to know: its name, and whether it is stored by columns.
-struct MatrixLabel {
-  const char* name = "A";
-  bool is_transposed = false;
-  const Column* original = nullptr;  ///< The caller's number for each unknown, if that differs.
-  Index first = 0;                   ///< Or the number of the first, in a block of a larger matrix.
-
-  /// The caller's row and column.
-  [[nodiscard]] std::pair<Index, Index> place(Index i, Index j) const {
-    if (is_transposed) std::swap(i, j);
-    if (original == nullptr) return {first + i, first + j};
-    return {original[i], original[j]};
-  }
-
-  [[nodiscard]] std::string entry(Index i, Index j) const {
-    return concat(name, "[", place(i, j).first, ", ", place(i, j).second, "]");
-  }
-};
 
 template <class Scalar>
 [[noreturn]] void reject_non_finite(MatrixLabel label, Index i, Index j, Scalar value) {
@@ -189,17 +164,6 @@ Symmetry check_sparse(MatrixLabel label, const CsrView<Scalar>& a, const RealOf<
         }
       });
 }
-
-/// A square matrix whose rows are contiguous.
-template <class Scalar>
-struct DenseView {
-  Index rows = 0;
-  Index stride = 0;
-  const Scalar* values = nullptr;
-
-  [[nodiscard]] const Scalar* row(Index i) const { return values + i * stride; }
-  [[nodiscard]] Scalar at(Index i, Index j) const { return row(i)[j]; }
-};
 
 /// Goes tile by tile, so that the transposed reads stay in cache. An entry that is not finite
 /// differs from its mirror by NaN, and so counts as broken.

@@ -1,18 +1,20 @@
 #pragma once
 
+// A dense matrix as an operator.
+
 #include <algorithm>
 
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
-#include "thalweg/operators/operator.hpp"
+#include "thalweg/operators/capabilities.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
 
 /// A dense matrix, stored by rows or, if its label says so, by columns.
 template <class Scalar>
-class DenseOperator final : public Operator<RealOf<Scalar>> {
+class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
   using Real = RealOf<Scalar>;
   using Wide = Widened<Scalar>;
 
@@ -20,7 +22,7 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
   /// `room` may offer space for the diagonal, so that a small system allocates nothing.
   DenseOperator(MatrixLabel label, DenseView<Scalar> a, Lifetime lifetime, bool check,
                 Real* room = nullptr)
-      : Operator<Real>(a.rows * reals_in<Scalar>),
+      : LocalMatrix<Real>(a.rows, reals_in<Scalar>),
         a_(a),
         is_transposed_(label.is_transposed),
         own_diagonal_(room != nullptr ? 0 : this->size()),
@@ -47,26 +49,6 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
     }
     return dot(this->size(), x, y);
   }
-
-  LaneSums apply_batch(const Real* x, Real* y, Index width) override {
-    if (width == 1) return {apply(x, y)};
-    for_rows([&](Index begin, Index end) {
-      at_simd_level([&](auto level) {
-        multiply_dense_batch(level, begin, end, a_.rows, as_reals(a_.values), a_.stride, x, y);
-      });
-    });
-    return batch_dot(a_.rows, width, x, y);
-  }
-
-  LaneSums apply_widening(const float* x, Real* y) override {
-    widened_.resize(lanes * this->size());
-    std::copy_n(x, widened_.size(), widened_.data());
-    return apply_batch(widened_.data(), y, lanes);
-  }
-
-  [[nodiscard]] bool takes_batches() const override { return !is_complex<Scalar>; }
-  [[nodiscard]] Index reals_per_unknown() const override { return reals_in<Scalar>; }
-  [[nodiscard]] bool is_dense() const override { return true; }
 
   void copy_dense(double* values) const override {
     const Index n = this->size();
@@ -101,48 +83,32 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
     multiply_plainly(x, r, [&](Index i, Wide ax) { return Wide(rhs[i]) - ax; });
   }
 
-  void batch_residual(const Real* x, Real* r) override {
-    const Index n = this->size();
-    Buffer<Real> room(lanes * n);
-    if (has_faithful_product()) {
-      apply_batch(x, room.data(), lanes);
-      return combine(lanes * n, 1.0, r, -1.0, room.data(), r);
-    }
-    Real* one_x = room.data();
-    Real* one_r = one_x + n;
-    for (Index k = 0; k < lanes; ++k) {
-      for (Index i = 0; i < n; ++i) {
-        one_x[i] = x[lanes * i + k];
-        one_r[i] = r[lanes * i + k];
-      }
-      residual(one_r, one_x, one_r);
-      for (Index i = 0; i < n; ++i) r[lanes * i + k] = one_r[i];
-    }
-  }
-
   [[nodiscard]] Index work() const override { return 1 + this->size() * this->size() / 2; }
   [[nodiscard]] const Real* diagonal() const override { return diagonal_; }
 
-  [[nodiscard]] std::pair<const char*, Index> layout() const override {
+  [[nodiscard]] LayoutSummary layout() const override {
     return {"dense", a_.rows * a_.rows / 2 * Index{sizeof(Scalar)}};
   }
 
- private:
+ protected:
+  [[nodiscard]] const DenseView<Scalar>& view() const { return a_; }
+
   /// Whether the fast product is fit to judge an answer.
   [[nodiscard]] bool has_faithful_product() const {
     return std::is_same_v<Scalar, double> && is_exactly_symmetric_;
-  }
-
-  [[nodiscard]] double real_entry(Index i, Index j) const {
-    constexpr Index parts = reals_in<Scalar>;
-    const Scalar stored = a_.at(i / parts, j / parts);
-    return real_form(is_transposed_ ? conjugate(stored) : stored, i % parts, j % parts);
   }
 
   template <class Body>
   void for_rows(const Body& body) const {
     const EvenParts parts(a_.rows, 128);
     parallel_for(parts.count(), work(), [&](Index part) { body(parts[part], parts[part + 1]); });
+  }
+
+ private:
+  [[nodiscard]] double real_entry(Index i, Index j) const {
+    constexpr Index parts = reals_in<Scalar>;
+    const Scalar stored = a_.at(i / parts, j / parts);
+    return real_form(is_transposed_ ? conjugate(stored) : stored, i % parts, j % parts);
   }
 
   /// out[i] = finish(i, (Ax)[i]), from the whole matrix and summed in double precision.
@@ -173,10 +139,55 @@ class DenseOperator final : public Operator<RealOf<Scalar>> {
   bool is_exactly_symmetric_ = false;
   Buffer<Scalar> own_;
   Csr<double> entries_;
-  Buffer<Real> widened_;
+
   Buffer<Real> own_diagonal_;
   Real* diagonal_;
   SymmetricProduct<Real> product_;
+};
+
+/// A real one also takes batches.
+template <class Real>
+class BatchDenseOperator final : public DenseOperator<Real>, public BatchOperator<Real> {
+ public:
+  using DenseOperator<Real>::DenseOperator;
+
+  LaneSums apply_batch(const Real* x, Real* y) override {
+    const DenseView<Real>& a = this->view();
+    this->for_rows([&](Index begin, Index end) {
+      at_simd_level([&](auto level) {
+        multiply_dense_batch(level, begin, end, a.rows, a.values, a.stride, x, y);
+      });
+    });
+    return batch_dot(a.rows, lanes, x, y);
+  }
+
+  LaneSums apply_widening(const float* x, Real* y) override {
+    room_.resize(lanes * this->size());
+    std::copy_n(x, room_.size(), room_.data());
+    return apply_batch(room_.data(), y);
+  }
+
+  void batch_residual(const Real* x, Real* r) override {
+    const Index n = this->size();
+    room_.resize(lanes * n);
+    if (this->has_faithful_product()) {
+      apply_batch(x, room_.data());
+      return combine(lanes * n, 1.0, r, -1.0, room_.data(), r);
+    }
+    Real* one_x = room_.data();
+    Real* one_r = one_x + n;
+    for (Index k = 0; k < lanes; ++k) {
+      for (Index i = 0; i < n; ++i) {
+        one_x[i] = x[lanes * i + k];
+        one_r[i] = r[lanes * i + k];
+      }
+      this->residual(one_r, one_x, one_r);
+      for (Index i = 0; i < n; ++i) r[lanes * i + k] = one_r[i];
+    }
+  }
+
+ private:
+  Buffer<Real> room_;
 };
 
 }  // namespace thalweg::detail

@@ -1,22 +1,13 @@
 #pragma once
 
+// Reads a caller's compressed rows, and checks their indices.
+
 #include <algorithm>
 #include <type_traits>
 
 #include "thalweg/operators/checks.hpp"
 
 namespace thalweg::detail {
-
-/// A caller's compressed rows or columns, not yet trusted.
-template <class Scalar, class StorageIndex>
-struct SparseInput {
-  Index rows;
-  Index cols;
-  const StorageIndex* offsets;
-  const StorageIndex* indices;
-  const Scalar* values;
-  Index capacity;  ///< The length of `indices` and `values`.
-};
 
 template <class Scalar, class StorageIndex>
 void check_offsets(const char* name, const SparseInput<Scalar, StorageIndex>& input) {
@@ -31,9 +22,6 @@ void check_offsets(const char* name, const SparseInput<Scalar, StorageIndex>& in
   require(offsets[input.rows] <= input.capacity, name, "'s indptr ends at ", offsets[input.rows],
           ", but it stores only ", input.capacity, " entries");
 }
-
-/// Whether the library may go on reading the caller's arrays.
-enum class Lifetime : std::uint8_t { borrow, copy };
 
 /// Rows with checked indices, sorted and free of repeats. Arrays that already are so stay in place.
 template <class Scalar>

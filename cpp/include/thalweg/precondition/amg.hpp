@@ -1,18 +1,18 @@
 #pragma once
 
-#include <Eigen/Core>
-#include <algorithm>
-#include <cmath>
-#include <memory>
-#include <optional>
-#include <vector>
+// The multigrid preconditioner.
 
-#include "thalweg/precondition/amg/hierarchy.hpp"
+#include <Eigen/Core>
+#include <optional>
+
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
 /// Algebraic multigrid by smoothed aggregation.
 struct Amg {
+  static constexpr const char* name = "amg";
+
   /// Vectors that A almost annihilates, in columns: the rigid-body modes for elasticity. By
   /// default, a constant for each unknown of a node.
   Eigen::MatrixXd near_null_space = {};
@@ -21,6 +21,25 @@ struct Amg {
 };
 
 namespace detail {
+template <class Visit>
+void for_each_field(Amg& options, const Visit& visit) {
+  visit("near_null_space", options.near_null_space);
+  visit("block_size", options.block_size);
+}
+}  // namespace detail
+
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <vector>
+
+#include "thalweg/precondition/amg/hierarchy.hpp"
+
+namespace thalweg::detail {
 
 /// The largest size, up to 6, of groups of consecutive rows that mostly reach the same groups.
 inline Index detect_block_size(const CsrView<double>& a) {
@@ -52,15 +71,14 @@ inline Index detect_block_size(const CsrView<double>& a) {
 }
 
 template <class Real>
-class AmgPreconditioner final : public Preconditioner<Real> {
+class AmgPreconditioner final : public BatchPreconditioner<Real>, public SinglePrecisionCore<Real> {
  public:
   AmgPreconditioner(Operator<Real>& a, std::shared_ptr<const Amg> options)
-      : options_(std::move(options)), weights_(a.size()) {
+      : BatchPreconditioner<Real>(PreconditionerTraits<Real>::strong(Amg::name)),
+        options_(std::move(options)),
+        weights_(a.size()) {
     update(a);
   }
-
-  [[nodiscard]] const char* name() const override { return "amg"; }
-  [[nodiscard]] bool is_costly() const override { return true; }
 
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
     const Index n = weights_.size();
@@ -69,31 +87,33 @@ class AmgPreconditioner final : public Preconditioner<Real> {
     return convert_weighted(n, width, weights_.data(), unit_, hierarchy_->output(), z, r);
   }
 
-  std::optional<SinglePrecisionForm<Real>> single_precision_form() override {
+  typename SinglePrecisionCore<Real>::Ports ports() override {
     float* input = hierarchy_->input(lanes);
-    return {{weights_.data(), unit_, input, hierarchy_->output(),
-             [this] { return hierarchy_->cycle(lanes); }}};
+    return {weights_.data(), unit_, input, hierarchy_->output()};
   }
 
-  void update(Operator<Real>& matrix) override {
+  LaneSums apply_core() override { return hierarchy_->cycle(lanes); }
+
+  void update(Operator<Real>& a) override {
+    LocalMatrix<Real>& matrix = matrix_for(a, Amg::name);
     hierarchy_.reset();
-    Grid grid{entries_for(matrix, name()),
-              {},
-              safe_diagonal(matrix.size(), matrix.diagonal()),
-              1,
-              {},
-              {}};
+    Grid grid{matrix.entries(), {}, safe_diagonal(matrix.size(), matrix.diagonal()), 1, {}, {}};
     parallel_ranges(grid.size(), 8 * grid.size(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i)
         weights_[i] = static_cast<Real>(grid.scale[i] = 1 / std::sqrt(grid.scale[i]));
     });
     unit_ = max_abs(grid.size(), grid.scale.data());
     choose_modes(grid, matrix.reals_per_unknown());
-    if (has_changed_character(grid)) aggregates_.clear();
-    hierarchy_.emplace(std::move(grid), aggregates_, std::is_same_v<Real, float> ? 1e-3 : 1e-9);
+    if (has_drifted(grid)) aggregates_.clear();
+    hierarchy_.emplace(std::move(grid), aggregates_, coarsest_boost);
   }
 
  private:
+  /// Keeps a singular coarsest matrix from blowing up the rounding errors of CG's vectors.
+  static constexpr double coarsest_boost = std::is_same_v<Real, float> ? 1e-3 : 1e-9;
+  /// A scaled entry that moves by less than this rarely changes which links are strong.
+  static constexpr double most_drift = 0.03;
+
   void choose_modes(Grid& grid, Index parts) const {
     const Index n = grid.size();
     const Eigen::MatrixXd& given = options_->near_null_space;
@@ -122,7 +142,7 @@ class AmgPreconditioner final : public Preconditioner<Real> {
   }
 
   /// The aggregates are kept through an update unless a sample of the scaled entries has moved.
-  bool has_changed_character(const Grid& grid) {
+  bool has_drifted(const Grid& grid) {
     const CsrView<double>& a = grid.a;
     std::vector<double> sample;
     for (Index i = 0; i < a.rows; i += (a.rows / 199) | 1) {
@@ -130,7 +150,7 @@ class AmgPreconditioner final : public Preconditioner<Real> {
         sample.push_back(grid.scale[i] * a.values[k] * grid.scale[a.columns[k]]);
       }
     }
-    const auto is_close = [](double x, double y) { return std::abs(x - y) <= 0.03; };
+    const auto is_close = [](double x, double y) { return std::abs(x - y) <= most_drift; };
     if (std::equal(sample.begin(), sample.end(), sample_.begin(), sample_.end(), is_close))
       return false;
     sample_.swap(sample);
@@ -156,5 +176,6 @@ Recipe<Real> recipe_for(const Amg& options) {
   return {build, options.near_null_space.size() == 0 && options.block_size.value_or(1) == 1};
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

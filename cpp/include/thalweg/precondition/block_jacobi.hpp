@@ -1,42 +1,59 @@
 #pragma once
 
-#include <algorithm>
-#include <memory>
+// The block-diagonal preconditioner.
 
-#include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/layouts/choose.hpp"
-#include "thalweg/kernels/panels.hpp"
-#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
 /// Inverts the diagonal blocks of consecutive unknowns. The default keeps together the unknowns of
 /// mesh nodes that have 2, 3 or 6.
 struct BlockJacobi {
+  static constexpr const char* name = "block-jacobi";
+
   Index block_size = 6;
 };
 
 namespace detail {
+template <class Visit>
+void for_each_field(BlockJacobi& options, const Visit& visit) {
+  visit("block_size", options.block_size);
+}
+}  // namespace detail
+
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include <algorithm>
+#include <memory>
+
+#include "thalweg/core/memory.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
+#include "thalweg/kernels/panels.hpp"
+#include "thalweg/precondition/entries.hpp"
+
+namespace thalweg::detail {
 
 template <class Real>
-class BlockJacobiPreconditioner final : public Preconditioner<Real> {
+class BlockJacobiPreconditioner final : public BatchPreconditioner<Real> {
  public:
-  BlockJacobiPreconditioner(Operator<Real>& a, Index block_size)
-      : block_(std::clamp<Index>(std::min(block_size, a.size()) * a.reals_per_unknown(), 1,
+  BlockJacobiPreconditioner(LocalMatrix<Real>& a, Index block_size)
+      : BatchPreconditioner<Real>({BlockJacobi::name}),
+        block_(std::clamp<Index>(std::min(block_size, a.size()) * a.reals_per_unknown(), 1,
                                  std::max<Index>(a.size(), 1))) {
     require_memory(24 * static_cast<double>(block_) * static_cast<double>(a.size()),
                    "block-jacobi with this block size", a.size(), "use smaller blocks");
     update(a);
   }
 
-  [[nodiscard]] const char* name() const override { return "block-jacobi"; }
-
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
     return layout_->multiply({r, z, width});
   }
 
-  void update(Operator<Real>& matrix) override {
-    const CsrView<double> a = entries_for(matrix, name());
+  void update(Operator<Real>& given) override {
+    LocalMatrix<Real>& matrix = matrix_for(given, BlockJacobi::name);
+    const CsrView<double> a = matrix.entries();
     const Buffer<double> diagonal = safe_diagonal(a.rows, matrix.diagonal());
     Csr<Real> inverse(a.rows, a.rows);
     for (Index i = 0; i < a.rows; ++i)
@@ -53,6 +70,9 @@ class BlockJacobiPreconditioner final : public Preconditioner<Real> {
   }
 
  private:
+  /// Of the diagonal, so that a singular block cannot blow up rounding errors.
+  static constexpr double boost = 1e3 * epsilon<Real>;
+
   /// A block that is not safely positive definite gives way to its diagonal.
   void invert(const CsrView<double>& a, const double* diagonal, Index first, double* factor,
               Csr<Real>& inverse) const {
@@ -66,7 +86,7 @@ class BlockJacobiPreconditioner final : public Preconditioner<Real> {
              is_coupled && k < a.offsets[row + 1] && a.columns[k] < first + size; ++k) {
           factor[j * size + a.columns[k] - first] = a.values[k];
         }
-        factor[j * size + j] = diagonal[row] * (1 + 1e3 * epsilon<Real>);
+        factor[j * size + j] = diagonal[row] * (1 + boost);
       }
       if (factorise_panel(size, size, factor, size)) break;
     }
@@ -91,10 +111,12 @@ template <class Real>
 Recipe<Real> recipe_for(BlockJacobi options) {
   require(options.block_size >= 1, "block_size must be at least 1, but is ", options.block_size);
   return {[=](Operator<Real>& a) {
-            return std::make_unique<BlockJacobiPreconditioner<Real>>(a, options.block_size);
+            return std::make_unique<BlockJacobiPreconditioner<Real>>(
+                matrix_for(a, BlockJacobi::name), options.block_size);
           },
           false};
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

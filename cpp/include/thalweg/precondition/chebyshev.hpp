@@ -1,10 +1,8 @@
 #pragma once
 
-#include <algorithm>
-#include <optional>
+// The polynomial preconditioner.
 
-#include "thalweg/krylov/survey.hpp"
-#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
@@ -12,18 +10,37 @@ namespace thalweg {
 /// `degree` more products an iteration, and works matrix-free. With an even degree it stays
 /// positive definite even if the largest eigenvalue was underestimated.
 struct Chebyshev {
+  static constexpr const char* name = "chebyshev";
+
   Index degree = 4;
 };
 
 namespace detail {
+template <class Visit>
+void for_each_field(Chebyshev& options, const Visit& visit) {
+  visit("degree", options.degree);
+}
+}  // namespace detail
+
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include <algorithm>
+#include <optional>
+
+#include "thalweg/krylov/survey.hpp"
+#include "thalweg/precondition/jacobi.hpp"
+
+namespace thalweg::detail {
 
 template <class Real>
-class ChebyshevPreconditioner final : public Preconditioner<Real> {
+class ChebyshevPreconditioner final : public BatchPreconditioner<Real> {
  public:
-  ChebyshevPreconditioner(Operator<Real>& a, Index degree) : degree_(degree) { update(a); }
-
-  [[nodiscard]] const char* name() const override { return "chebyshev"; }
-  [[nodiscard]] bool runs_user_code() const override { return a_->work() == 0; }
+  ChebyshevPreconditioner(Operator<Real>& a, Index degree)
+      : BatchPreconditioner<Real>({Chebyshev::name}), degree_(degree) {
+    update(a);
+  }
 
   /// Chebyshev iteration from zero (Saad, Iterative Methods for Sparse Linear Systems, 12.3).
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
@@ -35,7 +52,11 @@ class ChebyshevPreconditioner final : public Preconditioner<Real> {
     scale(width, 1 / centre, r, step_.data());
     copy(size, step_.data(), z);
     for (Index k = 0; k < degree_; ++k) {
-      a_->apply_batch(step_.data(), product_.data(), width);
+      if (width == 1) {
+        a_->apply(step_.data(), product_.data());
+      } else {
+        batches_->apply_batch(step_.data(), product_.data());
+      }
       combine(size, 1.0, k == 0 ? r : residual_.data(), -1.0, product_.data(), residual_.data());
       const double next_ratio = 1 / (2 * centre / radius - ratio);
       scale(width, 2 * next_ratio / radius, residual_.data(), product_.data());
@@ -48,22 +69,29 @@ class ChebyshevPreconditioner final : public Preconditioner<Real> {
 
   void update(Operator<Real>& a) override {
     a_ = &a;
-    a.expect_products(infinity);
+    batches_ = as<BatchOperator<Real>>(a);
+    const bool is_stored = work_of(a) > 0;
+    this->traits_.form = is_stored ? PreconditionerForm::fixed : PreconditionerForm::varying;
+    expect_products(a, infinity);
     IdentityPreconditioner<Real> identity(a.size());
     jacobi_.reset();
-    if (a.has_diagonal()) jacobi_.emplace(a);
+    if (is_stored) jacobi_.emplace(a);
     const Spectrum spectrum = estimate_spectrum<Real>(
-        a, jacobi_ ? static_cast<Preconditioner<Real>&>(*jacobi_) : identity, 20);
-    upper_ = spectrum.largest > 0 ? 1.05 * spectrum.largest : 1;
+        a, jacobi_ ? static_cast<Preconditioner<Real>&>(*jacobi_) : identity, lanczos_steps);
+    upper_ = spectrum.largest > 0 ? safety * spectrum.largest : 1;
     // Reaching lower would spend the polynomial on eigenvalues that CG handles better.
     const double least_useful = upper_ / (4 * square(static_cast<double>(degree_ + 1)));
     lower_ = spectrum.smallest > least_useful ? spectrum.smallest : least_useful;
   }
 
  private:
+  /// So many steps find the largest eigenvalue to a few per cent, from below.
+  static constexpr Index lanczos_steps = 20;
+  static constexpr double safety = 1.05;
+
   void scale(Index width, double factor, const Real* from, Real* to) {
     if (jacobi_) {
-      convert_weighted(a_->size(), width, jacobi_->weights(), factor, from, to);
+      convert_weighted(a_->size(), width, jacobi_->traits().weights, factor, from, to);
     } else {
       rescale(width * a_->size(), factor, from, to);
     }
@@ -71,6 +99,7 @@ class ChebyshevPreconditioner final : public Preconditioner<Real> {
 
   Index degree_;
   Operator<Real>* a_ = nullptr;
+  BatchOperator<Real>* batches_ = nullptr;  ///< Batches come only if the operator takes them.
   std::optional<JacobiPreconditioner<Real>> jacobi_;
   double lower_ = 0;
   double upper_ = 0;
@@ -88,5 +117,6 @@ Recipe<Real> recipe_for(Chebyshev options) {
           true, true};
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

@@ -1,45 +1,54 @@
 #pragma once
 
-#include <algorithm>
-#include <memory>
+// A complete factorisation as the preconditioner.
 
-#include "thalweg/direct/sparse_cholesky.hpp"
-#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
 /// A complete factorisation, in double precision. CG then needs one or two steps, which also check
 /// it.
-struct Cholesky {};
+struct Cholesky {
+  static constexpr const char* name = "cholesky";
+};
 
-namespace detail {
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include <algorithm>
+#include <memory>
+
+#include "thalweg/direct/sparse_cholesky.hpp"
+#include "thalweg/precondition/entries.hpp"
+
+namespace thalweg::detail {
 
 /// Calls factorise(boost) with ever larger relative shifts of the diagonal, and returns the first
 /// that works. A semidefinite matrix needs a tiny one.
 template <class Factorise>
 double boost_until_definite(double boost, const Factorise& factorise) {
-  while (!factorise(boost) && boost < 1e30) boost = std::max(1e-13, boost * 1000);
+  constexpr double first = 1e-13;  // Just above the rounding in a pivot.
+  constexpr double growth = 1000;  // Each try costs a factorisation.
+  while (!factorise(boost) && boost < hopeless_boost) boost = std::max(first, boost * growth);
   return boost;
 }
 
 template <class Real>
-class CholeskyPreconditioner final : public Preconditioner<Real> {
+class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Factorisation<Real> {
  public:
   /// `analysis` is null for a dense matrix.
   CholeskyPreconditioner(Operator<Real>& a, std::unique_ptr<SparseCholesky<double>> analysis)
-      : n_(a.size()), sparse_(std::move(analysis)), inverse_pivots_(n_) {
+      : BatchPreconditioner<Real>(PreconditionerTraits<Real>::strong(Cholesky::name)),
+        n_(a.size()),
+        sparse_(std::move(analysis)),
+        inverse_pivots_(n_) {
     update(a);
   }
 
-  [[nodiscard]] const char* name() const override { return "cholesky"; }
-  [[nodiscard]] bool is_costly() const override { return true; }
-
   [[nodiscard]] const Real* inverse_pivots() const override { return inverse_pivots_.data(); }
 
-  /// More than rounding in the entries could call for.
-  [[nodiscard]] bool proves_indefinite() const override {
-    return boost_ > 1e5 * epsilon<Real> + 1e-8;
-  }
+  [[nodiscard]] bool proves_indefinite() const override { return boost_ > most_boost_for_rounding; }
 
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
     if (sparse_) {
@@ -55,7 +64,8 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
     return batch_dot(n_, width, r, z);
   }
 
-  void update(Operator<Real>& a) override {
+  void update(Operator<Real>& given) override {
+    LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
     boost_ = boost_until_definite(0, [&](double boost) {
       if (boost > 0) return factorise(a, std::max(boost, least_pivot));
       bool is_sound = factorise(a, 0);
@@ -66,11 +76,14 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
   }
 
  private:
+  /// Rounding in the entries of a semidefinite matrix calls for no more than this.
+  static constexpr double most_boost_for_rounding = 1e5 * epsilon<Real> + 1e-8;
+
   /// Relative to the diagonal. One far below the precision of the vectors would blow up their
   /// rounding errors.
   static constexpr double least_pivot = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
 
-  bool factorise(Operator<Real>& a, double boost) {
+  bool factorise(LocalMatrix<Real>& a, double boost) {
     const auto keep = [&](Index i, double inverse_root) {
       inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
     };
@@ -80,7 +93,7 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
       return true;
     }
     dense_.resize(n_ * n_);
-    a.copy_dense(dense_.data());
+    as<DenseEntries>(a)->copy_dense(dense_.data());
     for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
     if (!factorise_panel(n_, n_, dense_.data(), n_)) return false;
     for (Index i = 0; i < n_; ++i) keep(i, dense_[i * n_ + i]);
@@ -97,10 +110,10 @@ class CholeskyPreconditioner final : public Preconditioner<Real> {
 
 template <class Real>
 Recipe<Real> recipe_for(Cholesky /*options*/) {
-  return {[](Operator<Real>& a) {
-    require_entries(a, "cholesky");
+  return {[](Operator<Real>& given) {
+    LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
     std::unique_ptr<SparseCholesky<double>> analysis;
-    if (a.is_dense()) {
+    if (as<DenseEntries>(a) != nullptr) {
       require_memory(8 * square(static_cast<double>(a.size())), "preconditioner 'cholesky'",
                      a.size(), "use 'auto'");
     } else if (analysis = SparseCholesky<double>::analyse(a.entries()); !analysis) {
@@ -111,5 +124,6 @@ Recipe<Real> recipe_for(Cholesky /*options*/) {
   }};
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

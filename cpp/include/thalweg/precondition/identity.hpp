@@ -1,12 +1,23 @@
 #pragma once
 
-#include "thalweg/linear/engine.hpp"
+// The choice of no preconditioner.
+
+#include "thalweg/core/types.hpp"
 
 namespace thalweg {
 
-struct NoPreconditioner {};
+struct NoPreconditioner {
+  static constexpr const char* name = "none";
+};
 
-namespace detail {
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include "thalweg/krylov/identity.hpp"
+#include "thalweg/precondition/recipe.hpp"
+
+namespace thalweg::detail {
 
 template <class Real>
 Recipe<Real> recipe_for(NoPreconditioner /*options*/) {
@@ -14,5 +25,6 @@ Recipe<Real> recipe_for(NoPreconditioner /*options*/) {
       [](Operator<Real>& a) { return std::make_unique<IdentityPreconditioner<Real>>(a.size()); }};
 }
 
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail
+
+#endif

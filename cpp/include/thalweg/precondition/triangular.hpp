@@ -9,22 +9,9 @@
 #include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/triangular.hpp"
-#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/precondition/entries.hpp"
 
-namespace thalweg {
-
-/// Symmetric successive over-relaxation; omega = 1 is symmetric Gauss-Seidel.
-struct Ssor {
-  double omega = 1;
-};
-
-/// Incomplete Cholesky with `fill` levels of fill. It cannot break down: at a bad pivot it starts
-/// again with a larger diagonal (Manteuffel, Math. Comp. 34, 1980).
-struct IncompleteCholesky {
-  Index fill = 0;
-};
-
-namespace detail {
+namespace thalweg::detail {
 
 /// The pattern of U: row i holds the later unknowns that it reaches through at most `fill` earlier
 /// ones (Hysom and Pothen, SIAM J. Sci. Comput. 22, 2001).
@@ -77,106 +64,32 @@ inline void load_upper(const CsrView<double>& a, Csr<double>& u) {
   });
 }
 
-/// Eliminates within the pattern of U. `pivots` starts as the diagonal, and a pivot under 1e-8
-/// times its entry of `scale` counts as a breakdown.
-inline bool eliminate_within_pattern(Csr<double>& u, double* pivots, const double* scale) {
-  const CsrView<double> pattern = u.view();
-  double* values = u.values.data();
-  Buffer<double> scattered(u.rows, 0.0);
-  for (Index i = 0; i < u.rows; ++i) {
-    if (!(pivots[i] > 1e-8 * scale[i])) return false;
-    const Index begin = u.offsets[i];
-    const Index end = u.offsets[i + 1];
-    allow_interrupt((end - begin) * (end - begin) + 8);
-    for (Index k = begin; k < end; ++k) scattered[u.columns[k]] = values[k];
-    for (Index k = begin; k < end; ++k) {
-      const Index j = u.columns[k];
-      const double multiplier = values[k] / pivots[i];
-      pivots[j] -= multiplier * values[k];
-      if (pattern.length(j) <= 16 * (end - k) + 64) {
-        for (Index m = u.offsets[j]; m < u.offsets[j + 1]; ++m)
-          values[m] -= multiplier * scattered[u.columns[m]];
-      } else {
-        // A dense row is searched, not swept, or an arrow would take quadratic time.
-        for (Index later = k + 1; later < end; ++later) {
-          const Index m = pattern.lower_bound(j, u.columns[later]);
-          if (m < u.offsets[j + 1] && u.columns[m] == u.columns[later])
-            values[m] -= multiplier * values[later];
-        }
-      }
-      values[k] = multiplier;
-    }
-    for (Index k = begin; k < end; ++k) scattered[u.columns[k]] = 0;
-  }
-  return true;
-}
-
+/// A subclass fills in U and D in its update(), and then calls keep().
 template <class Real>
-class TriangularPreconditioner final : public Preconditioner<Real> {
+class TriangularPreconditioner : public BatchPreconditioner<Real> {
  public:
-  /// SSOR if `omega` is given.
-  TriangularPreconditioner(Operator<Real>& a, Index fill, std::optional<double> omega)
-      : omega_(omega), u_(upper_pattern(entries_for(a, name()), fill)), weights_(a.size()) {
-    update(a);
-  }
-
-  [[nodiscard]] const char* name() const override { return omega_ ? "ssor" : "ic"; }
-
-  LaneSums apply_batch(const Real* r, Real* z, Index width) override {
+  LaneSums apply_batch(const Real* r, Real* z, Index width) final {
     copy(width * u_.rows, r, z);
     solve_triangles(factor_.view(), weights_.data(), z, width);
     return batch_dot(u_.rows, width, r, z);
   }
 
-  void update(Operator<Real>& matrix) override {
-    const CsrView<double> a = entries_for(matrix, name());
-    const Buffer<double> diagonal = safe_diagonal(a.rows, matrix.diagonal());
-    Buffer<double> pivots(a.rows);
-    if (omega_) {
-      load_upper(a, u_);
-      for (Index i = 0; i < a.rows; ++i) {
-        pivots[i] = diagonal[i] / (*omega_ * (2 - *omega_));
-        for (Index k = u_.offsets[i]; k < u_.offsets[i + 1]; ++k)
-          u_.values[k] *= *omega_ / diagonal[i];
-      }
-    } else {
-      // The shift is relative to each diagonal entry, which is the same as scaling A first. A large
-      // enough one makes any finite matrix diagonally dominant.
-      double shift = 0;
-      while (shift < 1e30) {
-        load_upper(a, u_);
-        rescale(a.rows, 1 + shift, diagonal.data(), pivots.data());
-        if (eliminate_within_pattern(u_, pivots.data(), diagonal.data())) break;
-        shift = std::max(1e-3, shift * (shift < 1 ? 3 : 100));
-      }
-    }
-    for (Index i = 0; i < a.rows; ++i) weights_[i] = static_cast<Real>(1 / pivots[i]);
+ protected:
+  TriangularPreconditioner(const char* name, Operator<Real>& a, Index fill)
+      : BatchPreconditioner<Real>({name}),
+        u_(upper_pattern(matrix_for(a, name).entries(), fill)),
+        weights_(a.size()) {}
+
+  void keep(const Buffer<double>& pivots) {
+    for (Index i = 0; i < u_.rows; ++i) weights_[i] = static_cast<Real>(1 / pivots[i]);
     factor_.follow(u_.view());
   }
 
- private:
-  std::optional<double> omega_;
   Csr<double> u_;
+
+ private:
   Converted<Real, double> factor_;
   Buffer<Real> weights_;
 };
 
-template <class Real>
-Recipe<Real> recipe_for(Ssor options) {
-  require(options.omega > 0 && options.omega < 2, "omega must lie between 0 and 2, but is ",
-          options.omega);
-  return {[=](Operator<Real>& a) {
-    return std::make_unique<TriangularPreconditioner<Real>>(a, 0, options.omega);
-  }};
-}
-
-template <class Real>
-Recipe<Real> recipe_for(IncompleteCholesky options) {
-  require(options.fill >= 0, "fill must not be negative, but is ", options.fill);
-  return {[=](Operator<Real>& a) {
-    return std::make_unique<TriangularPreconditioner<Real>>(a, options.fill, std::nullopt);
-  }};
-}
-
-}  // namespace detail
-}  // namespace thalweg
+}  // namespace thalweg::detail

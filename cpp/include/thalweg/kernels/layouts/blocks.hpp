@@ -1,5 +1,7 @@
 #pragma once
 
+// The layout for matrices with several unknowns at each mesh node.
+
 #include <algorithm>
 #include <array>
 #include <memory>

@@ -1,5 +1,7 @@
 #pragma once
 
+// The layout for stencils.
+
 #include <algorithm>
 #include <memory>
 #include <vector>

@@ -1,5 +1,7 @@
 #pragma once
 
+// The layout for any sparse matrix.
+
 #include <algorithm>
 #include <array>
 #include <cstdint>

@@ -1,3 +1,5 @@
+// Passes over interleaved vectors, at one vector level.
+
 template <class Real>
 inline LaneSums lane_sums(Pack<Real> pack) {
   std::array<Real, lanes> values;

@@ -1,3 +1,5 @@
+// Products in the block layout, at one vector level.
+
 template <class Real>
 THALWEG_DETAIL_KERNEL LaneSums multiply_blocks(Level, Index first_node, Index end_node,
                                                BlockStreams<Real> in,

@@ -1,3 +1,5 @@
+// Dense symmetric products, at one vector level.
+
 /// Adds to y what the rows [first, first + Rows) of the lower triangle give, and their mirror
 /// image.
 template <int Rows, class Real>

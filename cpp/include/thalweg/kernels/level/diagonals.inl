@@ -1,3 +1,5 @@
+// Products in the diagonal layout, at one vector level.
+
 /// x[first ... first + 7], with zeros for entries outside [0, n).
 template <class Real>
 inline Pack<Real> load_clipped(const Real* x, Index first, Index n) {

@@ -1,3 +1,5 @@
+// The passes of the quasi-Newton methods, at one vector level.
+
 /// Entries of each vector that are handled together, so that the ones read repeatedly stay in L1.
 inline constexpr Index history_chunk = 512;
 

@@ -1,3 +1,5 @@
+// The check of sparse indices, at one vector level.
+
 /// Over a stretch of indices: whether any lies outside [0, limit), and how many do not exceed the
 /// one before. Plain loops, which the compiler vectorises for each level.
 template <class StorageIndex>

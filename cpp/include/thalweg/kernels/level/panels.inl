@@ -1,3 +1,5 @@
+// Dense Cholesky and its solves, at one vector level.
+
 /// C -= AB' on a tile of Packs x Columns, or C = -AB' if `overwrite`. A is packed; `rows` are real.
 template <int Packs, int Columns, class Real>
 inline void update_tile(Index rows, Index depth, const Real* a, const Real* b, Index b_stride,

@@ -1,5 +1,7 @@
 #pragma once
 
+// Packs for any processor.
+
 #include <array>
 #include <cmath>
 

@@ -1,3 +1,5 @@
+// What all sparse products share, and the product on compressed rows, at one vector level.
+
 /// Requests what lies ahead of `Count` rows of a batch, once for each cache line.
 template <std::size_t Count, class Real>
 inline void prefetch_rows(const Real* rows) {

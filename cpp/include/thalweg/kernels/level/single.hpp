@@ -1,5 +1,7 @@
 #pragma once
 
+// Packs of one number.
+
 #include <cmath>
 
 #include "thalweg/core/types.hpp"

@@ -1,3 +1,5 @@
+// Products in the sliced layout, at one vector level.
+
 template <class Real>
 THALWEG_DETAIL_KERNEL LaneSums multiply_slices(Level, Index begin, Index end, SliceStreams<Real> in,
                                                const Product<Real>& product) {

@@ -1,3 +1,5 @@
+// Loops over packs, at one vector level.
+
 /// A whole pack of entries, from `first`.
 struct Whole {
   Index first;

@@ -1,3 +1,5 @@
+// Sparse triangular solves, at one vector level.
+
 /// One right-hand side, or a pack of them.
 template <class Real, bool IsBatch>
 struct Unknown {

@@ -1,3 +1,5 @@
+// Passes over vectors, at one vector level.
+
 template <class Real>
 THALWEG_DETAIL_KERNEL double dot(Level, Index begin, Index end, const Real* a, const Real* b) {
   auto even = zeros<Real>();

@@ -1,5 +1,7 @@
 #pragma once
 
+// Packs in AVX2 and AVX-512 registers.
+
 #include "thalweg/kernels/simd.hpp"
 
 #ifdef THALWEG_DETAIL_X86

@@ -1,5 +1,7 @@
 #pragma once
 
+// Groups the unknowns of a level into aggregates.
+
 #include <algorithm>
 #include <cmath>
 #include <vector>

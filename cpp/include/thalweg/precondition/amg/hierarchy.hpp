@@ -1,5 +1,7 @@
 #pragma once
 
+// The levels of multigrid, and the cycle over them.
+
 #include <algorithm>
 #include <cmath>
 #include <memory>
@@ -119,7 +121,7 @@ class Hierarchy {
     const CsrView<float> a{grid.size(), grid.size(), grid.a.offsets, grid.a.columns,
                            scaled.values.data()};
     const bool is_sorted = grid.own.rows == 0 || !grid.nodes.empty();
-    level.a = is_sorted ? choose_layout(a) : std::make_unique<SliceLayout<float>>(a, false);
+    level.a = is_sorted ? choose_layout(a) : slice_layout(a, false);
     level.largest_eigenvalue = scaled.row_sum_bound;
     // Diffusion on a fine mesh comes close to a bound of 2, which saves estimating.
     if (grid.own.rows == 0 && scaled.row_sum_bound < 2.05) return;
@@ -164,13 +166,13 @@ class Hierarchy {
           r.values[m] *= static_cast<float>(scale);
       }
     });
-    level.restriction = std::make_unique<SliceLayout<float>>(r.view());
+    level.restriction = slice_layout(r.view());
     r = {};
     parallel_ranges(p.values.size(), p.values.size(), [&](Index begin, Index end) {
       for (Index k = begin; k < end; ++k)
         p.values[k] *= static_cast<float>(coarse.scale[p.columns[k]]);
     });
-    level.prolongation = std::make_unique<SliceLayout<float>>(p.view(), false);
+    level.prolongation = slice_layout(p.view(), false);
     return coarse;
   }
 

@@ -7,8 +7,7 @@
 #include <memory>
 #include <type_traits>
 
-#include "thalweg/operators/dense.hpp"
-#include "thalweg/operators/sparse.hpp"
+#include "thalweg/linear/compiled.hpp"
 
 namespace thalweg::detail {
 
@@ -41,24 +40,29 @@ Index stored_entries(const Matrix& a) {
   return 0;
 }
 
-/// Sorted rows (or columns) of any sparse matrix or expression.
+/// For any sparse matrix or expression.
 template <class Matrix>
-CheckedRows<typename Matrix::Scalar> checked_rows(const char* name, const Matrix& a,
-                                                  Lifetime lifetime) {
+OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(const char* name,
+                                                                   const Matrix& a,
+                                                                   Lifetime lifetime, bool check,
+                                                                   bool may_renumber) {
   using Scalar = typename Matrix::Scalar;
-  using StorageIndex = typename Matrix::StorageIndex;
-  if constexpr (std::is_base_of_v<Eigen::SparseCompressedBase<Matrix>, Matrix>) {
+  using Given = typename Matrix::StorageIndex;
+  using StorageIndex = std::conditional_t<sizeof(Given) <= 4, std::int32_t, std::int64_t>;
+  if constexpr (std::is_base_of_v<Eigen::SparseCompressedBase<Matrix>, Matrix> &&
+                std::is_same_v<Given, StorageIndex>) {
     if (a.isCompressed() && a.outerIndexPtr()[0] == 0) {
       const SparseInput<Scalar, StorageIndex> input{a.outerSize(),     a.innerSize(),
                                                     a.outerIndexPtr(), a.innerIndexPtr(),
                                                     a.valuePtr(),      a.nonZeros()};
-      return {name, input, lifetime};
+      return make_sparse_operator({name, !Matrix::IsRowMajor}, input, lifetime, check,
+                                  may_renumber);
     }
   }
   Eigen::SparseMatrix<Scalar, Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor, StorageIndex>
       compressed = a;
   compressed.makeCompressed();
-  return checked_rows(name, compressed, Lifetime::copy);
+  return sparse_from_eigen(name, compressed, Lifetime::copy, check, may_renumber);
 }
 
 /// Calls functor(x, y) or y = functor(x), with views if it takes them and with vectors if not.
@@ -91,23 +95,20 @@ std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
     const char* name, const Matrix& a, Index n, Lifetime lifetime, bool check,
     [[maybe_unused]] bool may_renumber = false) {
   if constexpr (!is_eigen<Matrix>) {
-    auto apply = on_pointers<Scalar, std::decay_t<const Matrix>>(name, a, n);
-    return std::make_unique<CallableOperator<RealOf<Scalar>, decltype(apply)>>(n * reals_in<Scalar>,
-                                                                               std::move(apply));
+    return make_callable_operator<RealOf<Scalar>>(
+        n * reals_in<Scalar>, on_pointers<Scalar, std::decay_t<const Matrix>>(name, a, n));
   } else {
     static_assert(std::is_same_v<typename Matrix::Scalar, Scalar>,
                   "the matrix and the vectors must have the same scalar type");
     require_shape(name, a, n);
     if constexpr (is_sparse_matrix<Matrix>) {
-      return std::make_unique<SparseOperator<Scalar>>(MatrixLabel{name, !Matrix::IsRowMajor},
-                                                      checked_rows(name, a, lifetime), check,
-                                                      may_renumber);
+      return sparse_from_eigen(name, a, lifetime, check, may_renumber);
     } else if constexpr (is_dense_matrix<Matrix>) {
       if constexpr ((Matrix::Flags & Eigen::DirectAccessBit) != 0) {
         if (a.innerStride() == 1) {
-          return std::make_unique<DenseOperator<Scalar>>(
-              MatrixLabel{name, !Matrix::IsRowMajor},
-              DenseView<Scalar>{n, a.outerStride(), a.data()}, lifetime, check);
+          return make_dense_operator(MatrixLabel{name, !Matrix::IsRowMajor},
+                                     DenseView<Scalar>{n, a.outerStride(), a.data()}, lifetime,
+                                     check);
         }
       }
       const Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> evaluated = a;

@@ -1,0 +1,51 @@
+#pragma once
+
+// The table of built-in preconditioners.
+
+#include <variant>
+
+#include "thalweg/linear/automatic.hpp"
+#include "thalweg/precondition/amg.hpp"
+#include "thalweg/precondition/block_jacobi.hpp"
+#include "thalweg/precondition/chebyshev.hpp"
+#include "thalweg/precondition/cholesky.hpp"
+#include "thalweg/precondition/identity.hpp"
+#include "thalweg/precondition/incomplete_cholesky.hpp"
+#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/precondition/recipe.hpp"
+#include "thalweg/precondition/ssor.hpp"
+
+namespace thalweg::detail {
+
+/// Each has a `name`, a recipe_for and, if it has options, a for_each_field. The bindings and the
+/// compiled library follow from this list.
+using BuiltInPreconditioner = std::variant<Automatic, NoPreconditioner, Jacobi, BlockJacobi, Ssor,
+                                           IncompleteCholesky, Chebyshev, Amg, Cholesky>;
+
+template <class Choice, class Table = BuiltInPreconditioner>
+inline constexpr bool is_built_in = false;
+
+template <class Choice, class... Rows>
+inline constexpr bool is_built_in<Choice, std::variant<Rows...>> =
+    (std::is_base_of_v<Rows, Choice> || ...);
+
+template <class Real>
+Recipe<Real> recipe_for_any(const BuiltInPreconditioner& choice);
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+template <class Real>
+Recipe<Real> recipe_for_any(const BuiltInPreconditioner& choice) {
+  return std::visit([](const auto& options) { return recipe_for<Real>(options); }, choice);
+}
+#endif
+
+template <class Real, class Choice>
+Recipe<Real> recipe_of(const Choice& choice) {
+#ifdef THALWEG_COMPILED
+  return recipe_for_any<Real>(choice);
+#else
+  return recipe_for<Real>(choice);  // The others are then never compiled.
+#endif
+}
+
+}  // namespace thalweg::detail

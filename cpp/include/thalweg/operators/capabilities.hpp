@@ -1,0 +1,129 @@
+#pragma once
+
+// What some operators can do beyond a product: a small interface each, looked up with as<>().
+
+#include <utility>
+
+#include "thalweg/kernels/batches.hpp"
+#include "thalweg/kernels/renumber.hpp"
+#include "thalweg/operators/operator.hpp"
+
+namespace thalweg::detail {
+
+/// A matrix that is stored, on this process or over several. Its product runs no user code.
+template <class Real>
+class StoredOperator : public Operator<Real> {
+ public:
+  using Operator<Real>::Operator;
+
+  /// The entries that one product reads here; at least 1.
+  [[nodiscard]] virtual Index work() const = 0;
+  [[nodiscard]] virtual const Real* diagonal() const = 0;
+
+  /// A forecast of the products still to come, so that a faster layout is built only if it pays.
+  virtual void expect_products(double /*count*/) {}
+};
+
+struct LayoutSummary {
+  const char* name;
+  Index bytes;  ///< That one product reads; 0 if not known.
+};
+
+/// A stored matrix whose entries are all on this process.
+template <class Real>
+class LocalMatrix : public StoredOperator<Real> {
+ public:
+  LocalMatrix(Index unknowns, Index reals_per_unknown)
+      : StoredOperator<Real>(unknowns * reals_per_unknown), reals_per_unknown_(reals_per_unknown) {}
+
+  /// 2 for a complex matrix.
+  [[nodiscard]] Index reals_per_unknown() const { return reals_per_unknown_; }
+
+  /// The real form of the matrix in double precision, with a symmetric pattern.
+  virtual CsrView<double> entries() = 0;
+
+  [[nodiscard]] virtual LayoutSummary layout() const = 0;
+
+ private:
+  Index reals_per_unknown_;
+};
+
+class DenseEntries : Pinned {
+ public:
+  virtual ~DenseEntries() = default;
+
+  /// Writes the real form of the matrix, as size() x size() values.
+  virtual void copy_dense(double* values) const = 0;
+};
+
+/// Products with `lanes` interleaved vectors. Each returns x'y for each vector.
+template <class Real>
+class BatchOperator : Pinned {
+ public:
+  virtual ~BatchOperator() = default;
+
+  virtual LaneSums apply_batch(const Real* x, Real* y) = 0;
+
+  /// For vectors that are stored in single precision. The arithmetic stays in Real.
+  virtual LaneSums apply_widening(const float* x, Real* y) = 0;
+
+  /// As Operator::residual, with b in r on entry.
+  virtual void batch_residual(const Real* x, Real* r) = 0;
+};
+
+/// A sparse matrix, whose analysis can serve the next one with the same pattern.
+template <class Real>
+class ReusableAnalysis : Pinned {
+ public:
+  virtual ~ReusableAnalysis() = default;
+
+  /// False if the patterns differ.
+  virtual bool inherit_analysis(Operator<Real>& previous) = 0;
+};
+
+/// A matrix that can renumber its unknowns to speed up products. Vectors then use the new numbers.
+class Renumbering : Pinned {
+ public:
+  virtual ~Renumbering() = default;
+
+  virtual void improve_locality() = 0;
+  [[nodiscard]] virtual const Numbering& numbering() const = 0;
+};
+
+/// A matrix whose rows are spread over processes.
+template <class Real>
+class Partitioned : Pinned {
+ public:
+  virtual ~Partitioned() = default;
+
+  /// The square block of the unknowns that this process holds.
+  virtual Operator<Real>& local_block() = 0;
+};
+
+/// The entries that one product reads, or 0 if it runs the user's code.
+template <class Real>
+Index work_of(const Operator<Real>& a) {
+  const auto* stored = as<const StoredOperator<Real>>(a);
+  return stored != nullptr ? stored->work() : 0;
+}
+
+/// Null if only the product is known.
+template <class Real>
+const Real* diagonal_of(const Operator<Real>& a) {
+  const auto* stored = as<const StoredOperator<Real>>(a);
+  return stored != nullptr ? stored->diagonal() : nullptr;
+}
+
+/// Null if the unknowns have the caller's numbers.
+template <class Real>
+const Numbering* numbering_of(const Operator<Real>& a) {
+  const auto* matrix = as<const Renumbering>(a);
+  return matrix != nullptr && !matrix->numbering().empty() ? &matrix->numbering() : nullptr;
+}
+
+template <class Real>
+void expect_products(Operator<Real>& a, double count) {
+  if (auto* stored = as<StoredOperator<Real>>(a)) stored->expect_products(count);
+}
+
+}  // namespace thalweg::detail

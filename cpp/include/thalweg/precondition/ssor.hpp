@@ -1,0 +1,68 @@
+#pragma once
+
+// The SSOR preconditioner.
+
+#include "thalweg/core/types.hpp"
+
+namespace thalweg {
+
+/// Symmetric successive over-relaxation; omega = 1 is symmetric Gauss-Seidel.
+struct Ssor {
+  static constexpr const char* name = "ssor";
+
+  double omega = 1;
+};
+
+namespace detail {
+template <class Visit>
+void for_each_field(Ssor& options, const Visit& visit) {
+  visit("omega", options.omega);
+}
+}  // namespace detail
+
+}  // namespace thalweg
+
+#ifdef THALWEG_DETAIL_DEFINITIONS
+
+#include "thalweg/precondition/triangular.hpp"
+
+namespace thalweg::detail {
+
+template <class Real>
+class SsorPreconditioner final : public TriangularPreconditioner<Real> {
+ public:
+  SsorPreconditioner(Operator<Real>& a, double omega)
+      : TriangularPreconditioner<Real>(Ssor::name, a, 0), omega_(omega) {
+    update(a);
+  }
+
+  void update(Operator<Real>& given) override {
+    LocalMatrix<Real>& matrix = matrix_for(given, Ssor::name);
+    const CsrView<double> a = matrix.entries();
+    const Buffer<double> diagonal = safe_diagonal(a.rows, matrix.diagonal());
+    Buffer<double> pivots(a.rows);
+    Csr<double>& u = this->u_;
+    load_upper(a, u);
+    for (Index i = 0; i < a.rows; ++i) {
+      pivots[i] = diagonal[i] / (omega_ * (2 - omega_));
+      for (Index k = u.offsets[i]; k < u.offsets[i + 1]; ++k) u.values[k] *= omega_ / diagonal[i];
+    }
+    this->keep(pivots);
+  }
+
+ private:
+  double omega_;
+};
+
+template <class Real>
+Recipe<Real> recipe_for(Ssor options) {
+  require(options.omega > 0 && options.omega < 2, "omega must lie between 0 and 2, but is ",
+          options.omega);
+  return {[=](Operator<Real>& a) {
+    return std::make_unique<SsorPreconditioner<Real>>(a, options.omega);
+  }};
+}
+
+}  // namespace thalweg::detail
+
+#endif
