@@ -1,64 +1,62 @@
 #include "methods.hpp"
 
-#include "thalweg/minimize/default_method.hpp"
-#include "thalweg/minimize/derivative_free.hpp"
-#include "thalweg/minimize/newton.hpp"
-#include "thalweg/minimize/nonlinear_cg.hpp"
-#include "thalweg/minimize/pure_newton.hpp"
-#include "thalweg/minimize/steepest_descent.hpp"
-#include "thalweg/minimize/truncated_newton.hpp"
+#include "names.hpp"
+#include "thalweg/minimize/methods/table.hpp"
 
 namespace thalweg::python {
 namespace {
 
-NonlinearCg read_cg(py::handle options) {
-  NonlinearCg cg;
-  if (const py::object beta = attribute(options, "beta"); !beta.is_none()) {
-    cg.beta = enum_named<Beta>(
-        beta, {"fr", "pr", "pr+", "fr-pr", "hs", "hs2", "cd", "dy", "daniel", "hz"});
-  }
-  const py::object restart = attribute(options, "restart");
-  if (py::isinstance<py::str>(restart)) {
-    cg.restart = enum_named<Restart>(restart, {"never", "periodic", "powell"});
-  } else {
-    cg.period = optional_value<Index>(restart);
-  }
-  return cg;
+template <class Method>
+void read_options(py::handle given, Method& method) {
+  detail::for_each_option(method, OptionReader{given});
 }
+
+/// Python has one argument for the restart rule and its period.
+void read_options(py::handle given, NonlinearCg& method) {
+  if (const py::object beta = attribute(given, "beta"); !beta.is_none())
+    method.beta = value_named(beta, detail::beta_formulas);
+  const py::object restart = attribute(given, "restart");
+  if (py::isinstance<py::str>(restart)) {
+    method.restart = value_named(restart, detail::restart_rules);
+  } else {
+    method.period = optional_value<Index>(restart);
+  }
+}
+
+template <class Method>
+DirectionMaker read_as(py::handle given) {
+  Method method;
+  read_options(given, method);
+  return [method](Index n, const detail::Problem<Vector>& problem) {
+    auto slot = std::make_shared<detail::DirectionSlot<Method, Vector>>(method, n, problem);
+    return std::shared_ptr<detail::Direction<Vector>>(slot, &slot->get());
+  };
+}
+
+struct MethodReader {
+  const char* name;
+  DirectionMaker (*read)(py::handle);
+};
+
+#define THALWEG_DETAIL_READER(Method) {detail::name_of<Method>, read_as<Method>},
+constexpr MethodReader method_readers[] = {THALWEG_DETAIL_FOR_EACH_METHOD(THALWEG_DETAIL_READER)};
+#undef THALWEG_DETAIL_READER
 
 }  // namespace
 
 DirectionMaker read_method(py::handle options) {
-  const auto make = [](auto method) -> DirectionMaker {
-    return [method](Index n, const detail::Offer& offer) {
-      auto slot =
-          std::make_shared<detail::DirectionSlot<decltype(method), Vector>>(method, n, offer);
-      return std::shared_ptr<detail::Direction<Vector>>(slot, &slot->get());
-    };
-  };
-  const auto count = [&](const char* name) {
-    return optional_value<Index>(attribute(options, name));
-  };
-  const auto radius = [&] { return optional_value<double>(attribute(options, "radius")); };
   const std::string kind = kind_of(options);
-  if (kind == "default") return make(DefaultMethod{});
-  if (kind == "bfgs") return make(Bfgs{});
-  if (kind == "lbfgs") return make(Lbfgs{count("memory").value()});
-  if (kind == "cg") return make(read_cg(options));
-  if (kind == "newton") return make(Newton{});
-  if (kind == "newton-pure") return make(PureNewton{});
-  if (kind == "newton-cg") return make(NewtonCg{});
-  if (kind == "trust-cg")
-    return make(TrustCg{
-        radius(),
-        optional_value<double>(attribute(options, "max_radius")).value_or(detail::infinity)});
-  if (kind == "steepest-descent") return make(SteepestDescent{});
-  if (kind == "partan") return make(Partan{});
-  if (kind == "coordinate") return make(CoordinateDescent{});
-  if (kind == "random")
-    return make(RandomSearch{static_cast<std::uint64_t>(count("seed").value()), count("candidates"),
-                             radius()});
+  if (kind == detail::name_of<DefaultMethod>) return read_as<DefaultMethod>(options);
+  for (const MethodReader& reader : method_readers) {
+    if (kind == reader.name) return reader.read(options);
+  }
   detail::reject("unknown method '", kind, "'");
+}
+
+void bind_methods(py::module_& module) {
+  module.def("method_names", [] { return names_in(method_readers); });
+  module.def("beta_names", [] { return names_in(detail::beta_formulas); });
+  module.def("restart_names", [] { return names_in(detail::restart_rules); });
 }
 
 }  // namespace thalweg::python

@@ -11,10 +11,12 @@ namespace thalweg::python {
 
 using Vector = Eigen::VectorXd;
 
-using DirectionMaker =
-    std::function<std::shared_ptr<detail::Direction<Vector>>(Index n, const detail::Offer& offer)>;
+using DirectionMaker = std::function<std::shared_ptr<detail::Direction<Vector>>(
+    Index n, const detail::Problem<Vector>& problem)>;
 
-/// Converts one of the options objects in thalweg._methods. The result does not need the GIL.
+/// Converts one of Python's options objects for a method. The result does not need the GIL.
 DirectionMaker read_method(py::handle options);
+
+void bind_methods(py::module_& module);
 
 }  // namespace thalweg::python

@@ -7,9 +7,16 @@
 #include "thalweg/minimize/batch.hpp"
 #include "thalweg/minimize/derivatives.hpp"
 #include "thalweg/minimize/descent.hpp"
+#include "thalweg/minimize/methods/quasi_newton.hpp"
 
 namespace thalweg::python {
 namespace {
+
+constexpr detail::Named<Differences> difference_schemes[] = {
+    {"automatic", Differences::automatic},
+    {"forward", Differences::forward},
+    {"central", Differences::central},
+};
 
 MinimizeSettings read_settings(py::handle given) {
   MinimizeSettings settings;
@@ -23,8 +30,7 @@ MinimizeSettings read_settings(py::handle given) {
   read(given, "max_time", settings.max_time);
   read(given, "threads", settings.threads);
   read(given, "history", settings.history);
-  settings.differences =
-      enum_named<Differences>(attribute(given, "differences"), {"automatic", "forward", "central"});
+  settings.differences = value_named(attribute(given, "differences"), difference_schemes);
   if (const py::object rule = attribute(given, "line_search"); !rule.is_none())
     settings.line_search = read_step_rule(rule);
   return settings;
@@ -45,7 +51,7 @@ class Minimizer {
         options_{
             read_settings(settings), notifier(callback), {}, read_bounds(functions, x0.size())},
         problem_(functions, x0),
-        direction_(read_method(method)(x0.size(), problem_.offer())),
+        direction_(read_method(method)(x0.size(), problem_)),
         comm_(PythonCommunicator::read(attribute(functions, "channel"))),
         descent_(agreed_problem(), *direction_, x0.data(), x0.size(), options_,
                  comm_ ? *comm_ : detail::local_space()) {}
@@ -72,17 +78,15 @@ class Minimizer {
   [[nodiscard]] Index iterations() const { return descent_.report().iterations; }
 
   [[nodiscard]] py::tuple report() const {
-    constexpr std::array criteria{"",         "default",  "gtol",    "ftol_abs",
-                                  "ftol_rel", "xtol_abs", "xtol_rel"};
     const MinimizeReport report = descent_.report();
-    const auto& here = descent_.here();
+    const auto& here = descent_.current();
     return py::make_tuple(
         to_string(report.status), report.message(), report.iterations,
         copy_to_array(here.x.data(), shape_), report.value,
         here.has_gradient ? py::object(copy_to_array(here.g.data(), shape_)) : py::none(),
         report.evaluations.values, report.evaluations.gradients, report.evaluations.hessians,
         direction_->traits().name,
-        report.success() ? py::object(py::str(criteria[static_cast<std::size_t>(report.criterion)]))
+        report.success() ? py::object(py::str(detail::text_of(report.criterion).name))
                          : py::none());
   }
 
@@ -105,21 +109,26 @@ class Minimizer {
 
   Array<double> apply_inverse_hessian(py::handle v) {
     require_idle();
-    const Index n = descent_.here().x.size();
+    const Index n = descent_.current().x.size();
+    auto* inverse = dynamic_cast<detail::InverseHessian<double>*>(direction_.get());
+    if (inverse == nullptr)
+      detail::reject("method '", direction_->traits().name, "' keeps no inverse Hessian");
     Array<double> product(n);
-    direction_->apply_inverse_hessian(sized_array<double>(v, n).data(), product.mutable_data());
+    inverse->apply_inverse_hessian(sized_array<double>(v, n).data(), product.mutable_data());
     return product;
   }
 
   /// The steps and the changes in the gradient that L-BFGS holds, as rows.
   py::tuple pairs() {
-    const Index n = descent_.here().x.size();
+    const Index n = descent_.current().x.size();
     std::vector<double> steps;
     std::vector<double> changes;
-    direction_->for_each_pair([&](const double* s, const double* y) {
-      steps.insert(steps.end(), s, s + n);
-      changes.insert(changes.end(), y, y + n);
-    });
+    if (auto* kept = dynamic_cast<detail::CurvaturePairs<double>*>(direction_.get())) {
+      kept->for_each_pair([&](const double* s, const double* y) {
+        steps.insert(steps.end(), s, s + n);
+        changes.insert(changes.end(), y, y + n);
+      });
+    }
     const Shape shape{static_cast<Index>(steps.size()) / n, n};
     return py::make_tuple(copy_to_array(steps.data(), shape), copy_to_array(changes.data(), shape));
   }
@@ -127,8 +136,8 @@ class Minimizer {
  private:
   detail::Problem<Vector>& agreed_problem() {
     if (!comm_) return problem_;
-    detail::distribute(*comm_, problem_.offer(), direction_->traits(), options_);
-    return distributed_.emplace(*comm_, problem_);
+    detail::distribute(*comm_, problem_, direction_->traits(), options_);
+    return distributed_.emplace(detail::distributed_problem(*comm_, problem_));
   }
 
   void require_idle() const { require(!is_busy_, "the minimiser is in the middle of a step"); }
@@ -150,21 +159,9 @@ class Minimizer {
   PythonProblem problem_;
   std::shared_ptr<detail::Direction<Vector>> direction_;
   std::unique_ptr<PythonCommunicator> comm_;
-  std::optional<detail::DistributedProblem<Vector>> distributed_;
+  std::optional<detail::Problem<Vector>> distributed_;
   detail::Descent<Vector> descent_;
   bool is_busy_ = false;
-};
-
-class BatchProblem final : public detail::Problem<Vector> {
- public:
-  BatchProblem(CompiledFunction function, detail::Offer offer)
-      : function_(function), offer_(offer) {}
-  [[nodiscard]] detail::Offer offer() const override { return offer_; }
-  double evaluate(const Vector& x, Vector& g) override { return function_(x, g); }
-
- private:
-  CompiledFunction function_;
-  detail::Offer offer_;
 };
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.
@@ -175,8 +172,6 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
   const MinimizeOptions<Vector> options{read_settings(settings), {}, {}, read_bounds(functions, n)};
   const CompiledFunction first(attribute(functions, "fun"));
   const DirectionMaker make_direction = read_method(method);
-  detail::Offer offer{detail::GradientSource::with_value};
-  offer.bounds = options.bounds.has_value();
   Array<double> x({count, n});
   Array<double> gradients({count, n});
   std::vector<MinimizeReport> reports(count);
@@ -184,8 +179,11 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
                       gs = gradients.mutable_data()](Index k) {
     CompiledFunction own = first;
     own.data += k * data_stride;
-    BatchProblem problem(own, offer);
-    const auto direction = make_direction(n, offer);
+    detail::Problem<Vector> problem;
+    problem.evaluate = own;
+    problem.gradient_source = detail::GradientSource::with_value;
+    problem.has_bounds = options.bounds.has_value();
+    const auto direction = make_direction(n, problem);
     detail::Descent<Vector> descent(problem, *direction, x0 + k * n, n, options);
     while (descent.step()) {
     }
@@ -234,6 +232,7 @@ py::tuple check_gradient(py::handle functions, const Array<double>& x, double to
 }  // namespace
 
 void bind_minimize(py::module_& module) {
+  bind_methods(module);
   py::class_<Minimizer>(module, "Minimizer")
       .def(py::init<py::handle, const Array<double>&, py::handle, py::handle, py::handle>())
       .def("advance", &Minimizer::advance)

@@ -5,7 +5,8 @@
 
 #include "matrices.hpp"
 #include "methods.hpp"
-#include "thalweg/minimize/hessian.hpp"
+#include "names.hpp"
+#include "thalweg/minimize/objective/hessian.hpp"
 
 namespace thalweg::python {
 
@@ -32,8 +33,15 @@ struct CompiledFunction {
   }
 };
 
-/// The functions in a thalweg._objective.Functions, which must outlive this.
-class PythonProblem final : public detail::Problem<Vector> {
+inline constexpr detail::Named<detail::GradientSource> gradient_sources[] = {
+    {"differences", detail::GradientSource::differences},
+    {"complex-step", detail::GradientSource::complex_step},
+    {"separate", detail::GradientSource::separate},
+    {"with-value", detail::GradientSource::with_value},
+};
+
+/// The functions in one of Python's `Functions` objects, which must outlive this.
+class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
  public:
   PythonProblem(py::handle functions, const py::array& x)
       : n_(x.size()),
@@ -44,16 +52,26 @@ class PythonProblem final : public detail::Problem<Vector> {
         x_(shape_of(x)),
         v_(shape_of(x)),
         hessian_(n_) {
-    offer_.gradient = enum_named<detail::GradientSource>(
-        attribute(functions, "source"), {"differences", "complex-step", "separate", "with-value"});
+    gradient_source = value_named(attribute(functions, "source"), gradient_sources);
     const std::string kind = kind_of(functions);
     if (kind == "compiled") compiled_ = CompiledFunction(fun_);
-    offer_.is_quadratic = kind == "quadratic";
-    offer_.bounds = !attribute(functions, "bounds").is_none();
-    offer_.hessian = !hess_.is_none();
-    offer_.hessian_product = !hessp_.is_none() || offer_.is_quadratic;
-    calls_python_ = kind == "python" || offer_.hessian || !hessp_.is_none();
-    if (offer_.is_quadratic) {
+    is_quadratic = kind == "quadratic";
+    has_bounds = !attribute(functions, "bounds").is_none();
+    evaluate = [this](const Vector& at, Vector& g) { return call_value(at, g); };
+    if (gradient_source == detail::GradientSource::separate)
+      gradient = [this](const Vector& at, Vector& g) { call_gradient(at, g); };
+    if (gradient_source == detail::GradientSource::complex_step)
+      imaginary_part = [this](const Vector& at, Index axis, double step) {
+        return call_complex(at, axis, step);
+      };
+    if (!hess_.is_none())
+      hessian = [this](const Vector& at) -> detail::Hessian<double>& { return call_hessian(at); };
+    if (!hessp_.is_none() || is_quadratic)
+      hessian_product = [this](const Vector& at, const Vector& v, Vector& product) {
+        call_hessian_product(at, v, product);
+      };
+    calls_python_ = kind == "python" || !hess_.is_none() || !hessp_.is_none();
+    if (is_quadratic) {
       quadratic_ = real_operator("A", attribute(fun_, "matrix"), n_);
       quadratic_->expect_products(attribute(fun_, "uses").cast<double>());
       linear_ = sized_array<double>(attribute(fun_, "b"), n_).data();
@@ -62,12 +80,13 @@ class PythonProblem final : public detail::Problem<Vector> {
     }
     if (const py::object inverse = attribute(functions, "preconditioner"); !inverse.is_none()) {
       preconditioner_ = real_operator("preconditioner", inverse, n_);
-      offer_.preconditioner = true;
+      preconditioner = [this](const Vector& g, Vector& z) {
+        preconditioner_->apply(g.data(), z.data());
+      };
       calls_python_ = calls_python_ || preconditioner_->work() == 0;
     }
   }
 
-  [[nodiscard]] detail::Offer offer() const override { return offer_; }
   [[nodiscard]] bool calls_python() const { return calls_python_; }
 
   /// Makes room for the result.
@@ -76,7 +95,8 @@ class PythonProblem final : public detail::Problem<Vector> {
     v_.release();
   }
 
-  double evaluate(const Vector& x, Vector& g) override {
+ private:
+  double call_value(const Vector& x, Vector& g) {
     if (compiled_.function != nullptr) return compiled_(x, g);
     if (quadratic_) {
       const double xax = quadratic_->apply(x.data(), g.data());
@@ -84,7 +104,7 @@ class PythonProblem final : public detail::Problem<Vector> {
       return xax / 2 - detail::dot(n_, linear_, x.data()) + constant_;
     }
     py::object returned = call(fun_, x_(x.data()));
-    if (offer_.gradient != detail::GradientSource::with_value) return read_number(returned, "fun");
+    if (gradient_source != detail::GradientSource::with_value) return read_number(returned, "fun");
     if (!PyTuple_Check(returned.ptr()) || PyTuple_GET_SIZE(returned.ptr()) != 2) {
       returned = convert_returned("pair", returned, "with jac=True, fun must return (f, gradient)");
     }
@@ -92,18 +112,18 @@ class PythonProblem final : public detail::Problem<Vector> {
     return read_number(PyTuple_GET_ITEM(returned.ptr(), 0), "fun");
   }
 
-  void gradient(const Vector& x, Vector& g) override {
+  void call_gradient(const Vector& x, Vector& g) {
     read_vector(call(jac_, x_(x.data())), "the gradient from jac", n_, g.data());
   }
 
-  double imaginary_part(const Vector& x, Index axis, double step) override {
+  double call_complex(const Vector& x, Index axis, double step) {
     Array<std::complex<double>> z(x_.shape());
     std::copy_n(x.data(), n_, z.mutable_data());
     z.mutable_data()[axis].imag(step);
     return convert_returned("imaginary_part", call(fun_, z)).cast<double>();
   }
 
-  detail::Hessian<double>& hessian(const Vector& x) override {
+  detail::Hessian<double>& call_hessian(const Vector& x) {
     const py::object matrix = convert_returned("hessian", call(hess_, x_(x.data())), n_);
     const MatrixSource<double> source("the Hessian", matrix, n_);
     if (source.is_sparse()) {
@@ -116,7 +136,7 @@ class PythonProblem final : public detail::Problem<Vector> {
     return hessian_;
   }
 
-  void hessian_product(const Vector& x, const Vector& v, Vector& product) override {
+  void call_hessian_product(const Vector& x, const Vector& v, Vector& product) {
     if (quadratic_) {
       quadratic_->apply(v.data(), product.data());
     } else {
@@ -124,11 +144,6 @@ class PythonProblem final : public detail::Problem<Vector> {
     }
   }
 
-  void precondition(const Vector& g, Vector& z) override {
-    preconditioner_->apply(g.data(), z.data());
-  }
-
- private:
   Index n_;
   py::handle fun_;
   py::handle jac_;
@@ -137,7 +152,6 @@ class PythonProblem final : public detail::Problem<Vector> {
   Argument<double> x_;
   Argument<double> v_;
   CompiledFunction compiled_;
-  detail::Offer offer_;
   bool calls_python_ = true;
   detail::Hessian<double> hessian_;
   detail::Buffer<double> dense_hessian_;

@@ -1,20 +1,35 @@
 // 1-D searches, line searches and convergence analysis.
 
+#include "names.hpp"
 #include "step_rules.hpp"
 #include "thalweg/core/convergence.hpp"
 
 namespace thalweg::python {
 namespace {
 
-ScalarMethod read_scalar_method(py::handle name) {
-  return enum_named<ScalarMethod>(name, {"grid", "dichotomy", "golden", "fibonacci", "parabolic",
-                                         "brent", "bisection", "secant", "newton"});
+struct StepRuleReader {
+  const char* name;
+  StepRule (*read)(py::handle);
+};
+
+template <class Rule>
+StepRule read_rule_as(py::handle given) {
+  Rule rule;
+  detail::for_each_option(rule, OptionReader{given});
+  return rule;
 }
+
+template <class... Rules>
+constexpr auto readers_for(const std::variant<Rules...>& /*table*/) {
+  return std::array{StepRuleReader{detail::name_of<Rules>, read_rule_as<Rules>}...};
+}
+
+constexpr auto step_rule_readers = readers_for(StepRule{});
 
 py::tuple run_scalar(py::handle fun, py::handle jac, py::handle hess, py::handle method,
                      double lower, double upper, py::handle bracket, py::handle x0, py::handle xtol,
                      py::handle xtol_rel, py::handle max_evals, py::handle delta, bool history) {
-  ScalarOptions options{read_scalar_method(method),
+  ScalarOptions options{value_named(method, detail::scalar_methods),
                         {lower, upper},
                         std::nullopt,
                         optional_value<double>(x0),
@@ -87,31 +102,17 @@ py::tuple run_line_search(py::handle phi, double step, py::handle rule, bool his
 
 StepRule read_step_rule(py::handle options) {
   const std::string kind = kind_of(options);
-  const auto number = [&](const char* name) {
-    return optional_value<double>(attribute(options, name));
-  };
-  if (kind == "constant") return ConstantStep{number("step")};
-  if (kind == "diminishing") return DiminishingStep{number("step"), number("halving").value()};
-  const double max_step = number("max_step").value_or(detail::infinity);
-  if (kind == "exact") {
-    ExactStep rule{std::nullopt, number("tolerance"), max_step};
-    if (const py::object name = attribute(options, "search"); !name.is_none())
-      rule.search = read_scalar_method(name);
-    return rule;
+  for (const StepRuleReader& reader : step_rule_readers) {
+    if (kind == reader.name) return reader.read(options);
   }
-  const double c1 = number("c1").value();
-  if (kind == "backtracking") return Backtracking{c1, number("shrink"), max_step};
-  if (kind == "armijo") return Armijo{c1, number("growth").value(), max_step};
-  if (kind == "goldstein") return Goldstein{c1, max_step};
-  if (kind == "wolfe") return Wolfe{c1, number("c2"), max_step};
-  if (kind == "strong-wolfe") return StrongWolfe{c1, number("c2"), max_step};
-  if (kind == "hager-zhang") return HagerZhang{c1, number("c2"), max_step};
   detail::reject("unknown step rule '", kind, "'");
 }
 
 void bind_search(py::module_& module) {
   module.def("line_search", &run_line_search);
   module.def("minimize_scalar", &run_scalar);
+  module.def("step_rule_names", [] { return names_in(step_rule_readers); });
+  module.def("scalar_method_names", [] { return names_in(detail::scalar_methods); });
   module.def("analyze_convergence", &run_analysis);
   module.def("error_bound", &run_prediction);
 }

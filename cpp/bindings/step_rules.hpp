@@ -5,7 +5,7 @@
 
 namespace thalweg::python {
 
-/// Converts one of the options objects in thalweg._step_rules.
+/// Converts one of Python's options objects for a step rule.
 StepRule read_step_rule(py::handle options);
 
 }  // namespace thalweg::python

@@ -2,6 +2,8 @@
 
 #include <doctest/doctest.h>
 
+#include <functional>
+#include <stdexcept>
 #include <vector>
 
 #include "allocations.hpp"
@@ -172,6 +174,37 @@ TEST_CASE("a resumed run follows the same path") {
   options.line_search = ConstantStep{};
   CHECK_THROWS_AS(minimize(Rosenbrock<VectorXd>{}, x0, NonlinearCg{}, options),
                   std::invalid_argument);
+}
+
+TEST_CASE("a run goes on after an exception from f") {
+  for_each_method([](auto method) {
+    for (const int failing_call : {1, 2, 9}) {
+      int calls = 0;
+      const auto f = [&](const VectorXd& x, VectorXd& g) {
+        if (++calls == failing_call) throw std::runtime_error("once");
+        return Rosenbrock<VectorXd>{}(x, g);
+      };
+      Minimizer minimizer(f, VectorXd{{-1, 1}}, method);
+      CHECK_THROWS_AS(minimizer.run(), std::runtime_error);
+      check_ones(minimizer.run());
+    }
+  });
+}
+
+TEST_CASE("a callback can neither advance nor resume its own minimiser") {
+  std::function<void()> reenter;
+  MinimizeOptions<VectorXd> options;
+  options.callback = [&](const MinimizeState<VectorXd>& /*state*/) {
+    reenter();
+    return false;
+  };
+  Minimizer minimizer(Rosenbrock<VectorXd>{}, VectorXd::Zero(2), Bfgs{}, options);
+  reenter = [&] { minimizer.step(); };
+  CHECK_THROWS_AS(minimizer.step(), std::invalid_argument);
+  reenter = [&] { minimizer.resume({}); };
+  CHECK_THROWS_AS(minimizer.step(), std::invalid_argument);
+  reenter = [] {};
+  check_ones(minimizer.run());
 }
 
 TEST_CASE_TEMPLATE("1-D searches and line searches", Real, float, double) {

@@ -1,23 +1,17 @@
 #pragma once
 
-// Minimisation of smooth functions, from C++. minimize/functions.hpp tells how to give an
-// objective.
+// Minimisation of smooth functions. minimize/objective/functions.hpp tells how to give one.
 
 #include <Eigen/Core>
 #include <type_traits>
 #include <utility>
 
 #include "thalweg/minimize/batch.hpp"
-#include "thalweg/minimize/default_method.hpp"
-#include "thalweg/minimize/derivative_free.hpp"
+#include "thalweg/minimize/compiled.hpp"
 #include "thalweg/minimize/derivatives.hpp"
 #include "thalweg/minimize/descent.hpp"
-#include "thalweg/minimize/functor_problem.hpp"
-#include "thalweg/minimize/newton.hpp"
-#include "thalweg/minimize/nonlinear_cg.hpp"
-#include "thalweg/minimize/pure_newton.hpp"
-#include "thalweg/minimize/steepest_descent.hpp"
-#include "thalweg/minimize/truncated_newton.hpp"
+#include "thalweg/minimize/methods/table.hpp"
+#include "thalweg/minimize/objective/functor_problem.hpp"
 
 namespace thalweg {
 
@@ -29,11 +23,15 @@ class Minimizer : detail::Pinned {
             MinimizeOptions<typename Vector::PlainObject> options = {})
       : options_(std::move(options)),
         problem_(std::forward<Functor>(f), x0.size(), options_),
-        direction_(method, x0.size(), problem_.offer()),
+        direction_(method, x0.size(), problem_),
         descent_(problem_, direction_.get(), x0.data(), x0.size(), options_) {}
 
   /// Makes one iteration. Returns false once the run has ended.
-  bool step() { return descent_.step(); }
+  bool step() {
+    detail::require(!is_stepping_, "a minimiser cannot be advanced from its own functions");
+    const detail::ScopedValue<bool> stepping(is_stepping_, true);
+    return descent_.step();
+  }
 
   /// Iterates to the end.
   MinimizeResult<Vector> run() & {
@@ -51,10 +49,13 @@ class Minimizer : detail::Pinned {
 
   /// Goes on under new limits and tolerances, with all that the method has learnt. Counts are from
   /// the start of the run, and max_time from now.
-  void resume(const MinimizeSettings& settings) { descent_.resume(options_, settings); }
+  void resume(const MinimizeSettings& settings) {
+    detail::require(!is_stepping_, "a minimiser cannot be resumed from its own functions");
+    descent_.resume(options_, settings);
+  }
 
   [[nodiscard]] const MinimizeSettings& settings() const { return options_; }
-  [[nodiscard]] const Vector& x() const { return descent_.here().x; }
+  [[nodiscard]] const Vector& x() const { return descent_.current().x; }
   [[nodiscard]] MinimizeReport report() const { return descent_.report(); }
   [[nodiscard]] MinimizeResult<Vector> result() const { return descent_.result(); }
 
@@ -63,6 +64,7 @@ class Minimizer : detail::Pinned {
   detail::FunctorProblem<Functor, Vector> problem_;
   detail::DirectionSlot<Method, Vector> direction_;
   detail::Descent<Vector> descent_;
+  bool is_stepping_ = false;
 };
 
 template <class Functor, class Start>

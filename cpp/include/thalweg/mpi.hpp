@@ -182,11 +182,12 @@ MinimizeResult<typename Start::PlainObject> minimize(
   const Eigen::Ref<const Vector> start(x0);
   options.threads = detail::threads_per_rank(options.threads);
   detail::FunctorProblem<Functor&, Vector> local(f, start.size(), options);
-  detail::DistributedProblem<Vector> problem(space, local);
-  std::optional<detail::DirectionOf<Method, Vector>> direction;
-  space.agree_on([&] { direction.emplace(method, start.size()); });
-  detail::distribute(space, local.offer(), direction->traits(), options);
-  detail::Descent<Vector> descent(problem, *direction, start.data(), start.size(), options, space);
+  detail::Problem<Vector> problem = detail::distributed_problem(space, local);
+  std::optional<detail::DirectionSlot<Method, Vector>> direction;
+  space.agree_on([&] { direction.emplace(method, start.size(), local); });
+  detail::distribute(space, local, direction->get().traits(), options);
+  detail::Descent<Vector> descent(problem, direction->get(), start.data(), start.size(), options,
+                                  space);
   while (descent.step()) {
   }
   return descent.take_result();

@@ -1,5 +1,7 @@
 #pragma once
 
+// The step rule that minimises along the line.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
@@ -27,6 +29,35 @@ inline Step step_on_parabola(Line& line, double curvature, double max_step) {
   return {trial.is_finite() ? StepKind::accepted : StepKind::failed, trial};
 }
 
+/// For the search over multiples of `scale`, the first step that lowered f.
+inline ScalarOptions exact_search_options(const ExactStep& rule, const Line& line,
+                                          const StepHints& hints, double scale) {
+  // Values place a minimiser to about the square root of their precision, and slopes more finely.
+  constexpr double margin_for_values = 30;
+  constexpr double gain_from_slopes = 100;
+  // The absolute tolerance matters only near a step of 0, which a search without slopes may cross.
+  constexpr double relative_per_absolute = 100;
+  constexpr double tolerance_across_zero = 1e-4;
+  // Far more than a search that converges needs.
+  constexpr Index most_evaluations = 200;
+  constexpr Index most_grid_points = 200'000;
+
+  const bool has_slopes = !std::isnan(line.origin().slope);
+  ScalarOptions options;
+  options.method = rule.search.value_or(has_slopes && hints.has_cheap_slopes ? ScalarMethod::secant
+                                                                             : ScalarMethod::brent);
+  const bool by_slopes = has_slopes && uses_slopes(options.method);
+  const double root = std::sqrt(line.precision());
+  options.bounds = {has_slopes ? 0 : -rule.max_step / scale, rule.max_step / scale};
+  options.bracket = Bracket{0, 1};
+  options.xtol_rel =
+      rule.tolerance.value_or(by_slopes ? root / gain_from_slopes : margin_for_values * root);
+  options.xtol = has_slopes ? *options.xtol_rel / relative_per_absolute : tolerance_across_zero;
+  options.max_evaluations =
+      options.method == ScalarMethod::grid ? most_grid_points : most_evaluations;
+  return options;
+}
+
 inline Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
   const double first_slope = line.origin().slope;
   const bool has_slopes = !std::isnan(first_slope);
@@ -35,54 +66,56 @@ inline Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
       return step_on_parabola(line, *curvature, rule.max_step);
   }
   // Finding some decrease first gives the search its scale.
+  constexpr double shrinkage = 8;
   Trial latest = line.value_at(std::min(hints.first_step, rule.max_step / 2));
   while (has_slopes && !(latest.change < 0)) {
     if (!line.is_open()) return {};
-    latest = line.value_at(latest.step / 8);
+    latest = line.value_at(latest.step / shrinkage);
   }
   const double scale = latest.step;
 
-  ScalarOptions options;
-  options.method = rule.search.value_or(has_slopes && hints.has_cheap_slopes ? ScalarMethod::secant
-                                                                             : ScalarMethod::brent);
-  const bool by_slopes = has_slopes && uses_slopes(options.method);
-  const double root = std::sqrt(line.precision());
-  options.bounds = {has_slopes ? 0 : -rule.max_step / scale, rule.max_step / scale};
-  options.bracket = Bracket{0, 1};
-  options.xtol_rel = rule.tolerance.value_or(by_slopes ? root / 100 : 30 * root);
-  options.xtol = has_slopes ? *options.xtol_rel / 100 : 1e-4;
-  options.max_evaluations = options.method == ScalarMethod::grid ? 200'000 : 200;
+  const ScalarOptions options = exact_search_options(rule, line, hints, scale);
   line.allow_trials(2 * *options.max_evaluations);
 
-  bool has_run_away = line.runs_away(latest);
+  bool has_diverged = line.diverges_at(latest);
   const auto visit = [&](double multiple, bool with_slope) {
     const double step = std::min(multiple * scale, rule.max_step);
     if (step == 0) return line.origin();
     if (step != latest.step || (with_slope && std::isnan(latest.slope))) {
       latest = with_slope ? line.at(step) : line.value_at(step);
     }
-    has_run_away = has_run_away || line.runs_away(latest);
+    has_diverged = has_diverged || line.diverges_at(latest);
     return latest;
   };
   const auto value = [&](double multiple) {
-    return has_run_away ? -infinity : visit(multiple, false).change;
+    return has_diverged ? -infinity : visit(multiple, false).change;
   };
   const auto slope = [&](double multiple) {
     // Beyond a rise, a downward slope leads to some other minimum, perhaps a higher one.
     const Trial trial = visit(multiple, true);
-    return has_run_away                          ? 0
+    return has_diverged                          ? 0
            : trial.change > 0 && trial.slope < 0 ? not_a_number
                                                  : trial.slope / -first_slope;
   };
   ScalarFunctions functions{value, {}, {}, line.precision()};
-  if (by_slopes) functions.slope = slope;
+  if (has_slopes && uses_slopes(options.method)) functions.slope = slope;
   const ScalarResult result = search_scalar(functions, options);
-  if (has_run_away || result.status == Status::unbounded)
+  if (has_diverged || result.status == Status::unbounded)
     return {StepKind::unbounded, line.lowest()};
 
   Trial best{std::min(result.x * scale, rule.max_step), result.value.value_or(0)};
   if (!(best.change < line.lowest().change / 2)) best = line.lowest();
   return {best.change < 0 ? StepKind::accepted : StepKind::failed, best};
+}
+
+template <>
+inline constexpr const char* name_of<ExactStep> = "exact";
+
+template <class Visit>
+void for_each_option(ExactStep& rule, const Visit& visit) {
+  visit("search", rule.search);
+  visit("tolerance", rule.tolerance);
+  visit("max_step", rule.max_step);
 }
 
 inline void validate(const ExactStep& rule) {

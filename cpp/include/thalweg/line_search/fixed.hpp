@@ -24,7 +24,7 @@ struct DiminishingStep {
 
 namespace detail {
 
-inline Step take_blindly(Line& line, double step) {
+inline Step take_fixed_step(Line& line, double step) {
   const Trial trial = line.value_at(step);
   if (trial.change == -infinity) return {StepKind::unbounded, trial};
   if (!line.is_open()) return {};
@@ -32,19 +32,36 @@ inline Step take_blindly(Line& line, double step) {
 }
 
 inline Step search(const ConstantStep& rule, Line& line, const StepHints& hints) {
-  return take_blindly(line, rule.step.value_or(hints.fixed_step));
+  return take_fixed_step(line, rule.step.value_or(hints.fixed_step));
 }
 
 inline Step search(const DiminishingStep& rule, Line& line, const StepHints& hints) {
   const double slowdown = 1 + static_cast<double>(hints.iteration) / rule.halving;
-  return take_blindly(line, rule.step.value_or(hints.fixed_step) / slowdown);
+  return take_fixed_step(line, rule.step.value_or(hints.fixed_step) / slowdown);
 }
 
 inline void check_step(double step) {
   require(step > 0 && std::isfinite(step), "step must be positive and finite, but is ", step);
 }
 
+template <>
+inline constexpr const char* name_of<ConstantStep> = "constant";
+
+template <class Visit>
+void for_each_option(ConstantStep& rule, const Visit& visit) {
+  visit("step", rule.step);
+}
+
 inline void validate(const ConstantStep& rule) { check_step(rule.step.value_or(1)); }
+
+template <>
+inline constexpr const char* name_of<DiminishingStep> = "diminishing";
+
+template <class Visit>
+void for_each_option(DiminishingStep& rule, const Visit& visit) {
+  visit("step", rule.step);
+  visit("halving", rule.halving);
+}
 
 inline void validate(const DiminishingStep& rule) {
   check_step(rule.step.value_or(1));

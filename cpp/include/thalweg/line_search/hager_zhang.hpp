@@ -1,5 +1,7 @@
 #pragma once
 
+// Hager and Zhang's line search.
+
 #include <algorithm>
 #include <optional>
 
@@ -20,6 +22,7 @@ namespace detail {
 /// that slopes up or is too high. Their approximate test is built into Line, with the measured
 /// noise in place of their fixed 1e-6 |f|.
 inline Step search(const HagerZhang& rule, Line& line, const StepHints& hints) {
+  constexpr double expansion = 5;  // The paper's rho.
   const double least_slope = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
   Trial low = line.origin();
   Trial high{infinity, infinity};
@@ -30,32 +33,43 @@ inline Step search(const HagerZhang& rule, Line& line, const StepHints& hints) {
     const bool decreases = line.decreases_enough(trial, rule.c1);
     if (decreases && trial.slope >= least_slope) found = {StepKind::accepted, trial};
     if (decreases && !found && step == rule.max_step) found = {StepKind::capped, trial};
-    if (line.runs_away(trial)) found = {StepKind::unbounded, trial};
+    if (line.diverges_at(trial)) found = {StepKind::unbounded, trial};
     (trial.slope < 0 && decreases ? low : high) = trial;
   };
 
   for (double step = hints.first_step; !found && line.is_open() && high.step == infinity;
-       step *= 5) {
+       step *= expansion) {
     update(std::min(step, rule.max_step));
   }
   for (int failures = 0; !found && line.is_open();) {
     const Trial old_low = low;
     const Trial old_high = high;
     const double width = high.step - low.step;
-    if (width <= 4 * line.precision() * high.step) break;
+    if (width <= roundings_in_tie * line.precision() * high.step) break;
     if (high.slope >= 0) {
       update(secant_minimiser(low, high));
       update(low.step != old_low.step ? secant_minimiser(old_low, low)
                                       : secant_minimiser(old_high, high));
     }
-    if (high.step - low.step > 0.66 * width) {
-      update(step_back(low.step, high.step,
-                       low.step == 0 || !high.is_finite() ? std::min(++failures, 4) : 0));
+    if (high.step - low.step > required_interval_shrinkage * width) {
+      update(step_back(
+          low.step, high.step,
+          low.step == 0 || !high.is_finite() ? std::min(++failures, gentle_step_backs) : 0));
     }
     if (low.step == old_low.step && high.step == old_high.step)
       break;  // Rounding left no step between the ends.
   }
   return found.value_or(Step{});
+}
+
+template <>
+inline constexpr const char* name_of<HagerZhang> = "hager-zhang";
+
+template <class Visit>
+void for_each_option(HagerZhang& rule, const Visit& visit) {
+  visit("c1", rule.c1);
+  visit("c2", rule.c2);
+  visit("max_step", rule.max_step);
 }
 
 inline void validate(const HagerZhang& rule) { validate_wolfe(rule); }

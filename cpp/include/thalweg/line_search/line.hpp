@@ -1,5 +1,7 @@
 #pragma once
 
+// The function of the step that every step rule searches.
+
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
@@ -7,6 +9,7 @@
 
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/types.hpp"
+#include "thalweg/scalar/options.hpp"
 
 namespace thalweg::detail {
 
@@ -28,10 +31,20 @@ struct Step {
   Trial trial;
 };
 
+/// Values of the Wolfe constant c2. A direction that is scaled
+/// like Newton's needs only a loose search, and conjugate directions need a tight one.
+inline constexpr double loose_c2 = 0.9;
+inline constexpr double moderate_c2 = 0.4;
+inline constexpr double tight_c2 = 0.1;
+
+/// An interval that interpolation has not cut to this share of its width is bisected. Moré and
+/// Thuente use the same value as Hager and Zhang.
+inline constexpr double required_interval_shrinkage = 0.66;
+
 /// What the direction suggests to a step rule.
 struct StepHints {
   double first_step = 1;
-  double c2 = 0.9;  ///< For a Wolfe rule that does not set its own.
+  double c2 = loose_c2;  ///< For a Wolfe rule that does not set its own.
   Index iteration = 0;
   double fixed_step = 1;  ///< For a fixed rule that does not set its own.
   bool has_cheap_slopes = true;
@@ -52,9 +65,9 @@ class Line : Pinned {
  public:
   struct Start {
     double value;
-    double slope;      ///< NaN for a search without derivatives, which may go either way.
-    double far_step;   ///< If f still falls beyond this, it counts as unbounded.
-    double precision;  ///< The rounding unit of f.
+    double slope;           ///< NaN for a search without derivatives, which may go either way.
+    double divergent_step;  ///< If f still falls beyond this, it counts as unbounded.
+    double precision;       ///< The rounding unit of f.
     Noise noise;
   };
 
@@ -74,16 +87,16 @@ class Line : Pinned {
   /// d'Ad, if f is a known quadratic.
   virtual std::optional<double> exact_curvature() { return std::nullopt; }
 
-  Trial at(double step) { return probe(step, true); }
-  Trial value_at(double step) { return probe(step, false); }
+  Trial at(double step) { return evaluate(step, true); }
+  Trial value_at(double step) { return evaluate(step, false); }
 
   [[nodiscard]] bool decreases_enough(const Trial& trial, double c1) const {
     return trial.change <= c1 * trial.step * start_.slope && trial.change < 0;
   }
 
-  [[nodiscard]] bool runs_away(const Trial& trial) const {
+  [[nodiscard]] bool diverges_at(const Trial& trial) const {
     return trial.change == -infinity ||
-           (trial.change < 0 && std::abs(trial.step) >= start_.far_step);
+           (trial.change < 0 && std::abs(trial.step) >= start_.divergent_step);
   }
 
  protected:
@@ -97,7 +110,16 @@ class Line : Pinned {
   virtual std::optional<Sample> sample(double step, bool with_slope) = 0;
 
  private:
-  Trial probe(double step, bool with_slope) {
+  /// Enough to bisect to the last bit of a double, twice.
+  static constexpr Index default_trials = 120;
+  /// A change this many times what the slopes at both ends can explain is taken for noise.
+  static constexpr double slope_margin = 3;
+  /// One sample of noise is seldom the largest.
+  static constexpr double noise_margin = 2;
+  /// A slope that keeps this share of its first value has not flattened.
+  static constexpr double unchanged_slope = 0.999;
+
+  Trial evaluate(double step, bool with_slope) {
     ++trials_;
     std::optional<Sample> found = sample(step, with_slope);
     if (found && !found->has_slope && std::isfinite(start_.slope) &&
@@ -114,22 +136,22 @@ class Line : Pinned {
       return {step, infinity};
     }
     met_finite_value_ = true;
-    if (found->has_slope && std::isfinite(start_.slope)) see_through_noise(trial);
+    if (found->has_slope && std::isfinite(start_.slope)) estimate_change_from_slopes(trial);
     has_risen_ = has_risen_ || trial.change > noise();
     if (trial.change < lowest_.change) lowest_ = trial;
     return trial;
   }
 
-  void see_through_noise(Trial& trial) {
+  void estimate_change_from_slopes(Trial& trial) {
     const double size = std::abs(trial.change);
     const double estimate = trial.step * (start_.slope + trial.slope) / 2;
     const double explicable = trial.step * std::max(-start_.slope, std::abs(trial.slope));
     Noise& noise = start_.noise;
-    if (size > noise.level && size > 3 * explicable && size <= noise.ceiling)
-      noise.level = 2 * size;
-    if (size <= noise.level && std::abs(estimate) <= 2 * noise.level) {
+    if (size > noise.level && size > slope_margin * explicable && size <= noise.ceiling)
+      noise.level = noise_margin * size;
+    if (size <= noise.level && std::abs(estimate) <= noise_margin * noise.level) {
       // If f rose further out, a true slope flattens on the way there; a wrong gradient does not.
-      const bool is_credible = !has_risen_ || trial.slope > 0.999 * start_.slope;
+      const bool is_credible = !has_risen_ || trial.slope > unchanged_slope * start_.slope;
       trial.change = is_credible ? estimate : std::max(trial.change, 0.0);
     }
   }
@@ -137,16 +159,19 @@ class Line : Pinned {
   Start start_;
   Trial lowest_;
   Index trials_ = 0;
-  Index max_trials_ = 120;
+  Index max_trials_ = default_trials;
   bool is_open_ = true;
   bool has_risen_ = false;
   bool met_finite_value_ = false;
 };
 
+/// After this many failures in a row, the step is wrong by orders of magnitude.
+inline constexpr int gentle_step_backs = 4;
+
 /// A step between `good` and `bad`, where f is undefined. It backs off faster each time, so that a
 /// first step that is far too long costs few trials.
 inline double step_back(double good, double bad, int failures) {
-  return good + (bad - good) * (failures <= 1 ? 0.5 : failures <= 4 ? 0.1 : 1e-3);
+  return good + (bad - good) * (failures <= 1 ? 0.5 : failures <= gentle_step_backs ? 0.1 : 1e-3);
 }
 
 inline void check_max_step(double max_step) {

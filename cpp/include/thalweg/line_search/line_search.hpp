@@ -17,6 +17,8 @@
 
 namespace thalweg {
 
+/// The table of step rules. Each brings `search`, `validate`, `name_of` and `for_each_option` in
+/// its own header, and the loop and the bindings follow from this list.
 using StepRule = std::variant<StrongWolfe, Wolfe, HagerZhang, Goldstein, Armijo, Backtracking,
                               ExactStep, ConstantStep, DiminishingStep>;
 
@@ -61,7 +63,8 @@ inline bool lacks_step(const StepRule& rule) {
 
 /// A safe bound on the rounding error of a value that took many operations.
 inline double rounding_in(double value, double precision) {
-  return 32 * precision * std::abs(value);
+  constexpr double roundings = 32;
+  return roundings * precision * std::abs(value);
 }
 
 class GivenLine final : public Line {
@@ -132,9 +135,10 @@ inline LineSearchResult search_given_line(GivenLine::Phi phi, double first_step,
   } else {
     const Noise noise{rounding_in(origin.value, precision), 0};
     GivenLine line(phi,
-                   {origin.value, origin.slope, 1e20 * std::max(1.0, first_step), precision, noise},
+                   {origin.value, origin.slope,
+                    divergence_factor(false) * std::max(1.0, first_step), precision, noise},
                    history, result);
-    const Step step = search(rule, line, {first_step, 0.9, 0, first_step});
+    const Step step = search(rule, line, {first_step, loose_c2, 0, first_step});
     outcome = describe(step.kind, line);
     const bool has_step = step.kind <= StepKind::unbounded && step.trial.is_finite();
     const double length = has_step ? step.trial.step : line.lowest().step;

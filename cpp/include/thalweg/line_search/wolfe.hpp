@@ -1,5 +1,7 @@
 #pragma once
 
+// Moré and Thuente's line search for the Wolfe conditions.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
@@ -43,9 +45,9 @@ class WolfeInterval {
     const Trial latest = tilted(trial);
     const bool is_higher = latest.change > best.change;
     const bool has_turned = latest.slope * std::copysign(1.0, best.slope) < 0;
-    double step = is_higher    ? towards_best(best, latest)
-                  : has_turned ? between(best, latest)
-                               : onwards(best, latest, tilted(other_));
+    double step = is_higher    ? after_higher_value(best, latest)
+                  : has_turned ? after_sign_change(best, latest)
+                               : after_same_sign(best, latest, tilted(other_));
     if (is_higher || has_turned) {
       other_ = is_higher ? trial : best_;
       is_bracket_ = true;
@@ -53,7 +55,7 @@ class WolfeInterval {
     if (!is_higher) best_ = trial;
     if (is_bracket_) {
       const double width = std::abs(other_.step - best_.step);
-      if (width >= shrinkage * width_before_last_ || !contains(step)) {
+      if (width >= required_interval_shrinkage * width_before_last_ || !contains(step)) {
         step = best_.step + (other_.step - best_.step) / 2;
       }
       width_before_last_ = std::exchange(last_width_, width);
@@ -66,24 +68,27 @@ class WolfeInterval {
   }
 
  private:
-  static constexpr double shrinkage = 0.66;
+  /// Before there is a bracket, each step adds between these multiples of the last.
+  static constexpr double least_extrapolation = 1.1;
+  static constexpr double most_extrapolation = 4;
 
-  static double towards_best(const Trial& best, const Trial& latest) {
+  static double after_higher_value(const Trial& best, const Trial& latest) {
     const double cubic = cubic_minimiser(best, latest);
     const double quadratic = quadratic_minimiser(best, latest);
     const bool is_nearer = std::abs(cubic - best.step) <= std::abs(quadratic - best.step);
     return is_nearer ? cubic : cubic + (quadratic - cubic) / 2;
   }
 
-  static double between(const Trial& best, const Trial& latest) {
+  static double after_sign_change(const Trial& best, const Trial& latest) {
     const double cubic = cubic_minimiser(latest, best);
     const double secant = secant_minimiser(latest, best);
     return std::abs(cubic - latest.step) > std::abs(secant - latest.step) ? cubic : secant;
   }
 
-  [[nodiscard]] double onwards(const Trial& best, const Trial& latest, const Trial& other) const {
+  [[nodiscard]] double after_same_sign(const Trial& best, const Trial& latest,
+                                       const Trial& other) const {
     const double stride = latest.step - best.step;
-    const double limit = is_bracket_ ? other.step : latest.step + 4 * stride;
+    const double limit = is_bracket_ ? other.step : latest.step + most_extrapolation * stride;
     if (std::abs(latest.slope) >= std::abs(best.slope)) {
       return is_bracket_ ? cubic_minimiser(latest, other) : limit;
     }
@@ -93,10 +98,12 @@ class WolfeInterval {
     const bool cubic_is_nearer = std::abs(cubic - latest.step) < std::abs(secant - latest.step);
     if (is_bracket_) {
       const double step = cubic_is_nearer ? cubic : secant;
-      const double furthest = latest.step + shrinkage * (other.step - latest.step);
+      const double furthest =
+          latest.step + required_interval_shrinkage * (other.step - latest.step);
       return stride > 0 ? std::min(step, furthest) : std::max(step, furthest);
     }
-    const double nearest = best.step == 0 ? latest.step : latest.step + 1.1 * stride;
+    const double nearest =
+        best.step == 0 ? latest.step : latest.step + least_extrapolation * stride;
     return safeguard(cubic_is_nearer ? secant : cubic, nearest, limit);
   }
 
@@ -128,7 +135,7 @@ inline Step search_more_thuente(Line& line, double step, double c1, double least
     if (decreases && least_slope <= trial.slope && trial.slope <= most_slope) {
       return {StepKind::accepted, trial};
     }
-    if (trial.slope < 0 && line.runs_away(trial)) return {StepKind::unbounded, trial};
+    if (trial.slope < 0 && line.diverges_at(trial)) return {StepKind::unbounded, trial};
     if (decreases && step == max_step && trial.slope < 0) return {StepKind::capped, trial};
 
     if (decreases && trial.slope >= 0) seeks_decrease = false;
@@ -138,7 +145,8 @@ inline Step search_more_thuente(Line& line, double step, double c1, double least
       failures = 0;
       step = step_back(trial.step, undefined_from, failures);
     }
-    const bool is_new = std::abs(step - interval.best().step) > 4 * line.precision() * step;
+    const bool is_new =
+        std::abs(step - interval.best().step) > roundings_in_tie * line.precision() * step;
     if (!is_new || (interval.is_bracket() && !interval.contains(step))) break;
   }
   return {};
@@ -160,7 +168,28 @@ void validate_wolfe(const Rule& rule) {
   check_max_step(rule.max_step);
 }
 
+template <>
+inline constexpr const char* name_of<StrongWolfe> = "strong-wolfe";
+
+template <class Visit>
+void for_each_option(StrongWolfe& rule, const Visit& visit) {
+  visit("c1", rule.c1);
+  visit("c2", rule.c2);
+  visit("max_step", rule.max_step);
+}
+
 inline void validate(const StrongWolfe& rule) { validate_wolfe(rule); }
+
+template <>
+inline constexpr const char* name_of<Wolfe> = "wolfe";
+
+template <class Visit>
+void for_each_option(Wolfe& rule, const Visit& visit) {
+  visit("c1", rule.c1);
+  visit("c2", rule.c2);
+  visit("max_step", rule.max_step);
+}
+
 inline void validate(const Wolfe& rule) { validate_wolfe(rule); }
 
 }  // namespace detail

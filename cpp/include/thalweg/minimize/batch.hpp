@@ -1,5 +1,7 @@
 #pragma once
 
+// Runs independent minimisations across threads.
+
 #include <algorithm>
 
 #include "thalweg/minimize/options.hpp"
@@ -13,7 +15,8 @@ inline void for_each_problem(Index count, const MinimizeSettings& settings,
   validate(settings);
   const ThreadLimit limit(settings.threads);
   // Small tasks, because the problems may differ widely in cost.
-  const Index tasks = std::min<Index>(count, 4096);
+  constexpr Index most_tasks = 4096;
+  const Index tasks = std::min(count, most_tasks);
   parallel_for(tasks, work_for_new_team, [&](Index task) {
     for (Index k = count * task / tasks; k < count * (task + 1) / tasks; ++k) solve(k);
   });

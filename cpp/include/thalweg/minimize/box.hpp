@@ -1,5 +1,7 @@
 #pragma once
 
+// Bounds on the variables.
+
 #include <algorithm>
 
 #include "thalweg/core/errors.hpp"

@@ -7,8 +7,8 @@
 #include <cmath>
 
 #include "thalweg/krylov/survey.hpp"
-#include "thalweg/minimize/hessian.hpp"
-#include "thalweg/minimize/walk.hpp"
+#include "thalweg/minimize/iterates.hpp"
+#include "thalweg/minimize/objective/hessian.hpp"
 
 namespace thalweg::detail {
 
@@ -25,23 +25,24 @@ class HessianProduct final : public Operator<typename Vector::Scalar> {
  public:
   explicit HessianProduct(Index n) : Operator<Real>(n), nearby_(n) {}
 
-  /// Moves to the walk's current point.
-  void follow(Walk<Vector>& walk) {
-    walk_ = &walk;
-    const Offer& offer = walk.objective().offer();
-    matrix_ = offer.hessian && !offer.hessian_product ? &walk.objective().hessian(walk.here().x)
-                                                      : nullptr;
+  /// Moves to the current iterate.
+  void move_to(Iterates<Vector>& iterates) {
+    iterates_ = &iterates;
+    const Problem<Vector>& problem = iterates.problem();
+    matrix_ = problem.hessian && !problem.hessian_product
+                  ? &iterates.objective().hessian(iterates.current().x)
+                  : nullptr;
   }
 
   double apply(const Real* v, Real* product) override {
     const Index n = this->size();
-    Objective<Vector>& objective = walk_->objective();
+    Objective<Vector>& objective = iterates_->objective();
     allow_interrupt(8 * n);
     if (!objective.has_time()) return not_a_number;
     if (matrix_ != nullptr) return matrix_->apply(v, product);
-    if (objective.offer().hessian_product) {
+    if (objective.problem().hessian_product) {
       copy(n, v, nearby_.x.data());
-      objective.hessian_product(walk_->here().x, nearby_.x, nearby_.g);
+      objective.hessian_product(iterates_->current().x, nearby_.x, nearby_.g);
       copy(n, nearby_.g.data(), product);
     } else if (!difference(v, product)) {
       std::fill_n(product, n, static_cast<Real>(not_a_number));
@@ -52,25 +53,26 @@ class HessianProduct final : public Operator<typename Vector::Scalar> {
  private:
   bool difference(const Real* v, Real* product) {
     const Index n = this->size();
-    const Point<Vector>& here = walk_->here();
-    Objective<Vector>& objective = walk_->objective();
-    const double length = walk_->max_abs(v);
+    const Point<Vector>& current = iterates_->current();
+    Objective<Vector>& objective = iterates_->objective();
+    const double length = iterates_->max_abs(v);
     if (length == 0) return copy(n, v, product), true;
     // A gradient that is itself a difference has only half the digits.
     const double root = std::sqrt(objective.precision());
     const double reach =
-        (objective.uses_differences() ? std::sqrt(root) : root) * std::max(1.0, here.x_norm);
+        (objective.uses_differences() ? std::sqrt(root) : root) * std::max(1.0, current.x_norm);
     for (const double step : {reach / length, -reach / length}) {
-      combine(n, 1.0, here.x.data(), step, v, nearby_.x.data());
+      combine(n, 1.0, current.x.data(), step, v, nearby_.x.data());
       if (!objective.gradient_alone(nearby_)) continue;
-      combine(n, 1.0, nearby_.g.data(), -1.0, here.g.data(), product);
-      if (std::isfinite(walk_->space().total(rescale(n, 1 / step, product, product)))) return true;
+      combine(n, 1.0, nearby_.g.data(), -1.0, current.g.data(), product);
+      if (std::isfinite(iterates_->space().total(rescale(n, 1 / step, product, product))))
+        return true;
     }
     return false;
   }
 
-  Walk<Vector>* walk_ = nullptr;
-  Hessian<Real>* matrix_ = nullptr;
+  Iterates<Vector>* iterates_ = nullptr;
+  Operator<Real>* matrix_ = nullptr;
   Point<Vector> nearby_;
 };
 
@@ -84,8 +86,8 @@ class ProblemPreconditioner final : public Preconditioner<typename Vector::Scala
     out_.resize(n);
   }
 
-  void follow(Walk<Vector>& walk) {
-    problem_ = walk.objective().offer().preconditioner ? &walk.objective().problem() : nullptr;
+  void move_to(Iterates<Vector>& iterates) {
+    problem_ = iterates.problem().preconditioner ? &iterates.problem() : nullptr;
   }
 
   [[nodiscard]] const char* name() const override { return "user"; }
@@ -98,34 +100,34 @@ class ProblemPreconditioner final : public Preconditioner<typename Vector::Scala
     const Index n = in_.size();
     if (problem_ == nullptr) return rescale(n, 1.0, r, z);
     copy(n, r, in_.data());
-    problem_->precondition(in_, out_);
+    problem_->preconditioner(in_, out_);
     copy(n, out_.data(), z);
     return dot(n, r, z);
   }
 
  private:
-  Problem<Vector>* problem_ = nullptr;
+  const Problem<Vector>* problem_ = nullptr;
   Vector in_;
   Vector out_;
 };
 
 /// The quadratic model of f at the current point, with the work space to run linear CG on it.
 template <class Vector>
-class LocalModel {
+class QuadraticModel {
   using Real = typename Vector::Scalar;
 
  public:
-  explicit LocalModel(Index n) : hessian_(n), preconditioner_(n) {
+  explicit QuadraticModel(Index n) : hessian_(n), preconditioner_(n) {
     for (Vector& vector : work_) vector.resize(n);
   }
 
   /// The caller fills residual() and restarts the recurrence.
-  ConjugateGradient<Real> cg_at(Walk<Vector>& walk) {
-    hessian_.follow(walk);
-    preconditioner_.follow(walk);
+  ConjugateGradient<Real> cg_at(Iterates<Vector>& iterates) {
+    hessian_.move_to(iterates);
+    preconditioner_.move_to(iterates);
     return {hessian_,
             preconditioner_,
-            walk.space(),
+            iterates.space(),
             {residual(), work_[1].data(), work_[2].data(), work_[3].data()}};
   }
 
@@ -133,9 +135,9 @@ class LocalModel {
   const Real* direction() { return work_[1].data(); }
 
   /// `scratch` is lost.
-  Survey survey(Walk<Vector>& walk, Index most_steps, Real* scratch) {
-    auto cg = cg_at(walk);
-    return survey_spectrum(cg, walk.size(), residual(), scratch, most_steps);
+  Survey survey(Iterates<Vector>& iterates, Index most_steps, Real* scratch) {
+    auto cg = cg_at(iterates);
+    return survey_spectrum(cg, iterates.size(), residual(), scratch, most_steps);
   }
 
  private:
@@ -147,16 +149,17 @@ class LocalModel {
 /// A constant step that suits the curvature at the current point; `fallback` if that is not
 /// positive.
 template <class Vector>
-double estimate_fixed_step(Walk<Vector>& walk, double fallback) {
-  LocalModel<Vector> model(walk.size());
-  Vector scratch = walk.here().x;
-  const auto survey = model.survey(walk, unlimited, scratch.data());
+double estimate_fixed_step(Iterates<Vector>& iterates, double fallback) {
+  QuadraticModel<Vector> model(iterates.size());
+  Vector scratch = iterates.current().x;
+  const auto survey = model.survey(iterates, unlimited, scratch.data());
   const auto [smallest, largest] = survey.spectrum;
   const bool is_convex = survey.last_curvature > 0;
   if (!(largest > 0)) return fallback;
   // An unfinished estimate of the largest eigenvalue is too low, and the step would diverge.
-  const double safe_largest = largest * (survey.is_complete ? 1 : 1.01);
-  if (is_convex && walk.objective().offer().is_quadratic) return 2 / (smallest + safe_largest);
+  constexpr double margin = 1.01;
+  const double safe_largest = largest * (survey.is_complete ? 1 : margin);
+  if (is_convex && iterates.problem().is_quadratic) return 2 / (smallest + safe_largest);
   return is_convex ? 1 / safe_largest : std::min(1 / safe_largest, fallback);
 }
 

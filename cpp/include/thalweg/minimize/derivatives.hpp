@@ -20,34 +20,20 @@ struct GradientCheck {
 
 namespace detail {
 
-/// A problem with its gradient hidden.
 template <class Vector>
-class ValuesOf final : public Problem<Vector> {
- public:
-  ValuesOf(Problem<Vector>& problem, const Vector& x) : problem_(problem), ignored_(x) {}
-  [[nodiscard]] Offer offer() const override { return {}; }
-  double evaluate(const Vector& x, Vector& /*g*/) override {
-    return problem_.evaluate(x, ignored_);
-  }
-
- private:
-  Problem<Vector>& problem_;
-  Vector ignored_;
-};
-
-template <class Vector>
-void evaluate_at(Walk<Vector>& walk, const Vector& x) {
-  walk.place(x.data());
-  require(walk.complete(), "f is ", walk.here().f, " at x, so it has no derivatives there");
+void evaluate_at(Iterates<Vector>& iterates, const Vector& x) {
+  iterates.start_at(x.data());
+  require(iterates.evaluate_current(), "f is ", iterates.current().f,
+          " at x, so it has no derivatives there");
 }
 
 template <class Vector>
 Point<Vector> gradient_at(Problem<Vector>& problem, const Vector& x, Differences differences) {
   MinimizeSettings settings;
   settings.differences = differences == Differences::forward ? differences : Differences::central;
-  Walk<Vector> walk(problem, local_space(), x.size(), settings);
-  evaluate_at(walk, x);
-  return walk.here();
+  Iterates<Vector> iterates(problem, local_space(), x.size(), settings);
+  evaluate_at(iterates, x);
+  return iterates.current();
 }
 
 template <class Vector>
@@ -55,10 +41,10 @@ Vector hessian_product_at(Problem<Vector>& problem, const Vector& x, const Vecto
   require(v.size() == x.size(), "v has length ", v.size(), ", but x has ", x.size());
   MinimizeSettings settings;
   settings.differences = Differences::central;
-  Walk<Vector> walk(problem, local_space(), x.size(), settings);
-  evaluate_at(walk, x);
+  Iterates<Vector> iterates(problem, local_space(), x.size(), settings);
+  evaluate_at(iterates, x);
   HessianProduct<Vector> hessian(x.size());
-  hessian.follow(walk);
+  hessian.move_to(iterates);
   Vector product = v;
   hessian.apply(v.data(), product.data());
   return product;
@@ -70,8 +56,13 @@ template <class Vector>
 GradientCheck<Vector> check_gradient_at(Problem<Vector>& problem, const Vector& x,
                                         double tolerance) {
   check_tolerance("the tolerance", tolerance);
-  require(problem.offer().gradient != GradientSource::differences, "there is no gradient to check");
-  ValuesOf<Vector> values(problem, x);
+  require(problem.gradient_source != GradientSource::differences, "there is no gradient to check");
+  // Both estimates of the error in a difference are rough, so each gets a margin.
+  constexpr double rounding_margin = 8;
+  constexpr double truncation_margin = 2;
+  Vector ignored = x;
+  Problem<Vector> values;
+  values.evaluate = [&](const Vector& at, Vector& /*g*/) { return problem.evaluate(at, ignored); };
   const Point<Vector> central = gradient_at(values, x, Differences::central);
   const Point<Vector> forward = gradient_at(values, x, Differences::forward);
   GradientCheck<Vector> check{false, 0, 0, gradient_at(problem, x, Differences::central).g,
@@ -79,7 +70,8 @@ GradientCheck<Vector> check_gradient_at(Problem<Vector>& problem, const Vector& 
   for (Index i = 0; i < x.size(); ++i) {
     const double given = check.given[i];
     const double estimate = central.g[i];
-    const double doubt = 8 * central.gradient_error + 2 * std::abs(estimate - forward.g[i]);
+    const double doubt = rounding_margin * central.gradient_error +
+                         truncation_margin * std::abs(estimate - forward.g[i]);
     const double excess = std::abs(given - estimate) - doubt;
     const double error = std::isnan(excess) || excess == infinity ? infinity
                          : excess > 0 ? excess / std::max(std::abs(given), std::abs(estimate))

@@ -1,5 +1,7 @@
 #pragma once
 
+// The options and results of a minimisation.
+
 #include <cstdint>
 #include <functional>
 #include <optional>

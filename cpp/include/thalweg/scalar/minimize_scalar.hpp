@@ -1,5 +1,7 @@
 #pragma once
 
+// Minimisation in one variable.
+
 #include <cmath>
 #include <type_traits>
 
@@ -11,74 +13,74 @@ namespace thalweg {
 namespace detail {
 
 /// Runs the chosen method. The value is NaN if f is not known at the point returned.
-inline ScalarPoint run_scalar_method(Probe& probe) {
-  const ScalarOptions& options = probe.options();
+inline ScalarPoint run_scalar_method(IntervalSearch& search) {
+  const ScalarOptions& options = search.options();
   const Interval bounds = options.bounds;
   if (bounds.length() == 0) {
-    const ScalarPoint only = probe(bounds.lower);
-    probe.begin(bounds, only);
+    const ScalarPoint only = search.evaluate(bounds.lower);
+    search.begin(bounds, only);
     return only;
   }
   if (uses_slopes(options.method)) {
-    const double x = search_slopes(probe);
-    return {options.method == ScalarMethod::bisection && !probe.verdict()
-                ? probe.interval().middle()
+    const double x = search_slopes(search);
+    return {options.method == ScalarMethod::bisection && !search.outcome()
+                ? search.interval().middle()
                 : x,
             not_a_number};
   }
   ScalarPoint inside;
   if (options.bracket || !std::isfinite(bounds.length())) {
-    inside = find_bracket(probe);
-    if (probe.remaining() == 0) probe.end(outcomes::max_evaluations);
-    if (probe.verdict()) return inside;
+    inside = find_bracket(search);
+    if (search.remaining() == 0) search.end(outcomes::max_evaluations);
+    if (search.outcome()) return inside;
   } else {
     if (!shrinks_by_comparison(options.method)) {
-      inside = probe(options.x0.value_or(bounds.upper - golden_ratio * bounds.length()));
+      inside = search.evaluate(options.x0.value_or(bounds.upper - golden_ratio * bounds.length()));
     }
-    probe.begin(bounds, std::isnan(inside.x) ? ScalarPoint{bounds.middle()} : inside);
+    search.begin(bounds, std::isnan(inside.x) ? ScalarPoint{bounds.middle()} : inside);
   }
   switch (options.method) {
-    case ScalarMethod::grid: search_grid(probe); break;
-    case ScalarMethod::dichotomy: search_dichotomy(probe); break;
-    case ScalarMethod::golden: search_golden(probe); break;
-    case ScalarMethod::fibonacci: search_fibonacci(probe); break;
-    case ScalarMethod::parabolic: return search_parabolic(probe, inside);
-    default: return search_brent(probe, inside);
+    case ScalarMethod::grid: search_grid(search); break;
+    case ScalarMethod::dichotomy: search_dichotomy(search); break;
+    case ScalarMethod::golden: search_golden(search); break;
+    case ScalarMethod::fibonacci: search_fibonacci(search); break;
+    case ScalarMethod::parabolic: return search_parabolic(search, inside);
+    default: return search_brent(search, inside);
   }
-  const double middle = probe.interval().middle();
-  const double rounding =
-      4 * probe.precision() * std::max(std::abs(middle), probe.interval().length());
-  return std::abs(probe.best().x - middle) <= rounding ? probe.best()
-                                                       : ScalarPoint{middle, not_a_number};
+  const double middle = search.interval().middle();
+  const double rounding = roundings_in_tie * search.precision() *
+                          std::max(std::abs(middle), search.interval().length());
+  return std::abs(search.best().x - middle) <= rounding ? search.best()
+                                                        : ScalarPoint{middle, not_a_number};
 }
 
 /// A search that closed in on a bound ends exactly on it, if f is no higher there.
-inline ScalarPoint prefer_bound(Probe& probe, ScalarPoint found) {
-  const auto [lower, upper] = probe.options().bounds;
-  const bool at_lower = probe.interval().lower == lower;
+inline ScalarPoint prefer_bound(IntervalSearch& search, ScalarPoint found) {
+  const auto [lower, upper] = search.options().bounds;
+  const bool at_lower = search.interval().lower == lower;
   const double bound = at_lower ? lower : upper;
-  const bool is_touching = at_lower || probe.interval().upper == upper;
-  if (!is_touching || found.x == bound || probe.remaining() == 0) return found;
-  const ScalarPoint edge = probe(bound);
+  const bool is_touching = at_lower || search.interval().upper == upper;
+  if (!is_touching || found.x == bound || search.remaining() == 0) return found;
+  const ScalarPoint edge = search.evaluate(bound);
   return edge.f <= found.f ? edge : found;
 }
 
-inline Outcome judge_scalar_search(const Probe& probe, const ScalarPoint& found) {
-  const bool saw_no_value = !std::isnan(probe.best().x) && probe.best().f == infinity;
-  if (probe.verdict() && probe.verdict()->status == Status::unbounded) return *probe.verdict();
+inline Outcome scalar_outcome(const IntervalSearch& search, const ScalarPoint& found) {
+  const bool saw_no_value = !std::isnan(search.best().x) && search.best().f == infinity;
+  if (search.outcome() && search.outcome()->status == Status::unbounded) return *search.outcome();
   if (saw_no_value) return {Status::non_finite, "f is NaN or infinite at every point tried"};
-  if (probe.verdict()) return *probe.verdict();
+  if (search.outcome()) return *search.outcome();
   if (found.f == infinity)
     return {Status::non_finite, "f is NaN or infinite where the search ended"};
-  if (probe.has_budget()) {
-    return {Status::converged, probe.remaining() < 2
+  if (search.has_budget()) {
+    return {Status::converged, search.remaining() < 2
                                    ? "the budget of evaluations is spent"
                                    : "more evaluations would not narrow the interval"};
   }
-  if (probe.interval().length() > probe.wanted_length(probe.interval().middle())) {
+  if (search.interval().length() > search.wanted_length(search.interval().middle())) {
     return {Status::stalled, "rounding keeps the interval wider than the tolerance"};
   }
-  if (std::isnan(found.f) && !shrinks_by_comparison(probe.options().method))
+  if (std::isnan(found.f) && !shrinks_by_comparison(search.options().method))
     return outcomes::max_evaluations;
   return {Status::converged, "the interval is within the tolerance"};
 }
@@ -86,20 +88,20 @@ inline Outcome judge_scalar_search(const Probe& probe, const ScalarPoint& found)
 inline ScalarResult search_scalar(const ScalarFunctions& functions, const ScalarOptions& options) {
   validate(options);
   ScalarResult result;
-  Probe probe(functions, options, result);
-  ScalarPoint found = run_scalar_method(probe);
-  if (!probe.verdict()) {
-    if (std::isnan(found.f) && probe.remaining() > 0) found = probe(found.x);
-    if (!shrinks_by_comparison(options.method)) found = prefer_bound(probe, found);
+  IntervalSearch search(functions, options, result);
+  ScalarPoint found = run_scalar_method(search);
+  if (!search.outcome()) {
+    if (std::isnan(found.f) && search.remaining() > 0) found = search.evaluate(found.x);
+    if (!shrinks_by_comparison(options.method)) found = prefer_bound(search, found);
     // The minimiser may lie at the edge of the region where f is defined.
-    if (found.f == infinity && probe.is_narrow() &&
-        std::abs(probe.best().x - found.x) <= probe.tolerance(found.x)) {
-      found = probe.best();
+    if (found.f == infinity && search.is_narrow() &&
+        std::abs(search.best().x - found.x) <= search.tolerance(found.x)) {
+      found = search.best();
     }
   }
-  static_cast<Outcome&>(result) = judge_scalar_search(probe, found);
+  static_cast<Outcome&>(result) = scalar_outcome(search, found);
   const bool failed = !result.success() && result.status != Status::stalled;
-  if (failed && probe.best().f < infinity) found = probe.best();
+  if (failed && search.best().f < infinity) found = search.best();
   result.x = found.x;
   if (!std::isnan(found.f)) result.value = found.f;
   return result;

@@ -1,5 +1,7 @@
 #pragma once
 
+// The options and results of a 1-D search.
+
 #include <array>
 #include <cmath>
 #include <cstdint>
@@ -9,6 +11,7 @@
 
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/status.hpp"
+#include "thalweg/scalar/names.hpp"
 
 namespace thalweg {
 
@@ -76,6 +79,26 @@ struct ScalarResult : Outcome {
 };
 
 namespace detail {
+
+inline constexpr Named<ScalarMethod> scalar_methods[] = {
+    {"grid", ScalarMethod::grid},           {"dichotomy", ScalarMethod::dichotomy},
+    {"golden", ScalarMethod::golden},       {"fibonacci", ScalarMethod::fibonacci},
+    {"parabolic", ScalarMethod::parabolic}, {"brent", ScalarMethod::brent},
+    {"bisection", ScalarMethod::bisection}, {"secant", ScalarMethod::secant},
+    {"newton", ScalarMethod::newton},
+};
+
+/// How many times its first size x may grow, with f still falling, before f counts as unbounded.
+/// It is far beyond any change of units, and its square does not overflow.
+constexpr double divergence_factor(bool is_single_precision) {
+  return is_single_precision ? 1e12 : 1e20;
+}
+
+/// Points that differ by no more than this many roundings cannot be told apart.
+inline constexpr double roundings_in_tie = 4;
+
+/// An interval of this many roundings has no room for further distinct points.
+inline constexpr double roundings_in_least_interval = 8;
 
 inline bool shrinks_by_comparison(ScalarMethod method) { return method <= ScalarMethod::fibonacci; }
 inline bool uses_slopes(ScalarMethod method) { return method >= ScalarMethod::bisection; }

@@ -1,18 +1,20 @@
 #pragma once
 
+// Calls the user's functions, within the limits.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
 
 #include "thalweg/core/space.hpp"
-#include "thalweg/minimize/differences.hpp"
+#include "thalweg/minimize/objective/differences.hpp"
+#include "thalweg/minimize/objective/problem.hpp"
 #include "thalweg/minimize/options.hpp"
-#include "thalweg/minimize/problem.hpp"
 
 namespace thalweg::detail {
 
 /// Evaluates a problem: counts the calls, enforces the limits, and supplies missing derivatives.
-/// Its functions return false once a limit forbids a call, and halt() then says which.
+/// Its functions return false once a limit forbids a call, and limit_reached() then says which.
 template <class Vector>
 class Objective {
   using Real = typename Vector::Scalar;
@@ -22,18 +24,16 @@ class Objective {
             const Bounds<Vector>* box)
       : problem_(problem),
         box_(box),
-        offer_(problem.offer()),
         space_(space),
         max_evaluations_(settings.max_evaluations),
         differences_(settings.differences) {}
 
   [[nodiscard]] Problem<Vector>& problem() const { return problem_; }
   [[nodiscard]] const Bounds<Vector>* box() const { return box_; }
-  [[nodiscard]] const Offer& offer() const { return offer_; }
   [[nodiscard]] const Evaluations& counts() const { return counts_; }
-  [[nodiscard]] const std::optional<Outcome>& halt() const { return halt_; }
+  [[nodiscard]] const std::optional<Outcome>& limit_reached() const { return limit_reached_; }
   [[nodiscard]] bool uses_differences() const {
-    return offer_.gradient == GradientSource::differences;
+    return problem_.gradient_source == GradientSource::differences;
   }
 
   /// The rounding unit of f, which may be coarser than that of x.
@@ -42,12 +42,13 @@ class Objective {
   void set_limits(const MinimizeSettings& settings) {
     max_evaluations_ = settings.max_evaluations;
     deadline_ = Deadline(settings.max_time);
-    halt_.reset();
+    limit_reached_.reset();
   }
 
   bool has_time() {
-    if (deadline_.is_set() && space_.any(deadline_.has_passed())) halt_ = outcomes::max_time;
-    return !halt_;
+    if (deadline_.is_set() && space_.any(deadline_.has_passed()))
+      limit_reached_ = outcomes::max_time;
+    return !limit_reached_;
   }
 
   /// Sets f at point.x, and the gradient too if it comes free.
@@ -55,7 +56,7 @@ class Objective {
     point.has_gradient = false;
     point.f = not_a_number;
     if (!call(point.x, point.g, point.f)) return false;
-    point.has_gradient = offer_.gradient == GradientSource::with_value;
+    point.has_gradient = problem_.gradient_source == GradientSource::with_value;
     return true;
   }
 
@@ -63,7 +64,7 @@ class Objective {
   bool gradient(Point<Vector>& point) {
     if (point.has_gradient) return true;
     if (uses_differences()) return point.has_gradient = difference(point);
-    if (offer_.gradient == GradientSource::complex_step)
+    if (problem_.gradient_source == GradientSource::complex_step)
       return point.has_gradient = step_complex(point);
     ++counts_.gradients;
     problem_.gradient(point.x, point.g);
@@ -73,7 +74,8 @@ class Objective {
   /// Evaluates f only if the gradient cannot be had without.
   bool gradient_alone(Point<Vector>& point) {
     point.has_gradient = false;
-    const bool needs_value = offer_.gradient == GradientSource::with_value || uses_differences();
+    const bool needs_value =
+        problem_.gradient_source == GradientSource::with_value || uses_differences();
     return (!needs_value || (value(point) && std::isfinite(point.f))) && gradient(point);
   }
 
@@ -96,8 +98,8 @@ class Objective {
 
  private:
   bool count_call() {
-    if (counts_.values >= max_evaluations_) halt_ = outcomes::max_evaluations;
-    if (halt_ || (counts_.values > 0 && !has_time())) return false;
+    if (counts_.values >= max_evaluations_) limit_reached_ = outcomes::max_evaluations;
+    if (limit_reached_ || (counts_.values > 0 && !has_time())) return false;
     allow_interrupt(work_between_polls);  // Nothing is known of what a call costs.
     ++counts_.values;
     return true;
@@ -115,7 +117,7 @@ class Objective {
 
   bool call(const Vector& x, Vector& g, double& f) {
     if (!count_call()) return false;
-    if (offer_.gradient == GradientSource::with_value) ++counts_.gradients;
+    if (problem_.gradient_source == GradientSource::with_value) ++counts_.gradients;
     f = problem_.evaluate(x, g);
     precision_.observe(f);
     return true;
@@ -131,7 +133,7 @@ class Objective {
     const double assumed = precision();
     point.gradient_error = 0;
     point.is_resolved = true;
-    for (Index i = 0; i < point.x.size() && !halt_; ++i) {
+    for (Index i = 0; i < point.x.size() && !limit_reached_; ++i) {
       const auto along = [&](Real coordinate) { return value_with(i, coordinate); };
       const Derivative slope = differentiate<Real>(
           along, point.x[i], point.f, assumed, differences_ == Differences::central,
@@ -144,20 +146,19 @@ class Objective {
       point.gradient_error = std::max(point.gradient_error, slope.error);
     }
     // The first gradient's own samples may reveal that f is coarser than assumed.
-    if (!halt_ && precision() > assumed) return difference(point);
-    return !halt_;
+    if (!limit_reached_ && precision() > assumed) return difference(point);
+    return !limit_reached_;
   }
 
   Problem<Vector>& problem_;
   const Bounds<Vector>* box_;
-  Offer offer_;
   const Space& space_;
   Index max_evaluations_;
   Differences differences_;
   Deadline deadline_;
   Evaluations counts_;
   ValuePrecision<Real> precision_;
-  std::optional<Outcome> halt_;
+  std::optional<Outcome> limit_reached_;
 };
 
 }  // namespace thalweg::detail

@@ -1,10 +1,13 @@
 #pragma once
 
+// Newton's method without safeguards.
+
 #include <Eigen/LU>
 #include <Eigen/SparseCholesky>
 #include <optional>
 
-#include "thalweg/minimize/newton.hpp"
+#include "thalweg/minimize/direction.hpp"
+#include "thalweg/minimize/methods/newton_system.hpp"
 
 namespace thalweg {
 
@@ -12,6 +15,9 @@ namespace thalweg {
 struct PureNewton {};
 
 namespace detail {
+
+template <>
+inline constexpr const char* name_of<PureNewton> = "newton-pure";
 
 template <class Vector>
 class DirectionOf<PureNewton, Vector> final : public Direction<Vector> {
@@ -24,22 +30,22 @@ class DirectionOf<PureNewton, Vector> final : public Direction<Vector> {
   }
 
   [[nodiscard]] MethodTraits traits() const override {
-    return {"newton-pure", ConstantStep{1}, 0.9, takes_fixed_steps};
+    return {name_of<PureNewton>, ConstantStep{1}, loose_c2, takes_fixed_steps};
   }
 
-  void prepare(const Offer& offer) override { system_.prepare(offer); }
+  void prepare(const Problem<Vector>& problem) override { system_.prepare(problem); }
 
-  void adopt(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) override {
     require(is_fixed(rule),
             "method 'newton-pure' may point uphill, where no line search can work; use method "
             "'newton'");
   }
 
-  Proposal<Real> propose(Walk<Vector>& walk) override {
-    const Index n = walk.size();
-    const Hessian<Real>& h = system_.follow(walk);
-    if (!h.is_finite()) return Proposal<Real>::ending(outcomes::non_finite_hessian);
-    downhill_ = -walk.here().g;
+  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+    const Index n = iterates.size();
+    const Hessian<Real>& h = system_.move_to(iterates);
+    if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
+    downhill_ = -iterates.current().g;
     if (!h.is_sparse()) {
       d_ = lu_.compute(Eigen::Map<const SquareOf<Vector>>(h.dense(), n, n)).solve(downhill_);
     } else if (system_.factorise(0)) {
@@ -48,12 +54,12 @@ class DirectionOf<PureNewton, Vector> final : public Direction<Vector> {
     } else {
       solve_indefinite(h.sparse());
     }
-    const double length = walk.max_abs(d_.data());
+    const double length = iterates.max_abs(d_.data());
     if (length == infinity) {
-      return Proposal<Real>::ending(
+      return SearchLine<Real>::ending(
           {Status::non_finite, "the Hessian is singular, so there is no Newton step"});
     }
-    return {d_.data(), walk.dot(walk.here().g.data(), d_.data()), length, 1};
+    return {d_.data(), iterates.dot(iterates.current().g.data(), d_.data()), length, 1};
   }
 
  private:

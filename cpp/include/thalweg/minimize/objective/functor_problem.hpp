@@ -1,16 +1,19 @@
 #pragma once
 
+// Finds out which derivatives a C++ functor has, and calls them.
+
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
 #include <complex>
+#include <optional>
 #include <type_traits>
 #include <utility>
 
 #include "thalweg/core/memory.hpp"
-#include "thalweg/minimize/functions.hpp"
-#include "thalweg/minimize/hessian.hpp"
+#include "thalweg/minimize/objective/functions.hpp"
+#include "thalweg/minimize/objective/hessian.hpp"
+#include "thalweg/minimize/objective/problem.hpp"
 #include "thalweg/minimize/options.hpp"
-#include "thalweg/minimize/problem.hpp"
 
 namespace thalweg::detail {
 
@@ -39,7 +42,7 @@ using QuadraticMark = std::enable_if_t<std::decay_t<F>::is_quadratic>;
 
 /// Presents a C++ functor as a Problem.
 template <class Functor, class Vector>
-class FunctorProblem final : public Problem<Vector> {
+class FunctorProblem final : public Problem<Vector>, Pinned {
   using Real = typename Vector::Scalar;
   static constexpr int rows = Vector::RowsAtCompileTime;
   using Dense = Eigen::Matrix<Real, rows, rows>;
@@ -62,27 +65,50 @@ class FunctorProblem final : public Problem<Vector> {
                 "the objective must be callable as f(x, g), filling g, or as f(x)");
 
  public:
-  FunctorProblem(Functor functor, Index n, const MinimizeOptions<Vector>& options)
-      : functor_(std::forward<Functor>(functor)), options_(options), hessian_(n) {
-    if constexpr (has_complex_step) complex_x_.resize(n);
+  FunctorProblem(Functor functor, [[maybe_unused]] Index n, const MinimizeOptions<Vector>& options)
+      : functor_(std::forward<Functor>(functor)), options_(options) {
+    this->gradient_source = fills_gradient     ? GradientSource::with_value
+                            : has_gradient     ? GradientSource::separate
+                            : has_complex_step ? GradientSource::complex_step
+                                               : GradientSource::differences;
+    this->has_dense_hessian = has_dense;
+    this->is_quadratic = IsValid<QuadraticMark, Functor>::value;
+    this->has_bounds = options.bounds.has_value();
+    this->evaluate = [this](const Vector& x, Vector& g) { return call_value(x, g); };
+    if constexpr (has_gradient) {
+      this->gradient = [this](const Vector& x, Vector& g) {
+        functor_.gradient(x, g);
+        check_length("the gradient", g, x.size());
+      };
+    }
+    if constexpr (has_complex_step) {
+      complex_x_.resize(n);
+      this->imaginary_part = [this](const Vector& x, Index axis, double step) -> double {
+        complex_x_ = x.template cast<std::complex<Real>>();
+        complex_x_[axis].imag(static_cast<Real>(step));
+        return std::imag(functor_(std::as_const(complex_x_)));
+      };
+    }
+    if constexpr (has_hessian) {
+      hessian_.emplace(n);
+      this->hessian = [this](const Vector& x) -> Hessian<Real>& { return call_hessian(x); };
+    }
+    if constexpr (has_product) {
+      this->hessian_product = [this](const Vector& x, const Vector& v, Vector& product) {
+        functor_.hessian_product(x, v, product);
+        check_length("the Hessian product", product, x.size());
+      };
+    }
+    if (options.preconditioner) {
+      this->preconditioner = [this](const Vector& g, Vector& z) {
+        options_.preconditioner(g, z);
+        check_length("the preconditioned gradient", z, g.size());
+      };
+    }
   }
 
-  [[nodiscard]] Offer offer() const override {
-    Offer offer;
-    offer.gradient = fills_gradient     ? GradientSource::with_value
-                     : has_gradient     ? GradientSource::separate
-                     : has_complex_step ? GradientSource::complex_step
-                                        : GradientSource::differences;
-    offer.hessian = has_hessian;
-    offer.dense_hessian = has_dense;
-    offer.hessian_product = has_product;
-    offer.is_quadratic = IsValid<QuadraticMark, Functor>::value;
-    offer.preconditioner = static_cast<bool>(options_.preconditioner);
-    offer.bounds = options_.bounds.has_value();
-    return offer;
-  }
-
-  double evaluate(const Vector& x, [[maybe_unused]] Vector& g) override {
+ private:
+  double call_value(const Vector& x, [[maybe_unused]] Vector& g) {
     if constexpr (fills_gradient) {
       const auto value = static_cast<double>(functor_(x, g));
       check_length("the gradient", g, x.size());
@@ -92,58 +118,29 @@ class FunctorProblem final : public Problem<Vector> {
     }
   }
 
-  void gradient(const Vector& x, Vector& g) override {
-    if constexpr (has_gradient) functor_.gradient(x, g);
-    check_length("the gradient", g, x.size());
-  }
-
-  double imaginary_part([[maybe_unused]] const Vector& x, [[maybe_unused]] Index i,
-                        [[maybe_unused]] double step) override {
-    if constexpr (has_complex_step) {
-      complex_x_ = x.template cast<std::complex<Real>>();
-      complex_x_[i].imag(static_cast<Real>(step));
-      return std::imag(functor_(std::as_const(complex_x_)));
+  Hessian<Real>& call_hessian(const Vector& x) {
+    const Index n = x.size();
+    if (matrix_.rows() != n) {
+      if (has_dense)
+        require_memory(square(static_cast<double>(n)) * sizeof(Real), "a dense Hessian", n,
+                       "give a sparse one, or products");
+      matrix_.resize(n, n);
     }
-    return not_a_number;
-  }
-
-  Hessian<Real>& hessian([[maybe_unused]] const Vector& x) override {
-    if constexpr (has_hessian) {
-      const Index n = x.size();
-      if (matrix_.rows() != n) {
-        if (has_dense)
-          require_memory(square(static_cast<double>(n)) * sizeof(Real), "a dense Hessian", n,
-                         "give a sparse one, or products");
-        matrix_.resize(n, n);
-      }
-      if constexpr (has_dense) matrix_.setZero();
-      functor_.hessian(x, matrix_);
-      require(matrix_.rows() == n && matrix_.cols() == n, "the Hessian is ", matrix_.rows(), " x ",
-              matrix_.cols(), ", but x has length ", n);
-      if constexpr (has_dense) {
-        hessian_.assign(matrix_.data());
-      } else {
-        matrix_.makeCompressed();
-        hessian_.assign(SparseInput<Real, int>{n, n, matrix_.outerIndexPtr(),
-                                               matrix_.innerIndexPtr(), matrix_.valuePtr(),
-                                               matrix_.nonZeros()});
-      }
+    if constexpr (has_dense) matrix_.setZero();
+    functor_.hessian(x, matrix_);
+    require(matrix_.rows() == n && matrix_.cols() == n, "the Hessian is ", matrix_.rows(), " x ",
+            matrix_.cols(), ", but x has length ", n);
+    if constexpr (has_dense) {
+      hessian_->assign(matrix_.data());
+    } else {
+      matrix_.makeCompressed();
+      hessian_->assign(SparseInput<Real, int>{n, n, matrix_.outerIndexPtr(),
+                                              matrix_.innerIndexPtr(), matrix_.valuePtr(),
+                                              matrix_.nonZeros()});
     }
-    return hessian_;
+    return *hessian_;
   }
 
-  void hessian_product(const Vector& x, [[maybe_unused]] const Vector& v,
-                       Vector& product) override {
-    if constexpr (has_product) functor_.hessian_product(x, v, product);
-    check_length("the Hessian product", product, x.size());
-  }
-
-  void precondition(const Vector& g, Vector& z) override {
-    options_.preconditioner(g, z);
-    check_length("the preconditioned gradient", z, g.size());
-  }
-
- private:
   static void check_length(const char* name, Vector& vector, Index n) {
     const Index length = vector.size();
     if (length == n) return;
@@ -155,7 +152,7 @@ class FunctorProblem final : public Problem<Vector> {
   const MinimizeOptions<Vector>& options_;
   std::conditional_t<has_dense, Dense, std::conditional_t<has_hessian, Sparse, Absent>> matrix_;
   std::conditional_t<has_complex_step, Complex, Absent> complex_x_;
-  Hessian<Real> hessian_;
+  std::conditional_t<has_hessian, std::optional<Hessian<Real>>, Absent> hessian_;
 };
 
 }  // namespace thalweg::detail

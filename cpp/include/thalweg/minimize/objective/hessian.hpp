@@ -1,11 +1,13 @@
 #pragma once
 
+// Stores, checks and applies the user's Hessian matrix.
+
 #include <algorithm>
 #include <memory>
 #include <optional>
 
-#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/dense.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/operator.hpp"
 #include "thalweg/operators/sparse_input.hpp"
@@ -52,18 +54,7 @@ class Hessian final : public Operator<Real> {
   void trust_triangles() { checks_triangles_ = false; }
 
   template <class StorageIndex>
-  void assign(const SparseInput<Real, StorageIndex>& input) {
-    dense_ = nullptr;
-    const Index* offsets = rows_.offsets.data();
-    const Index n = this->size();
-    if (pattern_ > 0 && std::equal(offsets, offsets + n + 1, input.offsets) &&
-        offsets[n] <= input.capacity &&
-        std::equal(rows_.columns.data(), rows_.columns.data() + offsets[n], input.indices)) {
-      take_values(input.values);
-    } else {
-      assign_checked(CheckedRows<Real>("the Hessian", input, Lifetime::borrow).view());
-    }
-  }
+  void assign(const SparseInput<Real, StorageIndex>& input);
 
   double apply(const Real* x, Real* y) override {
     const Index n = this->size();
@@ -73,7 +64,7 @@ class Hessian final : public Operator<Real> {
       return dot(n, x, y);
     }
     if (!layout_) {
-      layout_ = choose_layout(rows_.view());
+      layout_ = make_layout_(rows_.view());
     } else if (is_layout_stale_) {
       layout_->refill(rows_.view());
     }
@@ -82,6 +73,9 @@ class Hessian final : public Operator<Real> {
   }
 
  private:
+  /// An entry below this share of the largest may be the error of an approximation to 0.
+  static constexpr double negligible_coupling = 1e-4;
+
   struct Triangles {
     bool has_lower = false;
     bool has_upper = false;
@@ -89,7 +83,7 @@ class Hessian final : public Operator<Real> {
 
     void note(bool is_lower, Real value, double magnitude) {
       (is_lower ? has_lower : has_upper) |= value != 0;
-      is_coupled |= std::abs(value) > 1e-4 * magnitude;
+      is_coupled |= std::abs(value) > negligible_coupling * magnitude;
     }
 
     void require_both() const {
@@ -131,10 +125,28 @@ class Hessian final : public Operator<Real> {
   std::optional<SymmetricProduct<Real>> product_;
   Csr<Real> rows_;
   std::unique_ptr<Layout<Real>> layout_;
+  /// Set with the first sparse values, so that programs with none do not compile the layouts.
+  std::unique_ptr<Layout<Real>> (*make_layout_)(CsrView<Real>) = nullptr;
   Index pattern_ = 0;
   double magnitude_ = 0;
   bool is_layout_stale_ = false;
   bool checks_triangles_ = true;
 };
+
+template <class Real>
+template <class StorageIndex>
+void Hessian<Real>::assign(const SparseInput<Real, StorageIndex>& input) {
+  dense_ = nullptr;
+  make_layout_ = [](CsrView<Real> rows) { return choose_layout(rows); };
+  const Index* offsets = rows_.offsets.data();
+  const Index n = this->size();
+  if (pattern_ > 0 && std::equal(offsets, offsets + n + 1, input.offsets) &&
+      offsets[n] <= input.capacity &&
+      std::equal(rows_.columns.data(), rows_.columns.data() + offsets[n], input.indices)) {
+    take_values(input.values);
+  } else {
+    assign_checked(CheckedRows<Real>("the Hessian", input, Lifetime::borrow).view());
+  }
+}
 
 }  // namespace thalweg::detail

@@ -1,5 +1,7 @@
 #pragma once
 
+// Stores the curvature pairs of L-BFGS.
+
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
@@ -7,7 +9,7 @@
 #include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/history.hpp"
-#include "thalweg/minimize/direction.hpp"
+#include "thalweg/minimize/methods/quasi_newton.hpp"
 
 namespace thalweg::detail {
 
@@ -17,7 +19,7 @@ template <class Vector>
 class PairMemory {
   using Real = typename Vector::Scalar;
   static constexpr bool is_fixed = Vector::RowsAtCompileTime != Eigen::Dynamic;
-  static constexpr int fixed_pairs = 20;
+  static constexpr int fixed_pairs = 20;  ///< The most that the stack is asked to hold.
 
  public:
   /// Room for `Size` numbers on the stack if the vectors have a fixed size.
@@ -60,19 +62,20 @@ class PairMemory {
 
   /// Takes in the last move, if there was one, and measures all pairs against the new gradient.
   /// Returns whether there is a new pair. One pass over the history, and one reduction.
-  bool learn(const Walk<Vector>& walk) {
-    const bool has_moved = walk.last_move().step != 0;
+  bool update(const Iterates<Vector>& iterates) {
+    const bool has_moved = iterates.last_move().step != 0;
     const Index newest = slot(has_moved ? size_ : std::max<Index>(size_ - 1, 0));
     if (has_moved) used_ = std::max(used_, newest + 1);
     if (used_ == 0) return false;
-    const Point<Vector>& old = walk.previous();
-    record_pair<Real>(n_,
-                      {slots(), used_, newest, walk.here().x.data(), walk.here().g.data(),
-                       has_moved ? old.x.data() : nullptr, old.g.data()},
-                      products_.data());
-    walk.space().sum(products_.data(), products_per_pair * used_);
+    const Point<Vector>& old = iterates.previous();
+    record_pair<Real>(
+        n_,
+        {slots(), used_, newest, iterates.current().x.data(), iterates.current().g.data(),
+         has_moved ? old.x.data() : nullptr, old.g.data()},
+        products_.data());
+    iterates.space().sum(products_.data(), products_per_pair * used_);
     const double* own = &products_[products_per_pair * newest];
-    if (!has_moved || !has_curvature(own[2], walk.last_move(), epsilon<Real>) ||
+    if (!has_moved || !has_curvature(own[2], iterates.last_move(), epsilon<Real>) ||
         !(own[3] < infinity))
       return false;
     const Index last = size_++;
@@ -85,11 +88,11 @@ class PairMemory {
   }
 
   /// The vector for the next direction: the s of the slot that the next pair will take, which saves
-  /// one. If that is the oldest pair's, it may be read while being written, but release_room() must
-  /// follow.
-  Real* room_for_direction() { return slots().s(slot(size_)); }
+  /// one. If that is the oldest pair's, it may be read while being written, but release_oldest()
+  /// must follow.
+  Real* direction_storage() { return slots().s(slot(size_)); }
 
-  void release_room() {
+  void release_oldest() {
     if (size_ < capacity_) return;
     oldest_ = slot(1);
     --size_;
@@ -97,8 +100,8 @@ class PairMemory {
 
   /// out = of_g g + S of_s + Y of_y, with null for zeros. Returns g'out and max |out|, over this
   /// process's entries.
-  std::array<double, 2> mix(const Real* g, double of_g, const double* of_s, const double* of_y,
-                            Real* out) {
+  std::array<double, 2> linear_combination(const Real* g, double of_g, const double* of_s,
+                                           const double* of_y, Real* out) {
     std::fill_n(of_s_.data(), used_, 0.0);
     std::fill_n(of_y_.data(), used_, 0.0);
     for (Index i = 0; i < size_; ++i) {

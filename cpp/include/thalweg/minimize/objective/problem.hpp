@@ -1,7 +1,9 @@
 #pragma once
 
+// The user's functions, and a point at which they were evaluated.
+
 #include <cstdint>
-#include <stdexcept>
+#include <functional>
 #include <utility>
 
 #include "thalweg/core/types.hpp"
@@ -10,46 +12,27 @@ namespace thalweg::detail {
 
 enum class GradientSource : std::uint8_t { differences, complex_step, separate, with_value };
 
-/// What the user supplied.
-struct Offer {
-  GradientSource gradient = GradientSource::differences;
-  bool hessian = false;
-  bool dense_hessian = false;  ///< Known in advance to be dense.
-  bool hessian_product = false;
-  bool is_quadratic = false;
-  bool preconditioner = false;
-  bool bounds = false;
-};
-
 template <class Real>
 class Hessian;
 
-/// The user's functions, in either language. Only what the offer lists is called.
+/// The user's functions, from either language. Those that were not supplied are empty. A function
+/// that captures one pointer fits inside std::function, so a Problem can be made without
+/// allocating.
 template <class Vector>
-class Problem : Pinned {
- public:
-  virtual ~Problem() = default;
-
-  [[nodiscard]] virtual Offer offer() const = 0;
-
+struct Problem {
   /// Returns f, and fills g if the gradient comes with the value.
-  virtual double evaluate(const Vector& x, Vector& g) = 0;
-  virtual void gradient(const Vector& /*x*/, Vector& /*g*/) { not_offered(); }
-
+  std::function<double(const Vector& x, Vector& g)> evaluate;
+  std::function<void(const Vector& x, Vector& g)> gradient;
   /// Of f at x + i step e_axis.
-  virtual double imaginary_part(const Vector& /*x*/, Index /*axis*/, double /*step*/) {
-    not_offered();
-  }
-  virtual Hessian<typename Vector::Scalar>& hessian(const Vector& /*x*/) { not_offered(); }
-  virtual void hessian_product(const Vector& /*x*/, const Vector& /*v*/, Vector& /*product*/) {
-    not_offered();
-  }
-  virtual void precondition(const Vector& /*g*/, Vector& /*z*/) { not_offered(); }
+  std::function<double(const Vector& x, Index axis, double step)> imaginary_part;
+  std::function<Hessian<typename Vector::Scalar>&(const Vector& x)> hessian;
+  std::function<void(const Vector& x, const Vector& v, Vector& product)> hessian_product;
+  std::function<void(const Vector& g, Vector& z)> preconditioner;
 
- private:
-  [[noreturn]] static void not_offered() {
-    throw std::logic_error("a function was called that the problem does not offer");
-  }
+  GradientSource gradient_source = GradientSource::differences;
+  bool has_dense_hessian = false;  ///< Known in advance to be dense.
+  bool is_quadratic = false;
+  bool has_bounds = false;
 };
 
 template <class Vector>

@@ -1,5 +1,7 @@
 #pragma once
 
+// The state that all 1-D searches share.
+
 #include <algorithm>
 #include <cmath>
 #include <optional>
@@ -10,8 +12,8 @@
 namespace thalweg::detail {
 
 namespace outcomes {
-inline constexpr Outcome falls_without_end{Status::unbounded,
-                                           "f falls without end, so there is no minimum"};
+inline constexpr Outcome unbounded_below{Status::unbounded,
+                                         "f falls without end, so there is no minimum"};
 }
 
 struct ScalarFunctions {
@@ -28,9 +30,10 @@ struct ScalarPoint {
 
 /// The function as a 1-D search sees it: calls are counted and limited, NaN reads as +infinity, and
 /// the shrinking interval is kept here.
-class Probe {
+class IntervalSearch {
  public:
-  Probe(const ScalarFunctions& functions, const ScalarOptions& options, ScalarResult& result)
+  IntervalSearch(const ScalarFunctions& functions, const ScalarOptions& options,
+                 ScalarResult& result)
       : f_(functions),
         options_(options),
         result_(result),
@@ -41,7 +44,7 @@ class Probe {
   [[nodiscard]] const ScalarOptions& options() const { return options_; }
   [[nodiscard]] const Interval& interval() const { return result_.interval; }
   [[nodiscard]] const ScalarPoint& best() const { return best_; }
-  [[nodiscard]] const std::optional<Outcome>& verdict() const { return verdict_; }
+  [[nodiscard]] const std::optional<Outcome>& outcome() const { return outcome_; }
   [[nodiscard]] double precision() const { return f_.precision; }
   [[nodiscard]] Index remaining() const { return limit_ - result_.evaluations.values; }
 
@@ -64,14 +67,19 @@ class Probe {
 
   /// The same, but no finer than the numbers near x.
   [[nodiscard]] double tolerance(double x) const {
-    return std::max({wanted_length(x), 8 * f_.precision * std::abs(x), 1e-60});
+    return std::max({wanted_length(x), roundings_in_least_interval * f_.precision * std::abs(x),
+                     least_tolerance});
   }
+
+  /// A step of this length to each side of x leaves an interval within the tolerance.
+  [[nodiscard]] double least_step(double x) const { return tolerance(x) / 3; }
 
   /// The tolerance wherever in the interval the search may end.
   [[nodiscard]] double strictest_tolerance() const {
     const auto [lower, upper] = interval();
-    return std::max(wanted_length(std::clamp(0.0, lower, upper)),
-                    8 * f_.precision * std::max(std::abs(lower), std::abs(upper)));
+    return std::max(
+        wanted_length(std::clamp(0.0, lower, upper)),
+        roundings_in_least_interval * f_.precision * std::max(std::abs(lower), std::abs(upper)));
   }
 
   [[nodiscard]] bool is_narrow() const {
@@ -81,21 +89,21 @@ class Probe {
 
   /// Every method's loop runs on this.
   [[nodiscard]] bool goes_on() const {
-    if (verdict_) return false;
+    if (outcome_) return false;
     if (!has_budget()) return !is_narrow();
-    return remaining() > 0 &&
-           interval().length() > 8 * f_.precision * std::abs(interval().middle());
+    return remaining() > 0 && interval().length() > roundings_in_least_interval * f_.precision *
+                                                        std::abs(interval().middle());
   }
 
-  void end(Outcome outcome) { verdict_ = verdict_.value_or(outcome); }
+  void end(Outcome outcome) { outcome_ = outcome_.value_or(outcome); }
 
-  ScalarPoint operator()(double x) {
+  ScalarPoint evaluate(double x) {
     if (remaining() == 0) end(outcomes::max_evaluations);
-    if (verdict_) return {x};
+    if (outcome_) return {x};
     ++result_.evaluations.values;
-    allow_interrupt(256);
+    allow_interrupt(work_per_call);
     const double value = f_.value(x);
-    if (value == -infinity) end(outcomes::falls_without_end);
+    if (value == -infinity) end(outcomes::unbounded_below);
     const ScalarPoint point{x, std::isfinite(value) ? value : infinity};
     is_flat_ = is_flat_ && (std::isnan(best_.x) || point.f == best_.f);
     if (point.f < best_.f || std::isnan(best_.x)) best_ = point;
@@ -104,9 +112,9 @@ class Probe {
 
   double slope(double x) {
     if (!f_.slope)
-      return difference([&](double at) { return (*this)(at).f; }, x, std::cbrt(f_.precision));
+      return difference([&](double at) { return evaluate(at).f; }, x, std::cbrt(f_.precision));
     if (result_.evaluations.gradients == limit_) end(outcomes::max_evaluations);
-    if (verdict_) return not_a_number;
+    if (outcome_) return not_a_number;
     ++result_.evaluations.gradients;
     return f_.slope(x);
   }
@@ -124,7 +132,7 @@ class Probe {
   bool prefers(const ScalarPoint& a, const ScalarPoint& b) {
     if (a.f != b.f) return a.f < b.f;
     if (is_flat_ && !has_budget() && !std::exchange(has_seen_ends_, true)) {
-      leans_right_ = (*this)(interval().upper).f < (*this)(interval().lower).f;
+      leans_right_ = evaluate(interval().upper).f < evaluate(interval().lower).f;
     }
     const bool is_right = best_.f < a.f ? best_.x > a.x : leans_right_;
     return (a.x > b.x) == is_right;
@@ -139,12 +147,17 @@ class Probe {
   }
 
   void narrow(double lower, double upper, ScalarPoint estimate) {
-    if (verdict_) return;
+    if (outcome_) return;
     ++result_.iterations;
     begin({lower, upper}, estimate);
   }
 
  private:
+  /// Ends a search that closes in on 0 with no absolute tolerance, long before products underflow.
+  static constexpr double least_tolerance = 1e-60;
+  /// What a call of f is taken to cost, in vector entries.
+  static constexpr Index work_per_call = 256;
+
   template <class Function>
   double difference(const Function& function, double x, double share) const {
     const double step = share * std::max(std::abs(x), std::min(1.0, options_.bounds.length()));
@@ -158,7 +171,7 @@ class Probe {
   ScalarResult& result_;
   Index limit_;
   ScalarPoint best_;
-  std::optional<Outcome> verdict_;
+  std::optional<Outcome> outcome_;
   bool is_flat_ = true;
   bool has_seen_ends_ = false;
   bool leans_right_ = false;

@@ -1,12 +1,14 @@
 #pragma once
 
+// The preconditioner that nonlinear CG builds from its own steps.
+
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
 #include <cmath>
 
 #include "thalweg/kernels/history.hpp"
-#include "thalweg/minimize/direction.hpp"
+#include "thalweg/minimize/methods/quasi_newton.hpp"
 
 namespace thalweg::detail {
 
@@ -24,28 +26,28 @@ class SecantPreconditioner {
   }
 
   [[nodiscard]] bool is_identity() const { return gamma_ == 0; }
-  void forget() { gamma_ = 0; }
+  void reset() { gamma_ = 0; }
 
-  /// Takes in the walk's last move, unless that showed no curvature.
-  bool learn(const Walk<Vector>& walk) {
-    const double sy = walk.last_move().bend();
-    if (!has_curvature(sy, walk.last_move(), epsilon<Real>)) return false;
+  /// Takes in the last move, unless that showed no curvature.
+  bool update(const Iterates<Vector>& iterates) {
+    const double sy = iterates.last_move().sy();
+    if (!has_curvature(sy, iterates.last_move(), epsilon<Real>)) return false;
     Real* s = pair_.col(0).data();
     Real* y = pair_.col(1).data();
     Real* d = diagonal_.data();
-    combine(n_, 1.0, walk.here().x.data(), -1.0, walk.previous().x.data(), s);
-    combine(n_, 1.0, walk.here().g.data(), -1.0, walk.previous().g.data(), y);
+    combine(n_, 1.0, iterates.current().x.data(), -1.0, iterates.previous().x.data(), s);
+    combine(n_, 1.0, iterates.current().g.data(), -1.0, iterates.previous().g.data(), y);
     if (is_identity()) diagonal_.setOnes();
-    const auto [ydy, sbs] = sum_over(walk, [=](Index i) {
+    const auto [ydy, sbs] = sum_over(iterates, [=](Index i) {
       return std::array{square(double{y[i]}) * d[i], square(double{s[i]}) / d[i]};
     });
     // As in dense BFGS, an estimate that is too small is slow to mend, so it is only scaled up.
     const double stiffening = is_identity() ? ydy / sy : std::min(1.0, ydy / sy);
-    gamma_ = sy / sum_over(walk, [=, sbs = sbs](Index i) {
+    gamma_ = sy / sum_over(iterates, [=, sbs = sbs](Index i) {
                const double old = stiffening / d[i];
                const double kept = old * (1 - square(double{s[i]}) / (d[i] * sbs));
                const double yy = square(double{y[i]});
-               d[i] = static_cast<Real>(1 / std::max(kept + yy / sy, 1e-3 * old));
+               d[i] = static_cast<Real>(1 / std::max(kept + yy / sy, least_kept * old));
                return std::array{yy * d[i]};
              })[0];
     if (!(gamma_ > 0 && gamma_ < infinity)) gamma_ = 0;
@@ -55,22 +57,25 @@ class SecantPreconditioner {
   }
 
   /// M^-1 g in `z`, or g itself if nothing has been learnt.
-  const Vector& apply(const Walk<Vector>& walk, Vector& z) {
-    const Vector& g = walk.here().g;
+  const Vector& apply(const Iterates<Vector>& iterates, Vector& z) {
+    const Vector& g = iterates.current().g;
     if (is_identity()) return g;
     const PairSlots<Real> pair{pair_.data(), n_};
-    const auto [sg, wg] =
-        walk.space().total(std::array{dot(n_, pair.s(0), g.data()), dot(n_, pair.y(0), g.data())});
+    const auto [sg, wg] = iterates.space().total(
+        std::array{dot(n_, pair.s(0), g.data()), dot(n_, pair.y(0), g.data())});
     weigh(n_, diagonal_.data(), g.data(), z.data());
     mix_history<Real>(n_, {pair, 1, z.data(), gamma_, &wg, &sg, z.data()});
     return z;
   }
 
  private:
+  /// An update keeps this share of each diagonal entry, so that cancellation cannot make it vanish.
+  static constexpr double least_kept = 1e-3;
+
   template <class Terms>
-  auto sum_over(const Walk<Vector>& walk, const Terms& terms) const {
+  auto sum_over(const Iterates<Vector>& iterates, const Terms& terms) const {
     const EvenParts parts(n_);
-    return walk.space().total(parallel_sum(parts.count(), 8 * n_, [&](Index part) {
+    return iterates.space().total(parallel_sum(parts.count(), 8 * n_, [&](Index part) {
       decltype(terms(0)) sums{};
       for (Index i = parts[part]; i < parts[part + 1]; ++i) accumulate(sums, terms(i));
       return sums;

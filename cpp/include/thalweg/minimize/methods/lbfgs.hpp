@@ -1,9 +1,11 @@
 #pragma once
 
+// Limited-memory BFGS.
+
 #include <cmath>
 
-#include "thalweg/minimize/bounded_step.hpp"
-#include "thalweg/minimize/pair_memory.hpp"
+#include "thalweg/minimize/methods/bounded_step.hpp"
+#include "thalweg/minimize/methods/pair_memory.hpp"
 
 namespace thalweg {
 
@@ -14,8 +16,17 @@ struct Lbfgs {
 
 namespace detail {
 
+template <>
+inline constexpr const char* name_of<Lbfgs> = "lbfgs";
+
+template <class Visit>
+void for_each_option(Lbfgs& method, const Visit& visit) {
+  visit("memory", method.memory);
+}
+
 template <class Vector>
-class DirectionOf<Lbfgs, Vector> final : public Direction<Vector> {
+class DirectionOf<Lbfgs, Vector> final : public Direction<Vector>,
+                                         public CurvaturePairs<typename Vector::Scalar> {
   using Real = typename Vector::Scalar;
   using Memory = PairMemory<Vector>;
 
@@ -28,29 +39,29 @@ class DirectionOf<Lbfgs, Vector> final : public Direction<Vector> {
   }
 
   [[nodiscard]] MethodTraits traits() const override {
-    return {"lbfgs", StrongWolfe{}, 0.9,
+    return {name_of<Lbfgs>, StrongWolfe{}, loose_c2,
             takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed};
   }
 
-  void prepare(const Offer& offer) override {
-    if (offer.bounds) bounded_.prepare(z_.size(), pairs_.capacity());
+  void prepare(const Problem<Vector>& problem) override {
+    if (problem.has_bounds) bounded_.prepare(z_.size(), pairs_.capacity());
   }
 
-  Proposal<Real> propose(Walk<Vector>& walk) override {
-    const bool has_learnt = pairs_.learn(walk);
-    Real* d = pairs_.room_for_direction();
+  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+    const bool has_new_pair = pairs_.update(iterates);
+    Real* d = pairs_.direction_storage();
     uses_pairs_ = pairs_.size() > 0;
-    if (walk.box()) return propose_within_bounds(walk, has_learnt);
-    if (!uses_pairs_) return first_quasi_newton_proposal(walk, z_, d);
-    const auto [slope, length] = walk.objective().offer().preconditioner
-                                     ? recurse_with_preconditioner(walk, d)
-                                     : recurse_on_numbers(walk, d);
-    pairs_.release_room();
-    return quasi_newton_proposal(walk, d, walk.space().total(slope), walk.space().largest(length),
-                                 has_learnt);
+    if (iterates.box()) return line_within_bounds(iterates, has_new_pair);
+    if (!uses_pairs_) return first_quasi_newton_line(iterates, z_, d);
+    const auto [slope, length] = iterates.problem().preconditioner
+                                     ? preconditioned_two_loop_recursion(iterates, d)
+                                     : two_loop_recursion(iterates, d);
+    pairs_.release_oldest();
+    return quasi_newton_line(iterates, d, iterates.space().total(slope),
+                             iterates.space().largest(length), has_new_pair);
   }
 
-  bool recover() override {
+  bool restart() override {
     pairs_.clear();
     return uses_pairs_;
   }
@@ -60,20 +71,21 @@ class DirectionOf<Lbfgs, Vector> final : public Direction<Vector> {
   }
 
  private:
-  Proposal<Real> propose_within_bounds(Walk<Vector>& walk, bool has_learnt) {
+  SearchLine<Real> line_within_bounds(Iterates<Vector>& iterates, bool has_new_pair) {
     if (uses_pairs_) {
-      bounded_.find(walk, pairs_, z_);
-      pairs_.release_room();
+      bounded_.find(iterates, pairs_, z_);
+      pairs_.release_oldest();
     } else {
-      bounded_.project_gradient(walk, first_quasi_newton_step(walk, walk.gradient_norm()), z_);
+      bounded_.project_gradient(iterates,
+                                first_quasi_newton_step(iterates, iterates.gradient_norm()), z_);
     }
-    return quasi_newton_proposal(walk, z_.data(), walk.slope_at(walk.here(), z_.data()),
-                                 walk.max_abs(z_.data()), has_learnt || !uses_pairs_);
+    return quasi_newton_line(iterates, z_.data(), iterates.slope_at(iterates.current(), z_.data()),
+                             iterates.max_abs(z_.data()), has_new_pair || !uses_pairs_);
   }
 
   /// Nocedal's two loops (Math. Comp. 35, 1980), run on the coefficients of the direction in the
   /// basis of g and the pairs (Chen, Wang and Zhou, NIPS 2014), so that they touch no vector.
-  std::array<double, 2> recurse_on_numbers(Walk<Vector>& walk, Real* d) {
+  std::array<double, 2> two_loop_recursion(Iterates<Vector>& iterates, Real* d) {
     const Index m = pairs_.size();
     const auto& alpha = first_loop();
     const double gamma = pairs_.sy(m - 1, m - 1) / pairs_.yy(m - 1, m - 1);
@@ -83,28 +95,29 @@ class DirectionOf<Lbfgs, Vector> final : public Direction<Vector> {
       for (Index j = 0; j < m; ++j) product += of_y_[j] * pairs_.yy(i, j);
       return product;
     });
-    return pairs_.mix(walk.here().g.data(), -gamma, of_s_.data(), of_y_.data(), d);
+    return pairs_.linear_combination(iterates.current().g.data(), -gamma, of_s_.data(),
+                                     of_y_.data(), d);
   }
 
   /// The same loops with a preconditioner, which needs two vectors formed: what it is applied to,
   /// and the newest y for the scale.
-  std::array<double, 2> recurse_with_preconditioner(Walk<Vector>& walk, Real* d) {
-    const Index n = walk.size();
+  std::array<double, 2> preconditioned_two_loop_recursion(Iterates<Vector>& iterates, Real* d) {
+    const Index n = iterates.size();
     const Index m = pairs_.size();
-    const Real* g = walk.here().g.data();
-    Problem<Vector>& problem = walk.objective().problem();
+    const Real* g = iterates.current().g.data();
+    const Problem<Vector>& problem = iterates.problem();
     copy(n, pairs_.y(m - 1), q_.data());
-    problem.precondition(q_, z_);
-    const double gamma = pairs_.sy(m - 1, m - 1) / walk.dot(q_.data(), z_.data());
+    problem.preconditioner(q_, z_);
+    const double gamma = pairs_.sy(m - 1, m - 1) / iterates.dot(q_.data(), z_.data());
 
     auto& alpha = first_loop();
     for (Index i = 0; i < m; ++i) of_y_[i] = -alpha[i];
-    pairs_.mix(g, -1, nullptr, of_y_.data(), q_.data());
-    problem.precondition(q_, z_);
+    pairs_.linear_combination(g, -1, nullptr, of_y_.data(), q_.data());
+    problem.preconditioner(q_, z_);
     for (Index i = 0; i < m; ++i) of_y_[i] = gamma * dot(n, pairs_.y(i), z_.data());
-    walk.space().sum(of_y_.data(), m);
+    iterates.space().sum(of_y_.data(), m);
     second_loop([&](Index i) { return of_y_[i]; });
-    const double length = pairs_.mix(z_.data(), gamma, of_s_.data(), nullptr, d)[1];
+    const double length = pairs_.linear_combination(z_.data(), gamma, of_s_.data(), nullptr, d)[1];
     return {dot(n, g, d), length};
   }
 

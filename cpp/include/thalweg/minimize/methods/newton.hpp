@@ -1,0 +1,127 @@
+#pragma once
+
+// Newton's method, with the Hessian shifted where it is indefinite.
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+
+#include "thalweg/minimize/first_step.hpp"
+#include "thalweg/minimize/methods/newton_system.hpp"
+
+namespace thalweg {
+
+/// d = -(H + shift I)^-1 g, with a shift only where H is not positive definite. At a saddle it
+/// leaves along negative curvature. Without a Hessian, one is built from n products or differences.
+struct Newton {};
+
+namespace detail {
+
+template <>
+inline constexpr const char* name_of<Newton> = "newton";
+
+template <class Vector>
+class DirectionOf<Newton, Vector> final : public Direction<Vector> {
+  using Real = typename Vector::Scalar;
+
+ public:
+  DirectionOf(Newton /*options*/, Index n) : system_(n) {
+    d_.resize(n);
+    hd_.resize(n);
+  }
+
+  [[nodiscard]] MethodTraits traits() const override {
+    return {name_of<Newton>, StrongWolfe{}, loose_c2, takes_fixed_steps};
+  }
+
+  void prepare(const Problem<Vector>& problem) override { system_.prepare(problem); }
+
+  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+    is_newton_step_ = !std::exchange(falls_back_, false);
+    if (is_newton_step_) {
+      Hessian<Real>& h = system_.move_to(iterates);
+      if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
+      const bool is_definite = system_.factorise(0);
+      if (is_definite || (h.magnitude() > 0 && shift_until_definite(h, least_shift(h)))) {
+        const SearchLine<Real> line = newton_line(iterates, h, is_definite);
+        if (line.length < infinity) return line;
+      }
+    }
+    is_newton_step_ = false;
+    const Real* g = iterates.current().g.data();
+    rescale(iterates.size(), -1.0, g, d_.data());
+    return unscaled_line(iterates, d_.data(), iterates.dot(g, d_.data()));
+  }
+
+  bool restart() override { return falls_back_ = is_newton_step_; }
+
+  /// Inverse iteration, with a shift that is only just enough, finds the lowest eigenvector.
+  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
+    Hessian<Real>& h = system_.move_to(iterates);
+    if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
+    const double noise = least_shift(h);
+    if (noise == 0 || system_.factorise(noise) || !shift_until_definite(h, noise))
+      return std::nullopt;
+    Random().fill(iterates.size(), d_.data());
+    for (int round = 0; round < most_inverse_iterations; ++round) {
+      system_.solve(d_.data());
+      rescale(iterates.size(), 1 / iterates.max_abs(d_.data()), d_.data(), d_.data());
+      if (round >= least_inverse_iterations && h.apply(d_.data(), hd_.data()) < 0)
+        return downhill_line(iterates, d_.data());
+    }
+    return std::nullopt;
+  }
+
+ private:
+  /// A few inverse iterations wash out the random start; if many fail, the curvature is slight.
+  static constexpr int least_inverse_iterations = 4;
+  static constexpr int most_inverse_iterations = 100;
+  /// Each trial shift costs a factorisation, so they are far apart. The next search starts two
+  /// trials lower, so that the shift can fall.
+  static constexpr double shift_growth = 4;
+  static constexpr double shift_decay = shift_growth * shift_growth;
+
+  /// From the factors of h, or of its shift if h is not definite.
+  SearchLine<Real> newton_line(const Iterates<Vector>& iterates, Hessian<Real>& h,
+                               bool is_definite) {
+    const Point<Vector>& current = iterates.current();
+    Real* d = d_.data();
+    rescale(iterates.size(), -1.0, current.g.data(), d);
+    system_.solve(d);
+    SearchLine<Real> line{d, iterates.dot(current.g.data(), d), iterates.max_abs(d), 1};
+    if (!is_definite) {
+      // The shift gives the direction; its length is better judged without.
+      const double curvature = h.apply(d, hd_.data());
+      line.first_step = curvature > 0 ? -line.slope / curvature : infinity;
+    }
+    const double scale =
+        std::max({1.0, current.x_norm, max_move_growth * iterates.last_move().distance});
+    const double reach = (is_definite ? max_newton_reach : 1) * scale;
+    line.first_step = std::min(line.first_step, reach / line.length);
+    return line;
+  }
+
+  static double least_shift(const Hessian<Real>& h) {
+    return std::sqrt(epsilon<Real>) * h.magnitude();
+  }
+
+  /// Starts from a fraction of the last shift that worked (Nocedal and Wright, section 3.4).
+  bool shift_until_definite(const Hessian<Real>& h, double least) {
+    const double enough = 2 * static_cast<double>(h.size()) * h.magnitude();
+    for (shift_ = std::max(least, std::min(shift_ / shift_decay, h.magnitude()));
+         !system_.factorise(shift_); shift_ *= shift_growth) {
+      if (shift_ > enough) return false;
+    }
+    return true;
+  }
+
+  NewtonSystem<Vector> system_;
+  Vector d_;
+  Vector hd_;
+  double shift_ = 0;
+  bool is_newton_step_ = false;
+  bool falls_back_ = false;
+};
+
+}  // namespace detail
+}  // namespace thalweg

@@ -1,0 +1,44 @@
+#pragma once
+
+// Truncated Newton with a line search.
+
+#include <algorithm>
+
+#include "thalweg/minimize/methods/truncated_newton.hpp"
+
+namespace thalweg {
+
+/// CG stops at a small residual or at negative curvature, and a line search follows.
+struct NewtonCg {};
+
+namespace detail {
+
+template <>
+inline constexpr const char* name_of<NewtonCg> = "newton-cg";
+
+template <class Vector>
+class DirectionOf<NewtonCg, Vector> final : public TruncatedNewton<Vector> {
+  using Real = typename Vector::Scalar;
+
+ public:
+  DirectionOf(NewtonCg /*options*/, Index n) : TruncatedNewton<Vector>(n) {}
+
+  [[nodiscard]] MethodTraits traits() const override {
+    return {name_of<NewtonCg>, StrongWolfe{}, loose_c2,
+            takes_preconditioner | takes_fixed_steps | runs_distributed};
+  }
+
+  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+    double radius = infinity;
+    auto found = this->solve(iterates, radius);
+    SearchLine<Real>& line = found.line;
+    if (line.outcome) return line;
+    if (!found.has_curvature) return unscaled_line(iterates, line.d, line.slope);
+    line.first_step =
+        std::min(1.0, max_newton_reach * std::max(1.0, iterates.current().x_norm) / line.length);
+    return line;
+  }
+};
+
+}  // namespace detail
+}  // namespace thalweg

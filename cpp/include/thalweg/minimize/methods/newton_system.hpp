@@ -1,0 +1,98 @@
+#pragma once
+
+// Assembles and factorises the matrix of Newton's equations.
+
+#include <Eigen/Core>
+#include <cmath>
+#include <memory>
+
+#include "thalweg/core/memory.hpp"
+#include "thalweg/direct/sparse_cholesky.hpp"
+#include "thalweg/kernels/panels.hpp"
+#include "thalweg/minimize/curvature.hpp"
+
+namespace thalweg::detail {
+
+template <class Vector>
+using SquareOf =
+    Eigen::Matrix<typename Vector::Scalar, Vector::RowsAtCompileTime, Vector::RowsAtCompileTime>;
+
+/// The Hessian as a matrix, and Cholesky factors of its shifts.
+template <class Vector>
+class NewtonSystem {
+  using Real = typename Vector::Scalar;
+
+ public:
+  explicit NewtonSystem(Index n) : n_(n), product_(n), assembled_(n) {
+    assembled_.trust_triangles();
+  }
+
+  /// Fails, quickly, if a dense matrix is sure to be needed and cannot fit.
+  void prepare(const Problem<Vector>& problem) {
+    if (problem.hessian && !problem.has_dense_hessian) return;
+    reserve_dense();
+    if (problem.hessian) return;
+    columns_.resize(n_, n_);
+    axis_.setZero(n_);
+  }
+
+  Hessian<Real>& move_to(Iterates<Vector>& iterates) {
+    if (iterates.problem().hessian)
+      return *(hessian_ = &iterates.objective().hessian(iterates.current().x));
+    product_.move_to(iterates);
+    for (Index j = 0; j < n_; ++j) {
+      const ScopedValue<Real> unit(axis_[j], 1);
+      if (std::isnan(product_.apply(axis_.data(), &columns_(0, j))))
+        columns_(0, j) = static_cast<Real>(not_a_number);
+    }
+    assembled_.assign(columns_.data());
+    return *(hessian_ = &assembled_);
+  }
+
+  bool factorise(double shift) {
+    if (!hessian_->is_sparse()) {
+      reserve_dense();
+      copy(n_ * n_, hessian_->dense(), factor_.data());
+      factor_.diagonal().array() += static_cast<Real>(shift);
+      bool is_definite = false;
+      with_team_for(n_ * n_, [&] { is_definite = factorise_panel(n_, n_, factor_.data(), n_); });
+      return is_definite;
+    }
+    if (analysed_pattern_ != hessian_->pattern()) {
+      sparse_factor_ = SparseCholesky<Real>::analyse(hessian_->sparse());
+      if (!sparse_factor_) {
+        throw TooLarge(concat("the factor of the Hessian will not fit in memory for n = ", n_,
+                              "; use method 'newton-cg'"));
+      }
+      analysed_pattern_ = hessian_->pattern();
+    }
+    return sparse_factor_->factorise(hessian_->sparse(), shift);
+  }
+
+  void solve(Real* x) {
+    if (hessian_->is_sparse()) return sparse_factor_->solve(x, x);
+    solve_panel_forward(n_, n_, factor_.data(), x);
+    solve_panel_backward(n_, n_, factor_.data(), x);
+  }
+
+ private:
+  void reserve_dense() {
+    if (factor_.rows() == n_) return;
+    require_memory(3 * square(static_cast<double>(n_)) * sizeof(Real),
+                   "Newton's method with a dense Hessian", n_,
+                   "give a sparse Hessian, or use method 'newton-cg'");
+    factor_.resize(n_, n_);
+  }
+
+  Index n_;
+  HessianProduct<Vector> product_;
+  Vector axis_;
+  SquareOf<Vector> columns_;
+  Hessian<Real> assembled_;
+  Hessian<Real>* hessian_ = nullptr;
+  SquareOf<Vector> factor_;
+  std::unique_ptr<SparseCholesky<Real>> sparse_factor_;
+  Index analysed_pattern_ = 0;
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,49 @@
+#pragma once
+
+// Steepest descent.
+
+#include "thalweg/minimize/curvature.hpp"
+#include "thalweg/minimize/first_step.hpp"
+
+namespace thalweg {
+
+/// d = -g, or -M^-1 g with a preconditioner.
+struct SteepestDescent {};
+
+namespace detail {
+
+template <>
+inline constexpr const char* name_of<SteepestDescent> = "steepest-descent";
+
+template <class Vector, class Real = typename Vector::Scalar>
+SearchLine<Real> steepest_descent_line(Iterates<Vector>& iterates, Vector& d) {
+  rescale(iterates.size(), -1.0, iterates.preconditioned_gradient(d).data(), d.data());
+  return unscaled_line(iterates, d.data(), iterates.dot(iterates.current().g.data(), d.data()));
+}
+
+template <class Vector>
+class DirectionOf<SteepestDescent, Vector> final : public Direction<Vector> {
+  using Real = typename Vector::Scalar;
+
+ public:
+  DirectionOf(SteepestDescent /*options*/, Index n) { d_.resize(n); }
+
+  [[nodiscard]] MethodTraits traits() const override {
+    return {name_of<SteepestDescent>, StrongWolfe{}, moderate_c2,
+            takes_preconditioner | takes_fixed_steps};
+  }
+
+  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+    return steepest_descent_line(iterates, d_);
+  }
+
+  double fixed_step(Iterates<Vector>& iterates, const SearchLine<Real>& first) override {
+    return estimate_fixed_step(iterates, first.first_step / fixed_step_margin);
+  }
+
+ private:
+  Vector d_;
+};
+
+}  // namespace detail
+}  // namespace thalweg
