@@ -93,15 +93,6 @@ inline std::string kind_of(py::handle options) {
   return attribute(options, "_kind").cast<std::string>();
 }
 
-/// The member of an enum whose name, in `names`, is `value`.
-template <class Enum>
-Enum enum_named(py::handle value, std::initializer_list<std::string_view> names) {
-  const auto name = value.cast<std::string_view>();
-  const auto* found = std::find(names.begin(), names.end(), name);
-  require(found != names.end(), "unknown option '", std::string(name), "'");
-  return static_cast<Enum>(found - names.begin());
-}
-
 template <class... Handles>
 py::object call(py::handle function, const Handles&... arguments) {
   const std::array<PyObject*, sizeof...(Handles)> pointers{py::handle(arguments).ptr()...};

@@ -5,6 +5,7 @@
 
 #include "communicator.hpp"
 #include "matrices.hpp"
+#include "names.hpp"
 #include "preconditioners.hpp"
 #include "reports.hpp"
 #include "thalweg/distributed/rows.hpp"
@@ -14,11 +15,15 @@
 namespace thalweg::python {
 namespace {
 
+constexpr std::array<detail::Named<LinearMethod>, 4> linear_methods{
+    {{"cg", LinearMethod::cg},
+     {"steepest-descent", LinearMethod::steepest_descent},
+     {"conjugate-directions", LinearMethod::conjugate_directions},
+     {"chronopoulos-gear", LinearMethod::chronopoulos_gear}}};
+
 SolveSettings read_settings(py::handle options) {
   SolveSettings settings;
-  settings.method = enum_named<LinearMethod>(
-      attribute(options, "method"),
-      {"cg", "steepest-descent", "conjugate-directions", "chronopoulos-gear"});
+  settings.method = value_named(attribute(options, "method"), linear_methods);
   read(options, "rtol", settings.rtol);
   read(options, "atol", settings.atol);
   read(options, "maxiter", settings.max_iterations);
@@ -259,6 +264,7 @@ void bind_linear(py::module_& module) {
   module.def("solve_estimates", &solve_estimates);
   module.def("solve_in_place", &solve_in_place);
   module.def("is_finite", &is_finite);
+  module.def("linear_method_names", [] { return names_in(linear_methods); });
   module.def("preconditioner_fields", &preconditioner_fields);
   bind_system<double>(module, "SystemFloat64");
   bind_system<float>(module, "SystemFloat32");

@@ -1,6 +1,6 @@
 #pragma once
 
-// Operators on the arrays and callables that thalweg._matrix describes.
+// Operators on the arrays and callables that Python's layer describes.
 
 #include <memory>
 

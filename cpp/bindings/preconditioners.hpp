@@ -35,8 +35,8 @@ std::optional<detail::Recipe<Real>> built_in_recipe(py::handle options) {
   std::optional<detail::Recipe<Real>> recipe;
   for_each_preconditioner([&](auto choice) {
     if (kind != choice.name) return;
-    detail::for_each_field(choice,
-                           [&](const char* name, auto& field) { read(options, name, field); });
+    detail::for_each_option(choice,
+                            [&](const char* name, auto& field) { read(options, name, field); });
     recipe = detail::recipe_for_any<Real>(std::move(choice));
   });
   return recipe;
@@ -47,7 +47,7 @@ inline py::dict preconditioner_fields() {
   py::dict table;
   for_each_preconditioner([&](auto choice) {
     py::list names;
-    detail::for_each_field(choice, [&](const char* name, auto& /*field*/) { names.append(name); });
+    detail::for_each_option(choice, [&](const char* name, auto& /*field*/) { names.append(name); });
     table[choice.name] = names;
   });
   return table;

@@ -73,17 +73,17 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
     calls_python_ = kind == "python" || !hess_.is_none() || !hessp_.is_none();
     if (is_quadratic) {
       quadratic_ = real_operator("A", attribute(fun_, "matrix"), n_);
-      quadratic_->expect_products(attribute(fun_, "uses").cast<double>());
+      detail::expect_products(*quadratic_, attribute(fun_, "uses").cast<double>());
       linear_ = sized_array<double>(attribute(fun_, "b"), n_).data();
       constant_ = attribute(fun_, "c").cast<double>();
-      calls_python_ = calls_python_ || quadratic_->work() == 0;
+      calls_python_ = calls_python_ || detail::work_of(*quadratic_) == 0;
     }
     if (const py::object inverse = attribute(functions, "preconditioner"); !inverse.is_none()) {
       preconditioner_ = real_operator("preconditioner", inverse, n_);
       preconditioner = [this](const Vector& g, Vector& z) {
         preconditioner_->apply(g.data(), z.data());
       };
-      calls_python_ = calls_python_ || preconditioner_->work() == 0;
+      calls_python_ = calls_python_ || detail::work_of(*preconditioner_) == 0;
     }
   }
 

@@ -9,17 +9,21 @@ endif()
 
 find_package(thalweg REQUIRED)
 
+# thalweg::compiled builds the library once, so that each example rebuilds in seconds.
+# thalweg::thalweg is header-only.
+set(THALWEG_TARGET thalweg::compiled CACHE STRING "The target that the examples link")
+
 enable_testing()
 foreach(example poisson lennard_jones)
   add_executable(${example} ${example}.cpp)
-  target_link_libraries(${example} PRIVATE thalweg::thalweg)
+  target_link_libraries(${example} PRIVATE ${THALWEG_TARGET})
   add_test(NAME ${example} COMMAND ${example})
 endforeach()
 
 include(optional_mpi.cmake)
 if(MPI_FOUND)
   add_executable(poisson_mpi poisson_mpi.cpp)
-  target_link_libraries(poisson_mpi PRIVATE thalweg::thalweg MPI::MPI_CXX)
+  target_link_libraries(poisson_mpi PRIVATE ${THALWEG_TARGET} MPI::MPI_CXX)
   add_test(NAME poisson_mpi
     COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:poisson_mpi>)
 endif()

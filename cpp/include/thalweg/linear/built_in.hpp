@@ -4,6 +4,7 @@
 
 #include <variant>
 
+#include "thalweg/core/names.hpp"
 #include "thalweg/linear/automatic.hpp"
 #include "thalweg/precondition/amg.hpp"
 #include "thalweg/precondition/block_jacobi.hpp"
@@ -17,7 +18,7 @@
 
 namespace thalweg::detail {
 
-/// Each has a `name`, a recipe_for and, if it has options, a for_each_field. The bindings and the
+/// Each has a `name`, a recipe_for and, if it has options, a for_each_option. The bindings and the
 /// compiled library follow from this list.
 using BuiltInPreconditioner = std::variant<Automatic, NoPreconditioner, Jacobi, BlockJacobi, Ssor,
                                            IncompleteCholesky, Chebyshev, Amg, Cholesky>;

@@ -81,20 +81,16 @@ class ProblemPreconditioner final : public Preconditioner<typename Vector::Scala
   using Real = typename Vector::Scalar;
 
  public:
-  explicit ProblemPreconditioner(Index n) {
+  explicit ProblemPreconditioner(Index n) : Preconditioner<Real>({"user"}) {
     in_.resize(n);
     out_.resize(n);
   }
 
   void move_to(Iterates<Vector>& iterates) {
     problem_ = iterates.problem().preconditioner ? &iterates.problem() : nullptr;
+    this->traits_.form =
+        problem_ != nullptr ? PreconditionerForm::varying : PreconditionerForm::diagonal;
   }
-
-  [[nodiscard]] const char* name() const override { return "user"; }
-  [[nodiscard]] bool is_diagonal() const override { return problem_ == nullptr; }
-  [[nodiscard]] bool runs_user_code() const override { return problem_ != nullptr; }
-
-  LaneSums apply_batch(const Real* r, Real* z, Index /*width*/) override { return {apply(r, z)}; }
 
   double apply(const Real* r, Real* z) override {
     const Index n = in_.size();

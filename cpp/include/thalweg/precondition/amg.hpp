@@ -22,7 +22,7 @@ struct Amg {
 
 namespace detail {
 template <class Visit>
-void for_each_field(Amg& options, const Visit& visit) {
+void for_each_option(Amg& options, const Visit& visit) {
   visit("near_null_space", options.near_null_space);
   visit("block_size", options.block_size);
 }

@@ -16,7 +16,7 @@ struct BlockJacobi {
 
 namespace detail {
 template <class Visit>
-void for_each_field(BlockJacobi& options, const Visit& visit) {
+void for_each_option(BlockJacobi& options, const Visit& visit) {
   visit("block_size", options.block_size);
 }
 }  // namespace detail

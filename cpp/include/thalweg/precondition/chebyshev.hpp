@@ -17,7 +17,7 @@ struct Chebyshev {
 
 namespace detail {
 template <class Visit>
-void for_each_field(Chebyshev& options, const Visit& visit) {
+void for_each_option(Chebyshev& options, const Visit& visit) {
   visit("degree", options.degree);
 }
 }  // namespace detail

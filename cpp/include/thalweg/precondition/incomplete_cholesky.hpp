@@ -16,7 +16,7 @@ struct IncompleteCholesky {
 
 namespace detail {
 template <class Visit>
-void for_each_field(IncompleteCholesky& options, const Visit& visit) {
+void for_each_option(IncompleteCholesky& options, const Visit& visit) {
   visit("fill", options.fill);
 }
 }  // namespace detail

@@ -48,9 +48,4 @@ struct Recipe {
   std::unique_ptr<Planner<Real>> (*plan)(Operator<Real>&) = nullptr;
 };
 
-/// Calls visit(name, field) for each field of a preconditioner's options. Those that have fields
-/// overload this.
-template <class Options, class Visit>
-void for_each_field(Options& /*options*/, const Visit& /*visit*/) {}
-
 }  // namespace thalweg::detail

@@ -15,7 +15,7 @@ struct Ssor {
 
 namespace detail {
 template <class Visit>
-void for_each_field(Ssor& options, const Visit& visit) {
+void for_each_option(Ssor& options, const Visit& visit) {
   visit("omega", options.omega);
 }
 }  // namespace detail

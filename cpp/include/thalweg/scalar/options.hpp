@@ -10,8 +10,8 @@
 #include <vector>
 
 #include "thalweg/core/limits.hpp"
+#include "thalweg/core/names.hpp"
 #include "thalweg/core/status.hpp"
-#include "thalweg/scalar/names.hpp"
 
 namespace thalweg {
 
