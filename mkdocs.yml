@@ -26,6 +26,7 @@ nav:
       - C++: cpp.md
       - Moving from SciPy: scipy.md
       - Choosing a method: choosing.md
+      - Accuracy: accuracy.md
       - Statuses: statuses.md
       - MPI: mpi.md
       - Examples: examples.md

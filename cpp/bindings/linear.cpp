@@ -42,17 +42,19 @@ class System {
 
  public:
   /// `columns` is the number of right-hand sides, or -1 for a solver object.
-  System(Index n, py::handle matrix, py::handle preconditioner, bool check, int threads,
-         Index columns)
+  System(Index n, py::handle matrix, py::handle preconditioner, py::handle null_space, bool check,
+         int threads, Index columns)
       : n_(n) {
-    const MatrixSource<Scalar> source("A", matrix, n);
+    const MatrixSource<Scalar> source(detail::MatrixLabel::of_system(), matrix, n);
     auto recipe = built_in_recipe<Real>(preconditioner);
     std::optional<MatrixSource<Scalar>> inverse;
     if (!recipe) inverse.emplace("preconditioner", preconditioner, n);
+    auto null_vectors = read_null_space(null_space);
     inverse_calls_python_ = inverse && inverse->calls_python();
     set_up(source, threads, [&] {
       if (inverse) recipe = detail::recipe_from_inverse<Real>(inverse->build(check));
-      engine_.emplace(source.build(check, recipe->allows_renumbering), *recipe);
+      engine_.emplace(source.build(check, recipe->allows_renumbering), *recipe,
+                      std::move(null_vectors));
       const double solves =
           columns < 0 ? detail::solves_of_a_solver : detail::solves_for_columns(columns);
       if (solves > 1) engine_->prepare_for(solves);
@@ -60,13 +62,15 @@ class System {
   }
 
   /// One rank's n rows of a distributed system.
-  System(py::handle channel, Index n, py::handle matrix, py::handle preconditioner, bool check,
-         int threads)
+  System(py::handle channel, Index n, py::handle matrix, py::handle preconditioner,
+         py::handle null_space, bool check, int threads)
       : n_(n), calls_python_(true), comm_(PythonCommunicator::read(channel)) {
     const detail::ThreadLimit limit(threads);
     std::optional<MatrixSource<Scalar>> source;
     std::optional<detail::Recipe<Real>> recipe;
+    detail::NullVectors<Real> null_vectors;
     comm_->agree_on([&] {
+      null_vectors = read_null_space(null_space);
       source.emplace("A", matrix, n);
       recipe = built_in_recipe<Real>(preconditioner);
       if (!recipe)
@@ -79,13 +83,14 @@ class System {
     })
                                   : std::make_unique<detail::DistributedCallable<Real>>(
                                         *comm_, source->build(check));
-    engine_.emplace(std::move(a), detail::distribute(*comm_, *recipe));
+    const auto shared = detail::distribute(*comm_, *recipe, null_vectors.count);
+    engine_.emplace(std::move(a), shared, std::move(null_vectors));
     engine_->prepare_for(detail::solves_of_a_solver);
   }
 
   /// After an exception the object must be dropped.
   void update(py::handle matrix, bool check, int threads) {
-    const MatrixSource<Scalar> source("A", matrix, n_);
+    const MatrixSource<Scalar> source(detail::MatrixLabel::of_system(), matrix, n_);
     set_up(source, threads, [&] { engine_->update(source.build(check)); });
   }
 
@@ -124,7 +129,7 @@ class System {
                   direction_count * detail::reals_in<Scalar>};
       tasks[k].b_stride = rhs.stride;
       tasks[k].x0_stride = start.stride;
-      tasks[k].tolerates_indefinite = attribute(options, "tolerates_indefinite").cast<bool>();
+      tasks[k].follows_scipy = attribute(options, "follows_scipy").cast<bool>();
       if (!callback.is_none()) tasks[k].callback = notify;
     }
     run_interruptibly(calls_python_ || !callback.is_none(), [&] {
@@ -174,6 +179,12 @@ class System {
             count};
   }
 
+  [[nodiscard]] detail::NullVectors<Real> read_null_space(py::handle rows) const {
+    if (rows.is_none()) return {};
+    const auto count = static_cast<Index>(py::len(rows));
+    return detail::read_null_space(n_, count, sized_array<Scalar>(rows, count * n_).data());
+  }
+
   void set_up(const MatrixSource<Scalar>& source, int threads, detail::FunctionRef<void()> body) {
     const bool called_python =
         std::exchange(calls_python_, inverse_calls_python_ || source.calls_python());
@@ -193,12 +204,12 @@ class System {
 template <class Scalar>
 void bind_system(py::module_& module, const char* name) {
   py::class_<System<Scalar>>(module, name, py::dynamic_attr())
-      .def(py::init<Index, py::handle, py::handle, bool, int, Index>())
+      .def(py::init<Index, py::handle, py::handle, py::handle, bool, int, Index>())
       .def_static("distributed",
                   [](py::handle channel, Index n, py::handle matrix, py::handle preconditioner,
-                     bool check, int threads) {
+                     py::handle null_space, bool check, int threads) {
                     return std::make_unique<System<Scalar>>(channel, n, matrix, preconditioner,
-                                                            check, threads);
+                                                            null_space, check, threads);
                   })
       .def("update", &System<Scalar>::update)
       .def("solve", &System<Scalar>::solve)
@@ -236,7 +247,7 @@ py::object solve_in_place(py::handle matrix, py::handle preconditioner, py::hand
       rhs.ndim() != 1 || rhs.size() != n || has_non_finite<double>(b))
     return py::none();
   const Array<double> x(n);
-  System<double> system(n, matrix, preconditioner, check,
+  System<double> system(n, matrix, preconditioner, py::none(), check,
                         attribute(settings, "threads").cast<int>(), 1);
   return py::make_tuple(x, system.solve(1, b, py::none(), x, settings, py::none())[0]);
 }

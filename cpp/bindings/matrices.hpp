@@ -63,7 +63,10 @@ class MatrixSource {
   using Real = detail::RealOf<Scalar>;
 
  public:
-  MatrixSource(const char* name, py::handle description, Index n) : label_{name}, n_(n) {
+  MatrixSource(const char* name, py::handle description, Index n)
+      : MatrixSource(detail::MatrixLabel{name}, description, n) {}
+
+  MatrixSource(detail::MatrixLabel label, py::handle description, Index n) : label_(label), n_(n) {
     const std::string kind = kind_of(description);
     if (kind == "callable") {
       function_ = attribute(description, "function");
@@ -74,7 +77,7 @@ class MatrixSource {
     values_ = values.data();
     capacity_ = values.size();
     if (kind == "dense") {
-      require(capacity_ == n * n, name, " has the wrong size");
+      require(capacity_ == n * n, label.name, " has the wrong size");
       return;
     }
     columns_ = attribute(description, "size").cast<Index>();

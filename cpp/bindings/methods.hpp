@@ -1,5 +1,7 @@
 #pragma once
 
+// Makes the direction that one of Python's method options stands for.
+
 #include <Eigen/Core>
 #include <functional>
 #include <memory>

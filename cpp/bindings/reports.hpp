@@ -11,7 +11,8 @@ inline py::tuple describe(const SolveReport& report) {
   const py::bytes records(reinterpret_cast<const char*>(report.history.data()),
                           report.history.size() * sizeof(SolveRecord));
   return py::make_tuple(to_string(report.status), report.message(), report.iterations,
-                        report.residual_norm, report.preconditioner, records);
+                        report.residual_norm, report.preconditioner, records,
+                        report.success() ? to_string(report.criterion) : nullptr);
 }
 
 inline std::vector<SolveRecord> read_records(const py::bytes& bytes) {

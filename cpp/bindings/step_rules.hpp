@@ -1,5 +1,7 @@
 #pragma once
 
+// Reads Python's options for a step rule.
+
 #include "interop.hpp"
 #include "thalweg/line_search/line_search.hpp"
 

@@ -154,4 +154,41 @@ TEST_CASE("wrong arguments throw, and numerical outcomes do not") {
   CHECK(solve(MatrixXd(0, 0), VectorXd()).success());
 }
 
+TEST_CASE("diagonal matrices and 64-bit views stay sparse") {
+  const int n = 200'000;
+  const VectorXd d = VectorXd::LinSpaced(n, 1, 2);
+  check_solution(solve(d.asDiagonal(), d), VectorXd::Ones(n));
+  const Eigen::SparseMatrix<double, Eigen::ColMajor, long> whole = chain(n);
+  const Eigen::SparseMatrix<double, Eigen::ColMajor, long> lower = whole.triangularView<Eigen::Lower>();
+  const Eigen::DiagonalMatrix<double, Eigen::Dynamic> inverse(VectorXd::Constant(n, 0.4));
+  check_solution(solve(lower.selfadjointView<Eigen::Lower>(), VectorXd(whole * d), {}, inverse), d);
+}
+
+TEST_CASE("a penalty hides nothing, in a fixed-size system either") {
+  Eigen::Matrix<double, 6, 6> a = chain(6);
+  a(0, 0) = 1e30;
+  const Eigen::Matrix<double, 6, 1> x = VectorXd::LinSpaced(6, 1, 2);
+  check_solution(solve(a, (a * x).eval()), x);
+  const auto result = solve(MatrixXd(a), VectorXd(a * x), {}, NoPreconditioner{});
+  check_solution(result, x);
+  CHECK(result.criterion == SolveCriterion::residual);
+}
+
+TEST_CASE("a null space, found or given") {
+  const int n = 50;
+  for (const double link : {-1.0, 1.0}) {
+    Eigen::SparseMatrix<double> a = chain(n, link);
+    for (int i = 0; i < n; ++i) a.coeffRef(i, i) = i == 0 || i == n - 1 ? 1 : 2;
+    const VectorXd null = VectorXd::NullaryExpr(n, [&](Index i) { return i % 2 == 0 ? 1 : -link; });
+    VectorXd x = VectorXd::LinSpaced(n, 1, 2).array().square();
+    x -= null * null.dot(x) / n;
+    SolveOptions options;
+    if (link > 0) options.null_space = null;
+    check_solution(solve(a, VectorXd(a * x), options, Cholesky{}), x);
+    const auto result = LinearSolver(a, Amg{}, 0, options.null_space).solve(a * x + null);
+    CHECK(result.status == Status::unbounded);
+    CHECK((result.x - x).norm() < 1e-5);
+  }
+}
+
 TEST_SUITE_END();

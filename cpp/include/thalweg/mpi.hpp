@@ -98,14 +98,16 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   /// preconditioners on each rank's own block or slice. Automatic means Jacobi.
   template <class Rows, class Choice = Automatic>
   LinearSolver(MPI_Comm comm, Index rows_here, const Rows& rows, const Choice& preconditioner = {},
-               int threads = 0, bool check = true)
+               int threads = 0, bool check = true, const detail::MatrixOf<Scalar>& null_space = {})
       : comm_(std::make_unique<detail::MpiCommunicator>(comm)),
         size_(rows_here),
         threads_(detail::threads_per_rank(threads)) {
     const detail::ThreadLimit limit(threads_);
     detail::Recipe<Real> recipe;
+    detail::NullVectors<Real> null_vectors;
     comm_->agree_on([&] {
       detail::check_threads(threads);
+      null_vectors = detail::read_null_space(size_, null_space);
       if constexpr (std::is_same_v<Choice, Automatic>) {
         recipe = detail::is_eigen<Rows> ? detail::recipe_of<Real>(Jacobi{})
                                         : detail::recipe_of<Real>(NoPreconditioner{});
@@ -114,7 +116,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
       }
     });
     auto a = distribute_rows(rows, check);
-    engine_.emplace(std::move(a), detail::distribute(*comm_, recipe));
+    engine_.emplace(std::move(a), detail::distribute(*comm_, recipe, null_space.cols()),
+                    std::move(null_vectors));
     engine_->prepare_for(detail::solves_of_a_solver);
   }
 
@@ -140,7 +143,7 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
       return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, input, check);
     } else {
       return std::make_unique<detail::DistributedCallable<Real>>(
-          *comm_, detail::make_operator<Scalar>("A", rows, size_, detail::Lifetime::copy, check));
+          *comm_, detail::make_operator<Scalar>({"A"}, rows, size_, detail::Lifetime::copy, check));
     }
   }
 
@@ -148,7 +151,11 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   auto run(const typename detail::Columns<Rhs>::View& b,
            const typename detail::Columns<Rhs>::View* x0, const SolveOptions<Scalar>& options) {
     const detail::ThreadLimit limit(options.threads != 0 ? options.threads : threads_);
-    comm_->agree_on([&] { detail::Columns<Rhs>::check(size_, b, x0, options); });
+    comm_->agree_on([&] {
+      detail::require(options.null_space.size() == 0,
+                      "a LinearSolver takes null_space when it is made");
+      detail::Columns<Rhs>::check(size_, b, x0, options);
+    });
     return detail::Columns<Rhs>::solve(
         size_, b, x0, options, [&](const auto* tasks, Index count, SolveReport* reports) {
           detail::solve_together(*comm_, *engine_, tasks, count, options, reports);
@@ -164,10 +171,10 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
 /// Solves Ax = b from zero. See LinearSolver for the arguments.
 template <class Rows, class Rhs, class Choice = Automatic>
 auto solve(MPI_Comm comm, const Rows& rows, const Eigen::MatrixBase<Rhs>& b,
-           const SolveOptions<typename Rhs::Scalar>& options = {},
-           const Choice& preconditioner = {}) {
+           SolveOptions<typename Rhs::Scalar> options = {}, const Choice& preconditioner = {}) {
+  const auto null_space = std::exchange(options.null_space, {});
   return LinearSolver<typename Rhs::Scalar>(comm, b.rows(), rows, preconditioner, options.threads,
-                                            options.check)
+                                            options.check, null_space)
       .solve(b, options);
 }
 

@@ -22,20 +22,22 @@ Recipe<RealOf<Scalar>> make_recipe(const Choice& choice, [[maybe_unused]] Index 
     return recipe_of<RealOf<Scalar>>(choice);
   } else {
     return recipe_from_inverse<RealOf<Scalar>>(
-        make_operator<Scalar>("preconditioner", choice, n, lifetime, check));
+        make_operator<Scalar>({"preconditioner"}, choice, n, lifetime, check));
   }
 }
 
 /// `solves` is how many solves will share the set-up.
 template <class Scalar, class Matrix, class Choice>
 Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner, Index n,
-                                   Lifetime lifetime, bool check, double solves) {
+                                   Lifetime lifetime, bool check, double solves,
+                                   const MatrixOf<Scalar>& null_space) {
   using Real = RealOf<Scalar>;
   std::optional<Engine<Real>> engine;
   with_team_for(stored_entries(a) / 2, [&] {
     const Recipe<Real> recipe = make_recipe<Scalar>(preconditioner, n, lifetime, check);
-    engine.emplace(make_operator<Scalar>("A", a, n, lifetime, check, recipe.allows_renumbering),
-                   recipe);
+    engine.emplace(make_operator<Scalar>(MatrixLabel::of_system(), a, n, lifetime, check,
+                                         recipe.allows_renumbering),
+                   recipe, read_null_space(n, null_space));
     if (solves > 1) engine->prepare_for(solves);
   });
   return std::move(*engine);
@@ -85,11 +87,13 @@ auto solve_once(const Matrix& a, const typename Columns<Rhs>::View& b,
   return Columns<Rhs>::solve(
       n, b, x0, options, [&](const auto* tasks, Index count, SolveReport* reports) {
         if constexpr (fits_on_stack<Matrix, Choice>()) {
+          require(options.null_space.size() == 0,
+                  "null_space needs a matrix of dynamic size, or a LinearSolver");
           for (Index k = 0; k < count; ++k)
             reports[k] = solve_on_stack<Choice>(a, n, tasks[k], options);
         } else {
           auto engine = make_engine<Scalar>(a, preconditioner, n, Lifetime::borrow, options.check,
-                                            solves_for_columns(count));
+                                            solves_for_columns(count), options.null_space);
           solve_tasks<Rhs>(engine, tasks, count, options, reports);
         }
       });
@@ -126,7 +130,7 @@ auto conjugate_basis(const Matrix& a, const Eigen::MatrixBase<Vectors>& vectors)
   static_assert(std::is_floating_point_v<Real>, "the vectors must be real");
   Eigen::Matrix<Real, Eigen::Dynamic, Eigen::Dynamic> basis = vectors;
   const auto matrix =
-      detail::make_operator<Real>("A", a, basis.rows(), detail::Lifetime::borrow, true);
+      detail::make_operator<Real>({"A"}, a, basis.rows(), detail::Lifetime::borrow, true);
   detail::require_conjugate(*matrix, basis.cols(), basis.data());
   return basis;
 }
@@ -140,13 +144,14 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
 
   template <class Matrix, class Choice = Automatic>
   explicit LinearSolver(const Eigen::EigenBase<Matrix>& a, const Choice& preconditioner = {},
-                        int threads = 0)
-      : LinearSolver(a.rows(), a.derived(), preconditioner, threads) {}
+                        int threads = 0, const detail::MatrixOf<Scalar>& null_space = {})
+      : LinearSolver(a.rows(), a.derived(), preconditioner, threads, null_space) {}
 
   /// For a functor, which cannot tell its size.
   template <class Matrix, class Choice = Automatic>
-  LinearSolver(Index size, const Matrix& a, const Choice& preconditioner = {}, int threads = 0)
-      : size_(size), threads_(threads), engine_(prepare(a, preconditioner)) {}
+  LinearSolver(Index size, const Matrix& a, const Choice& preconditioner = {}, int threads = 0,
+               const detail::MatrixOf<Scalar>& null_space = {})
+      : size_(size), threads_(threads), engine_(prepare(a, preconditioner, null_space)) {}
 
   [[nodiscard]] Index size() const { return size_; }
 
@@ -155,7 +160,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   void update(const Matrix& a) {
     detail::require(!is_solving_, "a LinearSolver cannot be updated from its own callback");
     const detail::ThreadLimit limit(threads_);
-    engine_.update(detail::make_operator<Scalar>("A", a, size_, detail::Lifetime::copy, true));
+    engine_.update(detail::make_operator<Scalar>(detail::MatrixLabel::of_system(), a, size_,
+                                                 detail::Lifetime::copy, true));
   }
 
   /// z = M^-1 r: the preconditioner alone, for a minimiser or another library's solver.
@@ -171,18 +177,21 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   using Real = detail::RealOf<Scalar>;
 
   template <class Matrix, class Choice>
-  [[nodiscard]] detail::Engine<Real> prepare(const Matrix& a, const Choice& preconditioner) const {
+  [[nodiscard]] detail::Engine<Real> prepare(const Matrix& a, const Choice& preconditioner,
+                                             const detail::MatrixOf<Scalar>& null_space) const {
     detail::check_threads(threads_);
     detail::require(size_ >= 0, "size must not be negative, but is ", size_);
     const detail::ThreadLimit limit(threads_);
     return detail::make_engine<Scalar>(a, preconditioner, size_, detail::Lifetime::copy, true,
-                                       detail::solves_of_a_solver);
+                                       detail::solves_of_a_solver, null_space);
   }
 
   template <class Rhs>
   auto run(const typename detail::Columns<Rhs>::View& b,
            const typename detail::Columns<Rhs>::View* x0, const SolveOptions<Scalar>& options) {
     detail::require(!is_solving_, "a LinearSolver cannot be used from its own callback");
+    detail::require(options.null_space.size() == 0,
+                    "a LinearSolver takes null_space when it is made");
     const detail::ScopedValue<bool> busy(is_solving_, true);
     const detail::ThreadLimit limit(options.threads != 0 ? options.threads : threads_);
     return detail::Columns<Rhs>::solve(

@@ -98,7 +98,9 @@ def read_matrix(name: str, matrix: Any) -> Matrix:
             return MatrixFree(
                 None if shape is None else _square_size(name, shape),
                 None if dtype is None else np.dtype(dtype),
-                _checked_product(name, matrix) if hasattr(matrix, "matvec") else matrix,
+                functools.partial(_checked_product, name, matrix)
+                if hasattr(matrix, "matvec")
+                else matrix,
             )
     array = numeric_array(name, matrix)
     size = _square_size(name, array.shape)
@@ -116,19 +118,16 @@ def read_real_matrix(name: str, matrix: Any, size: int | None = None) -> Matrix:
     return description.astype(np.dtype(float))
 
 
-def _checked_product(name: str, operator: Any) -> Callable[..., Any]:
-    def product(vector: NDArray[Any]) -> Any:
-        try:
-            return operator.matvec(vector)
-        except ValueError as error:
-            # SciPy reshapes the product itself, and its complaint names no cause.
-            trace = error.__traceback__
-            is_scipys_own = trace and trace.tb_next and trace.tb_next.tb_next is None
-            if is_scipys_own and str(error).startswith("cannot reshape"):
-                raise ValueError(f"{name} returned a vector of the wrong length: {error}") from None
-            raise
-
-    return product
+def _checked_product(name: str, operator: Any, vector: NDArray[Any]) -> Any:
+    try:
+        return operator.matvec(vector)
+    except ValueError as error:
+        # SciPy reshapes the product itself, and its complaint names no cause.
+        trace = error.__traceback__
+        is_scipys_own = trace and trace.tb_next and trace.tb_next.tb_next is None
+        if is_scipys_own and str(error).startswith("cannot reshape"):
+            raise ValueError(f"{name} returned a vector of the wrong length: {error}") from None
+        raise
 
 
 def _square_size(name: str, shape: tuple[int, ...]) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Generic, TypeVar
@@ -26,9 +27,14 @@ class Options:
                 object.__setattr__(self, field.name, arguments.count(field.name, value))
 
 
+@functools.cache
 def parameterless(kind: str) -> type[Options]:
     """The options class of a choice that has no parameters."""
-    return type(kind, (Options,), {"_kind": kind})
+    return type(kind, (Options,), {"_kind": kind, "__reduce__": lambda _: (_choice_named, (kind,))})
+
+
+def _choice_named(kind: str) -> Options:
+    return parameterless(kind)()
 
 
 T = TypeVar("T", bound=Options)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from thalweg._common.arguments import contiguous, numeric_array
 from thalweg._common.extension import core
 from thalweg._common.matrices import Matrix, working_type
 from thalweg._common.options import Options
@@ -21,6 +23,13 @@ SYSTEM_TYPES = {
 _Key = tuple[int, "np.dtype[Any]"]
 
 
+def _read_null_space(given: Any) -> NDArray[Any]:
+    vectors = numeric_array("null_space", given)
+    if vectors.ndim not in (1, 2):
+        raise ValueError(f"null_space must have shape (n,) or (n, k), not {vectors.shape}")
+    return np.array(vectors[:, None] if vectors.ndim == 1 else vectors)
+
+
 class Problem:
     """A matrix with its preconditioner, and a pool of the core's idle systems for the two.
 
@@ -28,14 +37,27 @@ class Problem:
     releases it afterwards, so there is no lock to wait for or to deadlock on.
     """
 
-    __slots__ = ("_idle", "check", "matrix", "preconditioner", "size")
+    __slots__ = ("_idle", "check", "matrix", "null_space", "preconditioner", "size")
 
-    def __init__(self, matrix: Matrix, preconditioner: Options | Matrix, check: bool) -> None:
+    def __init__(
+        self, matrix: Matrix, preconditioner: Options | Matrix, check: bool, null_space: Any = None
+    ) -> None:
         self.matrix = matrix
         self.preconditioner = preconditioner
         self.check = check
+        self.null_space = None if null_space is None else _read_null_space(null_space)
         self.size = matrix.size
         self._idle: dict[_Key, list[core.System]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Set-ups are rebuilt on demand.
+        arguments = self.matrix, self.preconditioner, self.check, self.null_space
+        return Problem, arguments, (None, {"size": self.size})
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        self.null_space = getattr(self, "null_space", None)  # Release 0.1.0 stored none.
+        for name, value in state[1].items():
+            setattr(self, name, value)
 
     def working_type(self, *others: np.dtype[Any]) -> np.dtype[Any]:
         """The dtype to solve in, given those of the vectors."""
@@ -56,12 +78,23 @@ class Problem:
             inverse = inverse.astype(dtype)
         return self.matrix.astype(dtype), inverse
 
+    def null_vectors(self, size: int, dtype: np.dtype[Any]) -> NDArray[Any] | None:
+        """The null space in rows, as the core reads it."""
+        if self.null_space is None:
+            return None
+        if len(self.null_space) != size:
+            raise ValueError(f"null_space has {len(self.null_space)} rows, but A has {size}")
+        if self.null_space.dtype.kind == "c" != dtype.kind:
+            raise TypeError("null_space must be real, like the system")
+        return contiguous(self.null_space.T, dtype)
+
     def build(
         self, size: int, dtype: np.dtype[Any], threads: int, columns: int = -1
     ) -> core.System:
         """Sets up for a single solve of `columns` right-hand sides or, with -1, for many solves."""
         matrix, inverse = self.operands(size, dtype)
-        system = SYSTEM_TYPES[dtype.char](size, matrix, inverse, self.check, threads, columns)
+        null = self.null_vectors(size, dtype)
+        system = SYSTEM_TYPES[dtype.char](size, matrix, inverse, null, self.check, threads, columns)
         system.matrix, system.preconditioner = matrix, inverse  # The core only borrows them.
         return system
 

@@ -57,6 +57,11 @@ class SolveResult(Result):
         With ``history=True``, a `SolveHistory`, or a list of them for a 2-D `b`.
     columns
         For a 2-D `b`, a result for each system.
+    criterion
+        The test that held, or None after a failure. ``"residual"``: it is within the tolerance.
+        ``"rounding"``: rounding limits the residual, and a further correction hardly changed `x`.
+        ``"error_estimate"``: `error_rtol` was met. For a 2-D `b` it is ``"rounding"`` if any
+        column's is.
     """
 
     x: NDArray[Any]
@@ -65,6 +70,7 @@ class SolveResult(Result):
     history: Any = None
     columns: list[SolveResult] | None = None
     _records: bytes | None = None
+    criterion: str | None = None
 
     @functools.cached_property
     def _estimates(self) -> Any:
@@ -123,12 +129,29 @@ def make_result(
     residual_norm: float,
     preconditioner: str,
     records: bytes,
+    criterion: str | None,
 ) -> SolveResult:
     """The result for one system. The arguments from `status` on are the core's report."""
     history = SolveHistory(*core.solve_history(records)) if keeps_history else None
     return SolveResult(
-        STATUSES[status], message, nit, x, residual_norm, preconditioner, history, None, records
+        STATUSES[status],
+        message,
+        nit,
+        x,
+        residual_norm,
+        preconditioner,
+        history,
+        None,
+        records,
+        criterion,
     )
+
+
+_EVERY_COLUMN: dict[str | None, str] = {
+    "residual": "the residual of every column is within its tolerance",
+    "rounding": "every column is accurate, though rounding limits the residual of some",
+    "error_estimate": "the estimated error of every column is within error_rtol",
+}
 
 
 def combine_columns(x: NDArray[Any], columns: list[SolveResult]) -> SolveResult:
@@ -136,11 +159,13 @@ def combine_columns(x: NDArray[Any], columns: list[SolveResult]) -> SolveResult:
     failures = [(k, column) for k, column in enumerate(columns) if not column.success]
     if failures:
         k, first = failures[0]
-        status = first.status
+        status, criterion = first.status, None
         message = f"{len(failures)} of {len(columns)} systems failed; column {k}: {first.message}"
     else:
         status = STATUSES["converged"]
-        message = "the residual of every column is within its tolerance"
+        criteria = [column.criterion for column in columns] or ["residual"]
+        criterion = "rounding" if "rounding" in criteria else criteria[0]
+        message = _EVERY_COLUMN[criterion]
     has_history = columns and columns[0].history is not None
     return SolveResult(
         status,
@@ -151,4 +176,5 @@ def combine_columns(x: NDArray[Any], columns: list[SolveResult]) -> SolveResult:
         columns[-1].preconditioner if columns else "none",
         [column.history for column in columns] if has_history else None,
         columns,
+        criterion=criterion,
     )

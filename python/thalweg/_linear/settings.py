@@ -25,7 +25,7 @@ class Settings:
     threads: int
     history: bool
     directions: NDArray[Any] | None = None
-    tolerates_indefinite: bool = False
+    follows_scipy: bool = False
 
     @staticmethod
     def read(

@@ -39,6 +39,7 @@ def solve(
     history: bool = False,
     progress: bool = False,
     directions: ArrayLike | None = None,
+    null_space: ArrayLike | None = None,
 ) -> SolveResult:
     """Solve ``A x = b`` for a symmetric (or Hermitian) positive definite `A`.
 
@@ -59,8 +60,10 @@ def solve(
         ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``; an
         options object such as `AMG`; None; or anything that `A` may be, applying the inverse of M.
     rtol
-        The solve converges when the recomputed ``‖b − Ax‖ ≤ max(atol, rtol ‖b‖)``. `rtol`
-        defaults to 1e-8, or to 1e-5 if `A` and `b` are both in single precision.
+        The solve converges only if the recomputed ``‖b − Ax‖ ≤ max(atol, rtol ‖b‖)``, and goes on
+        while that norm hides a wrong part of x. Without `rtol` and `atol` it aims at 1e-8, or at
+        1e-5 if `A` and `b` are both in single precision, and also accepts an accurate x whose
+        residual rounding keeps above that.
     atol
         The absolute tolerance in that test.
     error_rtol
@@ -83,6 +86,9 @@ def solve(
     directions
         For ``"conjugate-directions"``, in columns; by default the axes. They are made A-orthogonal
         first, which leaves conjugate ones as they are.
+    null_space
+        For a singular `A`, null vectors in columns, such as rigid-body modes. The constant vector
+        of each connected part is found without this. `x` has the null-space part of `x0`.
     """
     settings = Settings.read(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
     if settings.method == "conjugate-directions":
@@ -95,13 +101,14 @@ def solve(
     if (
         has_defaults
         and not progress
+        and null_space is None
         and type(b) is np.ndarray
         and isinstance(inverse, Options)
         and (solved := core.solve_in_place(matrix, inverse, b, check, settings))
     ):
         return make_result(solved[0], settings.history, *solved[1])
     notify = arguments.wrap_callback(callback, SolveState)
-    problem = Problem(matrix, inverse, check)
+    problem = Problem(matrix, inverse, check, null_space)
     rhs = RightHandSides(problem, b, x0, directions, check)
     started = time.monotonic()
     system = problem.build(rhs.size, rhs.dtype, settings.threads, len(rhs.b))

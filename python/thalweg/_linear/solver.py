@@ -24,7 +24,8 @@ class LinearSolver:
 
     The arguments are those of `solve`. The solver has its own copy of `A`, so later changes to the
     caller's arrays take effect only through `update`. Threads may share a solver; each solve that
-    overlaps another gets a set-up of its own.
+    overlaps another gets a set-up of its own. A pickled or copied solver sets up again when it is
+    first used.
     """
 
     def __init__(
@@ -34,12 +35,13 @@ class LinearSolver:
         preconditioner: Any = "auto",
         threads: int | None = None,
         check: bool = True,
+        null_space: ArrayLike | None = None,
     ) -> None:
         self._threads = arguments.thread_count(threads)
         inverse = read_preconditioner(preconditioner)
         if not isinstance(inverse, Options):
             inverse = inverse.copy()
-        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check))
+        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check), null_space)
         if (size := self._problem.size) is not None:
             key = size, self._problem.working_type()
             self._problem.release(key, self._problem.build(*key, self._threads))
@@ -85,7 +87,7 @@ class LinearSolver:
         If `A` is rejected, the solver keeps the matrix that it had.
         """
         old = self._problem
-        new = Problem(read_matrix("A", A).copy(), old.preconditioner, old.check)
+        new = Problem(read_matrix("A", A).copy(), old.preconditioner, old.check, old.null_space)
         if old.size is not None and new.size not in (None, old.size):
             raise ValueError(
                 f"A has shape {(new.size,) * 2}, but the solver's is {(old.size,) * 2}"

@@ -61,7 +61,7 @@ def cg(
     limit = 10 * len(b) if maxiter is None else maxiter
     huge = np.finfo(float).max
     settings = Settings.read("cg", min(rtol, huge), min(atol, huge), None, limit, None, None, False)
-    settings.tolerates_indefinite = True
+    settings.follows_scipy = True
     problem = Problem(read_matrix("A", A), read_preconditioner(M), check=True)
     rhs = RightHandSides(problem, b, x0, None, check=False)
     try:

@@ -6,6 +6,7 @@
 #include <charconv>
 #include <complex>
 #include <cstdio>
+#include <cstdlib>
 #include <stdexcept>
 #include <string>
 #include <type_traits>
@@ -39,6 +40,31 @@ void append(std::string& text, std::complex<Real> number) {
   append(text, number.real());
   text += number.imag() < 0 ? "-" : "+";
   append(text, std::abs(number.imag()));
+  text += 'j';
+}
+
+/// A number to be shown with as many digits as it takes to tell it from any other.
+template <class Scalar>
+struct InFull {
+  Scalar value;
+};
+
+template <class Real>
+void append(std::string& text, InFull<Real> number) {
+  std::array<char, 32> digits{};
+  for (int count = 6; count <= std::numeric_limits<Real>::max_digits10; ++count) {
+    static_cast<void>(
+        std::snprintf(digits.data(), digits.size(), "%.*g", count, double{number.value}));
+    if (static_cast<Real>(std::strtod(digits.data(), nullptr)) == number.value) break;
+  }
+  text += digits.data();
+}
+
+template <class Real>
+void append(std::string& text, InFull<std::complex<Real>> number) {
+  append(text, InFull<Real>{number.value.real()});
+  text += number.value.imag() < 0 ? "-" : "+";
+  append(text, InFull<Real>{std::abs(number.value.imag())});
   text += 'j';
 }
 

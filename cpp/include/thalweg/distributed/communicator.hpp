@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <exception>
+#include <numeric>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -122,5 +123,42 @@ class Communicator : public Space {
   mutable std::exception_ptr failure_;
   mutable std::vector<double> message_;
 };
+
+/// Messages for an array that holds counts[p] items for each process p in turn.
+template <class Item>
+std::vector<Communicator::Message> messages_for(Item* items, const std::vector<Index>& counts) {
+  std::vector<Communicator::Message> messages;
+  for (std::size_t peer = 0; peer < counts.size(); items += counts[peer++]) {
+    if (counts[peer] > 0)
+      messages.push_back({static_cast<int>(peer), items, counts[peer] * Index{sizeof(Item)}});
+  }
+  return messages;
+}
+
+/// Sends such an array, and returns the one received, whose counts replace `counts`.
+template <class Item>
+std::vector<Item> deliver(const Communicator& comm, std::vector<Item>& items,
+                          std::vector<Index>& counts) {
+  const auto sends = messages_for(items.data(), counts);
+  counts = comm.trade_counts(counts);
+  std::vector<Item> received(std::accumulate(counts.begin(), counts.end(), Index{0}));
+  comm.start_exchange(sends, messages_for(received.data(), counts));
+  comm.finish_exchange();
+  return received;
+}
+
+/// The items of all processes, on every one.
+template <class Item>
+std::vector<Item> gather_everywhere(const Communicator& comm, std::vector<Item>& items) {
+  const auto count = static_cast<Index>(items.size());
+  const std::vector<Index> counts = comm.trade_counts(std::vector<Index>(comm.size(), count));
+  std::vector<Communicator::Message> sends;
+  for (int peer = 0; count > 0 && peer < comm.size(); ++peer)
+    sends.push_back({peer, items.data(), count * Index{sizeof(Item)}});
+  std::vector<Item> all(std::accumulate(counts.begin(), counts.end(), Index{0}));
+  comm.start_exchange(sends, messages_for(all.data(), counts));
+  comm.finish_exchange();
+  return all;
+}
 
 }  // namespace thalweg::detail

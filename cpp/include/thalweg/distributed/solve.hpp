@@ -60,9 +60,11 @@ class PerProcess final : public Preconditioner<Real> {
 
 /// Collective.
 template <class Real>
-Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe) {
-  comm.require_same("the kind of preconditioner", {recipe.needs_products_only ? 1.0 : 0.0});
-  if (recipe.needs_products_only) return recipe;
+Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Index null_vectors) {
+  comm.require_same("the number of columns of null_space", {static_cast<double>(null_vectors)});
+  comm.require_same("the kind of preconditioner, and Chebyshev's degree,",
+                    {static_cast<double>(recipe.products)});
+  if (recipe.products > 0) return recipe;
   return {[&comm, recipe](Operator<Real>& a) {
             return std::make_unique<PerProcess<Real>>(comm, recipe, a);
           },

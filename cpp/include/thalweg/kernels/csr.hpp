@@ -43,6 +43,18 @@ struct CsrView {
            std::equal(columns, columns + nonzeros(), other.columns);
   }
 
+  /// Calls visit(column, value).
+  template <class Visit>
+  void for_each_in_row(Index row, const Visit& visit) const {
+    for (Index k = offsets[row], end = offsets[row + 1]; k < end; ++k) visit(columns[k], values[k]);
+  }
+
+  template <class Visit>
+  void for_each_before_diagonal(Index row, const Visit& visit) const {
+    for (Index k = offsets[row], end = offsets[row + 1]; k < end && columns[k] < row; ++k)
+      visit(columns[k], values[k]);
+  }
+
   [[nodiscard]] Scalar at(Index row, Index column) const {
     const Index k = lower_bound(row, column);
     return k < offsets[row + 1] && columns[k] == column ? values[k] : Scalar{0};
@@ -132,6 +144,15 @@ class RowParts {
       starts_[part] = std::min(round_up(row, lanes), a.rows);
     }
     starts_[count_] = a.rows;
+  }
+
+  static RowParts of_dense(Index rows) {
+    RowParts parts;
+    parts.work_ = rows * rows;
+    parts.count_ = part_count(parts.work_, 8192);
+    for (Index part = 1; part <= parts.count_; ++part)
+      parts.starts_[part] = rows * part / parts.count_;
+    return parts;
   }
 
   [[nodiscard]] Index count() const { return count_; }

@@ -8,6 +8,7 @@
 
 #include "thalweg/krylov/batch_cg.hpp"
 #include "thalweg/linear/forecast.hpp"
+#include "thalweg/linear/hidden_error.hpp"
 #include "thalweg/linear/preconditioning.hpp"
 #include "thalweg/linear/task.hpp"
 
@@ -36,6 +37,7 @@ struct BatchProgress {
   /// It ends early, with this changed, if the preconditioner turns into a stronger one.
   SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
   bool has_broken_down = false;
+  bool hides_error = false;
   double tolerance = 0;
   double start_norm = 0;            ///< Of the residual at x0.
   double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
@@ -50,9 +52,9 @@ class BatchDriver {
 
   /// The operator and the preconditioner must take batches. Leaves each iterate in its task's x.
   /// The tasks are in the caller's numbering.
-  std::array<BatchProgress, lanes> run(Operator<Real>& a, Preconditioning<Real>& m,
-                                       const SolveTask<Real>* tasks, Index count,
-                                       const SolveSettings& settings) {
+  std::array<BatchProgress, lanes> run(Operator<Real>& a, const Structure<Real>& structure,
+                                       Preconditioning<Real>& m, const SolveTask<Real>* tasks,
+                                       Index count, const SolveSettings& settings) {
     const Index n = a.size();
     v_.resize(n);
     Columns b{};
@@ -65,8 +67,14 @@ class BatchDriver {
     }
     interleave(a, b, v_.r.data());
     const auto rhs = batch_normalise(n, v_.r.data());
+    HiddenError<Real, lanes> hidden(a, structure);
+    LaneSums rtol{};
+    for (Index k = 0; k < lanes; ++k)
+      rtol[k] = rhs[k].squares > 0 ? tolerance_for<Real>(settings, rhs[k]) / rhs[k].norm() : 1;
+    hidden.expect(v_.r.data(), units_of(rhs), rtol);
     if (has_start) interleave(a, x0, v_.x.data());
     auto start = has_start ? recompute_residual(a, b) : rhs;
+    if (structure.is_singular()) project(structure, a.size(), count, start);
     LaneSums goal{};
     for (Index k = 0; k < count; ++k) {
       goal[k] = std::max(square(tolerance_for<Real>(settings, rhs[k]) / start[k].unit),
@@ -83,7 +91,9 @@ class BatchDriver {
     // An empty column of A would hide an overflow in x.
     const LaneSums peaks = batch_max_abs(n, v_.x.data());
     const auto residual = recompute_residual(a, b);
+    const LaneSums excess = hidden.excess(v_.r.data(), units_of(residual), v_.x.data());
     for (Index k = 0; k < count; ++k) {
+      progress[k].hides_error = excess[k] > 1;
       progress[k].tolerance = tolerance_for<Real>(settings, rhs[k]);
       progress[k].start_norm = start[k].norm();
       if (peaks[k] < infinity) progress[k].residual_norm = residual[k].norm();
@@ -100,6 +110,25 @@ class BatchDriver {
 
  private:
   using Columns = std::array<Strided<Real>, lanes>;
+
+  static LaneSums units_of(const std::array<Scaled, lanes>& sizes) {
+    LaneSums units{};
+    for (Index k = 0; k < lanes; ++k) units[k] = sizes[k].unit;
+    return units;
+  }
+
+  /// Leaves in r what lies in the range of A.
+  void project(const Structure<Real>& structure, Index n, Index count,
+               std::array<Scaled, lanes>& sizes) {
+    Real* column = v_.q.data();
+    for (Index k = 0; k < count; ++k) {
+      if (!sizes[k].is_finite()) continue;
+      for (Index i = 0; i < n; ++i) column[i] = v_.r[lanes * i + k];
+      structure.project(column, nullptr, 1);
+      sizes[k].squares = dot(n, column, column);
+      for (Index i = 0; i < n; ++i) v_.r[lanes * i + k] = column[i];
+    }
+  }
 
   /// Calls body(the caller's number, the operator's) for each unknown.
   template <class Body>

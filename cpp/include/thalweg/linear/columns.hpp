@@ -25,6 +25,9 @@ struct SolveOptions : SolveSettings {
   std::function<bool(const SolveState<Scalar>&)> callback;
   /// For conjugate directions, in columns; by default the axes. They are made A-orthogonal first.
   Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> directions;
+  /// Null vectors of A, in columns, besides the constant ones that are found. A LinearSolver takes
+  /// them when it is made instead.
+  detail::MatrixOf<Scalar> null_space = {};
 };
 
 template <class Vector>
@@ -42,7 +45,7 @@ struct MultipleSolveResult : Outcome {
     for (std::size_t k = 0; k < columns.size(); ++k) {
       if (!columns[k].success()) return detail::concat("column ", k, ": ", columns[k].message());
     }
-    return "the residual of every column is within its tolerance";
+    return "every column has converged";
   }
 };
 

@@ -46,6 +46,14 @@ Buffer<RealOf<Scalar>> real_directions(Index n, Index count, const Scalar* given
 template <class Real>
 void require_conjugate(Operator<Real>& a, Index count, Real* vectors);
 
+/// `columns` holds `count` vectors of length n.
+template <class Scalar>
+NullVectors<RealOf<Scalar>> read_null_space(Index n, Index count, const Scalar* columns) {
+  if (count == 0) return {};
+  require(find_non_finite(n * count, columns) < 0, "null_space must be finite");
+  return {real_directions(n, count, columns), count * reals_in<Scalar>};
+}
+
 /// The vectors that `room` must hold.
 inline constexpr int small_solve_vectors = 7;
 

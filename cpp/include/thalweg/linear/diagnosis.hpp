@@ -93,16 +93,14 @@ std::optional<Outcome> explain_flat_direction(Operator<Real>& a, const CgVectors
 /// A preconditioner as singular as A hides flat directions, but x then grows into one. That shows
 /// only if the residual has stalled far above rounding level.
 template <class Real>
-Outcome explain_stall(Operator<Real>& a, const CgVectors<Real>& v, const Real* x,
-                      double best_residual, double rhs_norm) {
+bool has_grown_into_null_space(Operator<Real>& a, const CgVectors<Real>& v, const Real* x,
+                               double best_residual, double rhs_norm) {
   const double far_above = 1 / std::sqrt(std::sqrt(epsilon<Real>));
-  if (best_residual <= far_above * inconsistency_from_rounding<Real> * rhs_norm)
-    return outcomes::residual_stalled;
+  if (best_residual <= far_above * inconsistency_from_rounding<Real> * rhs_norm) return false;
   normalise(a.space(), a.size(), x, v.p);
   const double curvature = a.space().total(a.apply(v.p, v.q));
   const auto verdict = judge_curvature(a, curvature, v.p, v.q, v.z);
-  return verdict && verdict->status == Status::unbounded ? outcomes::inconsistent
-                                                         : outcomes::residual_stalled;
+  return verdict && verdict->status == Status::unbounded;
 }
 
 }  // namespace thalweg::detail

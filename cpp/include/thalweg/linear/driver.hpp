@@ -8,6 +8,7 @@
 #include "thalweg/krylov/conjugate_directions.hpp"
 #include "thalweg/krylov/single_reduction_cg.hpp"
 #include "thalweg/linear/iteration.hpp"
+#include "thalweg/precondition/jacobi.hpp"
 
 namespace thalweg::detail {
 
@@ -21,14 +22,19 @@ class SolveDriver {
   SolveDriver(const SolveContext<Real>& context, Recurrence<Real>& recurrence)
       : context_(context),
         recurrence_(recurrence),
-        iterate_(context.a, context.task, context.vectors.r, context.spare),
-        iteration_(context, recurrence, iterate_, report_) {}
+        iterate_(context.a, context.structure, context.task, context.vectors.r, context.spare),
+        hidden_(context.a, context.structure),
+        iteration_(context, recurrence, iterate_, hidden_, report_) {}
 
   SolveReport run() && {
     report_.tolerance = tolerance_for<Real>(context_.settings, iterate_.rhs());
     const std::optional<Outcome> at_start = judge_start();
-    static_cast<Outcome&>(report_) = at_start ? *at_start : run_rounds();
-    report_.residual_norm = residual_norm();
+    Outcome outcome = at_start ? *at_start : run_rounds();
+    if (outcome.success() && judges_x() && context_.structure.has_lost_island())
+      outcome = outcomes::lost_island;
+    if (!outcome.success()) report_.criterion = SolveCriterion::none;
+    static_cast<Outcome&>(report_) = outcome;
+    report_.residual_norm = iterate_.whole_norm();
     report_.preconditioner = context_.m.traits().name;
     return std::move(report_);
   }
@@ -43,30 +49,89 @@ class SolveDriver {
   /// After a breakdown, CG goes back to within this factor of its least residual.
   static constexpr double near_best = 1.5;
 
+  /// A round that ends this far above its aim has met the floor that rounding sets.
+  static constexpr double clear_miss = 10;
+  /// A correction below this share of x shows that x is accurate.
+  static inline const double negligible_change = std::sqrt(default_rtol<Real>) / 10;
+
   std::optional<Outcome> judge_start() {
     if (!iterate_.rhs().is_finite()) return outcomes::non_finite_rhs;
     if (keeps_history(context_.settings))
-      report_.history.push_back({residual_norm(), 0, 0, not_a_number});
+      report_.history.push_back({iterate_.whole_norm(), 0, 0, not_a_number});
     note_rounding_error();
     if (!iterate_.residual().is_finite()) return fail(outcomes::non_finite_product);
-    if (is_solved()) return outcomes::solved;
+    if (judges_x())
+      hidden_.expect(context_.task.b, {1}, {report_.tolerance / iterate_.rhs().norm()});
+    if (const auto outcome = judge_residual()) return outcome;
     const std::optional<Outcome> verdict = judge_diagonal(context_.a);
-    return context_.task.tolerates_indefinite ? std::nullopt : verdict;
+    return context_.task.follows_scipy ? std::nullopt : verdict;
   }
 
   Outcome run_rounds() {
-    for (int fruitless_rounds = 0; fruitless_rounds < most_fruitless_rounds;) {
+    for (int fruitless_rounds = 0, doubtful_rounds = 0; fruitless_rounds < most_fruitless_rounds;) {
       const double aim = iteration_.restart() == Restart::from_true_residual ? later_aim : 1;
-      if (const auto outcome = judge_round(iteration_.run(aim * report_.tolerance)))
-        return *outcome;
+      if (is_within_tolerance()) prepare_for_hidden_error();
+      if (const auto outcome = judge_round(iteration_.run(aim * goal()))) return *outcome;
       if (iteration_.restart() == Restart::with_new_preconditioner) continue;
       iteration_.note_true_residual();
       iteration_.forget_lowest_norm();
+      if (is_within_tolerance()) {
+        if (++doubtful_rounds == most_fruitless_rounds) return refine();
+        continue;
+      }
       if (residual_norm() > useful_reduction * iterate_.best_norm()) ++fruitless_rounds;
+      const bool is_at_floor = fruitless_rounds > 0 || residual_norm() > clear_miss * goal();
+      if (is_at_floor && accepts_floor() && residual_norm() < iterate_.rhs().norm())
+        return refine();
       if (residual_norm() < iterate_.best_norm()) iterate_.keep_as_best();
     }
-    return fail(explain_stall(context_.a, context_.vectors, iterate_.x(), iterate_.best_norm(),
-                              iterate_.rhs().norm()));
+    return stall(outcomes::residual_stalled);
+  }
+
+  /// Iterative refinement (Wilkinson, 1963): the correction that a precise residual calls for is
+  /// the error in x, however much of the residual is rounding.
+  Outcome refine() {
+    // Rounding is white noise, so the slowest mode holds about 1 / sqrt(n) of it.
+    const double gain =
+        10 * std::sqrt(std::max<double>(
+                 100, static_cast<double>(context_.a.space().dimension(context_.a.size()))));
+    for (double last_change = infinity;;) {
+      const double before = residual_norm();
+      iterate_.keep_as_best();
+      std::optional<Outcome> verdict;
+      do {
+        iterate_.recompute_residual(Precision::extended);
+        if (residual_norm() > 0) verdict = iteration_.run(std::min(goal(), residual_norm() / gain));
+      } while (!verdict && residual_norm() > 0 &&
+               iteration_.restart() == Restart::with_new_preconditioner);
+      if (const auto outcome = judge_round(verdict)) return *outcome;
+      iteration_.note_true_residual();
+      iteration_.forget_lowest_norm();
+      const double change = iterate_.relative_change();
+      if (change <= negligible_change) {
+        if (is_inconsistent()) return outcomes::outside_range;
+        if (is_within_tolerance() || accepts_floor())
+          return succeed(SolveCriterion::rounding, outcomes::refined);
+        return stall(outcomes::residual_stalled);
+      }
+      if (!(change < useful_reduction * last_change) ||
+          residual_norm() > clear_miss * std::max(before, goal()))
+        return stall(outcomes::untrusted);
+      last_change = change;
+    }
+  }
+
+  /// Plain CG cannot see past the largest rows, so Jacobi takes over from it.
+  void prepare_for_hidden_error() {
+    iterate_.discard_noise();
+    const auto& traits = context_.m.traits();
+    const bool is_plain = traits.form == PreconditionerForm::diagonal && !traits.is_normalised;
+    if (!is_plain || context_.structure.groups().count() == 0 ||
+        context_.settings.method == LinearMethod::conjugate_directions)
+      return;
+    jacobi_ = std::make_unique<JacobiPreconditioner<Real>>(context_.a);
+    borrowed_ = context_.m.borrow(*jacobi_);
+    iteration_.note_new_preconditioner();
   }
 
   /// Returns nothing if another round should follow.
@@ -77,10 +142,26 @@ class SolveDriver {
                                                                    : outcomes::non_finite_product);
     if (iteration_.restart() != Restart::with_new_preconditioner) note_rounding_error();
     if (verdict && verdict->status == Status::stopped) return verdict;
-    if (is_solved()) return outcomes::solved;
-    if (iteration_.meets_error_rtol(residual_norm())) return outcomes::accurate;
+    if (const auto outcome = judge_residual()) return outcome;
+    if (iteration_.meets_error_rtol(residual_norm()))
+      return is_inconsistent() ? outcomes::outside_range
+                               : succeed(SolveCriterion::error_estimate, outcomes::accurate);
     const bool broke_down = verdict && needs_best_point(*verdict);
     return broke_down && !recurrence_.state().is_exhausted ? end_near_best(*verdict) : verdict;
+  }
+
+  /// Returns nothing unless the true residual settles the matter.
+  std::optional<Outcome> judge_residual() {
+    if (is_within_tolerance()) {
+      if (hidden_.excess(context_.vectors.r, {iterate_.residual().unit}, iterate_.x())[0] > 1)
+        return std::nullopt;
+      return succeed(SolveCriterion::residual, outcomes::solved);
+    }
+    if (residual_norm() <= report_.tolerance && is_inconsistent()) return outcomes::outside_range;
+    if (residual_norm() == 0)
+      return accepts_floor() ? succeed(SolveCriterion::rounding, outcomes::refined)
+                             : outcomes::residual_stalled;
+    return std::nullopt;
   }
 
   /// CG may pass far better points on its way to a breakdown, as when b is just outside the range
@@ -95,7 +176,21 @@ class SolveDriver {
     const std::optional<Outcome> ending = iteration_.run(goal);
     iterate_.recompute_residual();
     if (ending && ending->status == Status::stopped) return *ending;
-    return is_solved() ? outcomes::solved : fail(verdict);
+    const std::optional<Outcome> outcome = judge_residual();
+    return outcome ? *outcome : fail(verdict);
+  }
+
+  Outcome succeed(SolveCriterion criterion, Outcome outcome) {
+    report_.criterion = criterion;
+    return outcome;
+  }
+
+  /// Names a deeper cause if there is one.
+  Outcome stall(Outcome outcome) {
+    if (is_inconsistent()) return fail(outcomes::outside_range);
+    const bool has_no_solution = has_grown_into_null_space(
+        context_.a, context_.vectors, iterate_.x(), iterate_.best_norm(), iterate_.rhs().norm());
+    return fail(has_no_solution ? outcomes::inconsistent : outcome);
   }
 
   Outcome fail(Outcome verdict) {
@@ -103,8 +198,33 @@ class SolveDriver {
     return verdict;
   }
 
+  /// The part that a step can reduce.
   [[nodiscard]] double residual_norm() const { return iterate_.residual().norm(); }
-  [[nodiscard]] bool is_solved() const { return residual_norm() <= report_.tolerance; }
+  [[nodiscard]] bool is_within_tolerance() const {
+    return iterate_.whole_norm() <= report_.tolerance;
+  }
+
+  /// For residual_norm(): what the part outside the range leaves of the tolerance.
+  [[nodiscard]] double goal() const {
+    const double used = iterate_.outside_range() / report_.tolerance;
+    return used < 1 ? report_.tolerance * std::sqrt(1 - square(used)) : report_.tolerance;
+  }
+
+  [[nodiscard]] bool is_inconsistent() const {
+    const double asked = std::max(report_.tolerance,
+                                  context_.settings.error_rtol.value_or(0) * iterate_.rhs().norm());
+    return std::min(iterate_.outside_range(), iterate_.rhs_outside_range()) >
+           std::max(asked, inconsistency_from_rounding<Real> * iterate_.rhs().norm());
+  }
+
+  [[nodiscard]] bool judges_x() const {
+    return !context_.task.follows_scipy && !context_.settings.error_rtol &&
+           iterate_.rhs().norm() > 0;
+  }
+
+  [[nodiscard]] bool accepts_floor() const {
+    return judges_x() && !has_tolerance(context_.settings);
+  }
 
   void note_rounding_error() {
     if (!keeps_history(context_.settings)) return;
@@ -119,7 +239,10 @@ class SolveDriver {
   Recurrence<Real>& recurrence_;
   SolveReport report_;
   LinearIterate<Real> iterate_;
+  HiddenError<Real> hidden_;
   Iteration<Real> iteration_;
+  PreconditionerPointer<Real> jacobi_;
+  std::unique_ptr<ScopedValue<Preconditioner<Real>*>> borrowed_;
 };
 
 /// Solves with the recurrence that the settings name.
@@ -131,7 +254,8 @@ SolveReport run_method(const SolveContext<Real>& context) {
   if (method == LinearMethod::conjugate_directions) {
     IdentityPreconditioner<Real> identity(a.size());
     Preconditioning<Real> none(identity);
-    const SolveContext<Real> plain{a, none, context.vectors, context.spare, context.settings, task};
+    const SolveContext<Real> plain{
+        a, context.structure, none, context.vectors, context.spare, context.settings, task};
     ConjugateDirections<Real> steps(a, identity, context.vectors,
                                     task.directions ? task.direction_count : a.size(),
                                     task.directions);

@@ -17,6 +17,8 @@ template <class Real>
 struct BatchVectors;
 template <class Real>
 class Preconditioning;
+template <class Real>
+class Structure;
 
 /// What a solver object assumes about the number of solves to come.
 inline constexpr double solves_of_a_solver = 10;
@@ -27,12 +29,20 @@ inline double solves_for_columns(Index count) {
   return count < solves_in_a_batch ? columns : 2 + columns / solves_in_a_batch;
 }
 
+/// The caller's null space, one vector after another.
+template <class Real>
+struct NullVectors {
+  Buffer<Real> values;
+  Index count = 0;
+};
+
 /// Defined in engine_definitions.hpp, which a program that links thalweg::compiled never reads.
 template <class Real>
 class Engine {
  public:
   /// The operator must have been renumbered only if the recipe allows it.
-  Engine(std::unique_ptr<Operator<Real>> a, Recipe<Real> recipe);
+  Engine(std::unique_ptr<Operator<Real>> a, Recipe<Real> recipe,
+         NullVectors<Real> null_vectors = {});
   Engine(Engine&&) noexcept;
   Engine& operator=(Engine&&) noexcept;
   ~Engine();
@@ -63,6 +73,7 @@ class Engine {
 
   Real* vector(Role role) { return vectors_[role].data(); }
 
+  std::unique_ptr<Structure<Real>> study(Operator<Real>& a) const;
   Preconditioning<Real>& preconditioning();
   Index shareable_work(const SolveTask<Real>& task);
   bool takes_batches(const SolveTask<Real>& task, const SolveSettings& settings);
@@ -74,6 +85,8 @@ class Engine {
 
   std::unique_ptr<Operator<Real>> a_;
   Recipe<Real> recipe_;
+  NullVectors<Real> null_vectors_;
+  std::unique_ptr<Structure<Real>> structure_;
   std::unique_ptr<Preconditioning<Real>> m_;
   std::array<Buffer<Real>, roles> vectors_;  ///< Those never written take no memory.
   Buffer<Real> translated_;

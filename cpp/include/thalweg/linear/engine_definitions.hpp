@@ -13,9 +13,12 @@
 namespace thalweg::detail {
 
 template <class Real>
-Engine<Real>::Engine(std::unique_ptr<Operator<Real>> a, Recipe<Real> recipe)
+Engine<Real>::Engine(std::unique_ptr<Operator<Real>> a, Recipe<Real> recipe,
+                     NullVectors<Real> null_vectors)
     : a_(std::move(a)),
       recipe_(std::move(recipe)),
+      null_vectors_(std::move(null_vectors)),
+      structure_(study(*a_)),
       m_(std::make_unique<Preconditioning<Real>>(recipe_, *a_)) {
   for (Buffer<Real>& room : vectors_) room.resize(a_->size());
 }
@@ -66,10 +69,12 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
       movable != nullptr && !has_same_pattern && recipe_.allows_renumbering)
     movable->improve_locality();
   expect_products(*a, infinity);
+  auto structure = study(*a);
   // From here on an exception leaves no preconditioner, and the next solve builds one.
   auto m = std::move(m_);
   if (!has_same_pattern) m.reset();
   a_ = std::move(a);
+  structure_ = std::move(structure);
   if (m) {
     m->update(*a_);
     m_ = std::move(m);
@@ -110,6 +115,11 @@ void Engine<Real>::solve_all(const SolveTask<Real>* tasks, Index count,
 }
 
 template <class Real>
+std::unique_ptr<Structure<Real>> Engine<Real>::study(Operator<Real>& a) const {
+  return std::make_unique<Structure<Real>>(a, null_vectors_.values.data(), null_vectors_.count);
+}
+
+template <class Real>
 Preconditioning<Real>& Engine<Real>::preconditioning() {
   if (!m_) m_ = std::make_unique<Preconditioning<Real>>(recipe_, *a_);
   return *m_;
@@ -125,29 +135,38 @@ Index Engine<Real>::shareable_work(const SolveTask<Real>& task) {
 template <class Real>
 bool Engine<Real>::takes_batches(const SolveTask<Real>& task, const SolveSettings& settings) {
   return shareable_work(task) > 0 && settings.method == LinearMethod::cg && !settings.error_rtol &&
-         task.directions == nullptr && as<BatchOperator<Real>>(*a_) != nullptr &&
+         task.directions == nullptr && !is_stand_in(*a_) &&
+         as<BatchOperator<Real>>(*a_) != nullptr &&
          as<BatchPreconditioner<Real>>(m_->current()) != nullptr &&
          fits_in_memory(batch_bytes_per_unknown * static_cast<double>(a_->size()));
 }
 
 template <class Real>
 SolveReport Engine<Real>::drive(const SolveTask<Real>& task, const SolveSettings& settings) {
-  return run_method<Real>(
-      {*a_, *m_, {vector(r), vector(p), vector(q), vector(z)}, vector(spare), settings, task});
+  return run_method<Real>({*a_,
+                           *structure_,
+                           *m_,
+                           {vector(r), vector(p), vector(q), vector(z)},
+                           vector(spare),
+                           settings,
+                           task});
 }
 
 template <class Real>
 void Engine<Real>::solve_batch(const SolveTask<Real>* tasks, Index count,
                                const SolveSettings& settings, SolveReport* reports) {
   if (!batch_) batch_ = std::make_unique<BatchVectors<Real>>();
-  auto progress = BatchDriver<Real>(*batch_).run(*a_, *m_, tasks, count, settings);
+  auto progress = BatchDriver<Real>(*batch_).run(*a_, *structure_, *m_, tasks, count, settings);
   const char* preconditioner = m_->traits().name;
   for (Index k = 0; k < count; ++k) {
     BatchProgress& done = progress[k];
     const bool has_moved = done.iterations > 0 && done.residual_norm < infinity;
-    if (has_moved && done.residual_norm <= done.tolerance) {
-      reports[k] = {outcomes::solved, done.iterations, done.residual_norm,
-                    done.tolerance,   preconditioner,  std::move(done.history)};
+    const bool needs_driver =
+        done.hides_error || structure_->is_singular() || structure_->has_lost_island();
+    if (has_moved && done.residual_norm <= done.tolerance && !needs_driver) {
+      reports[k] = {outcomes::solved,        done.iterations, done.residual_norm,
+                    done.tolerance,          preconditioner,  std::move(done.history),
+                    SolveCriterion::residual};
       continue;
     }
     if (has_moved && !done.has_broken_down) {
@@ -163,8 +182,20 @@ void Engine<Real>::solve_batch(const SolveTask<Real>* tasks, Index count,
 template <class Real>
 SolveReport Engine<Real>::take_over(SolveTask<Real> task, SolveSettings settings,
                                     const BatchProgress& done) {
-  copy(a_->size(), task.x, vector(own_x));
-  task.x0 = vector(own_x);
+  const Index n = a_->size();
+  Real* start = vector(own_x);
+  copy(n, task.x, start);
+  if (structure_->is_singular()) {
+    // The batch has let x drift in the null space.
+    const Numbering* numbering = numbering_of(*a_);
+    const auto given = [&](Index i) { return numbering != nullptr ? numbering->old_of[i] : i; };
+    const Strided<Real> x0(task.x0, task.x0_stride);
+    Real* step = vector(p);
+    for (Index i = 0; i < n; ++i) step[i] = start[given(i)] - x0[given(i)];
+    structure_->project(step, nullptr, 1);
+    for (Index i = 0; i < n; ++i) start[given(i)] = x0[given(i)] + step[i];
+  }
+  task.x0 = start;
   task.x0_stride = 1;
   settings.max_iterations = iteration_limit(settings, a_->size()) - done.iterations;
   SolveReport report = solve_alone(task, settings);

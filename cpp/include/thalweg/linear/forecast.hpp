@@ -16,7 +16,8 @@ inline constexpr Index iterations_for_a_rate = 4;
 /// Extends the rate at which the residual has lately fallen.
 class ConvergenceRate {
  public:
-  explicit ConvergenceRate(double start) : older_{0, start}, newer_{0, start} {}
+  explicit ConvergenceRate(double start, Index done = 0)
+      : older_{done, start}, newer_{done, start} {}
 
   /// Forecasts come at intervals that grow with the run.
   [[nodiscard]] bool is_due(Index done) const {
@@ -25,7 +26,8 @@ class ConvergenceRate {
 
   double iterations_left(Index done, double reached, double goal) {
     next_ = done + std::max<Index>(2, done / forecasts_per_doubling);
-    if (done >= 2 * newer_.done) older_ = std::exchange(newer_, {done, reached});
+    if (done >= 2 * newer_.done && done > newer_.done)
+      older_ = std::exchange(newer_, {done, reached});
     const auto span = static_cast<double>(done - older_.done);
     const double gain_left = std::log(reached / goal);
     const double left = span * gain_left / std::max(std::log(older_.reached / reached), least_gain);

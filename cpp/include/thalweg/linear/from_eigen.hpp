@@ -42,7 +42,7 @@ Index stored_entries(const Matrix& a) {
 
 /// For any sparse matrix or expression.
 template <class Matrix>
-OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(const char* name,
+OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(MatrixLabel label,
                                                                    const Matrix& a,
                                                                    Lifetime lifetime, bool check,
                                                                    bool may_renumber) {
@@ -55,14 +55,24 @@ OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(const char* n
       const SparseInput<Scalar, StorageIndex> input{a.outerSize(),     a.innerSize(),
                                                     a.outerIndexPtr(), a.innerIndexPtr(),
                                                     a.valuePtr(),      a.nonZeros()};
-      return make_sparse_operator({name, !Matrix::IsRowMajor}, input, lifetime, check,
-                                  may_renumber);
+      return make_sparse_operator(label.stored_by_columns(!Matrix::IsRowMajor), input, lifetime,
+                                  check, may_renumber);
     }
   }
   Eigen::SparseMatrix<Scalar, Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor, StorageIndex>
       compressed = a;
   compressed.makeCompressed();
-  return sparse_from_eigen(name, compressed, Lifetime::copy, check, may_renumber);
+  return sparse_from_eigen(label, compressed, Lifetime::copy, check, may_renumber);
+}
+
+template <class Scalar>
+using MatrixOf = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
+
+template <class Scalar>
+NullVectors<RealOf<Scalar>> read_null_space(Index n, const MatrixOf<Scalar>& columns) {
+  require(columns.cols() == 0 || columns.rows() == n, "null_space has ", columns.rows(),
+          " rows, but A has ", n);
+  return read_null_space(n, columns.cols(), columns.data());
 }
 
 /// Calls functor(x, y) or y = functor(x), with views if it takes them and with vectors if not.
@@ -92,33 +102,38 @@ auto on_pointers(const char* name, Functor functor, Index n) {
 
 template <class Scalar, class Matrix>
 std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
-    const char* name, const Matrix& a, Index n, Lifetime lifetime, bool check,
+    MatrixLabel label, const Matrix& a, Index n, Lifetime lifetime, bool check,
     [[maybe_unused]] bool may_renumber = false) {
   if constexpr (!is_eigen<Matrix>) {
     return make_callable_operator<RealOf<Scalar>>(
-        n * reals_in<Scalar>, on_pointers<Scalar, std::decay_t<const Matrix>>(name, a, n));
+        n * reals_in<Scalar>, on_pointers<Scalar, std::decay_t<const Matrix>>(label.name, a, n));
   } else {
     static_assert(std::is_same_v<typename Matrix::Scalar, Scalar>,
                   "the matrix and the vectors must have the same scalar type");
-    require_shape(name, a, n);
+    require_shape(label.name, a, n);
     if constexpr (is_sparse_matrix<Matrix>) {
-      return sparse_from_eigen(name, a, lifetime, check, may_renumber);
+      return sparse_from_eigen(label, a, lifetime, check, may_renumber);
     } else if constexpr (is_dense_matrix<Matrix>) {
       if constexpr ((Matrix::Flags & Eigen::DirectAccessBit) != 0) {
         if (a.innerStride() == 1) {
-          return make_dense_operator(MatrixLabel{name, !Matrix::IsRowMajor},
+          return make_dense_operator(label.stored_by_columns(!Matrix::IsRowMajor),
                                      DenseView<Scalar>{n, a.outerStride(), a.data()}, lifetime,
                                      check);
         }
       }
       const Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> evaluated = a;
-      return make_operator<Scalar>(name, evaluated, n, Lifetime::copy, check);
+      return make_operator<Scalar>(label, evaluated, n, Lifetime::copy, check);
     } else if constexpr (std::is_same_v<typename Eigen::internal::traits<Matrix>::StorageKind,
                                         Eigen::Sparse>) {
-      return make_operator<Scalar>(name, Eigen::SparseMatrix<Scalar>(a), n, Lifetime::copy, check,
-                                   may_renumber);
+      const Eigen::SparseMatrix<Scalar, Eigen::ColMajor, typename Matrix::StorageIndex> whole(a);
+      return make_operator<Scalar>(label, whole, n, Lifetime::copy, check, may_renumber);
+    } else if constexpr (std::is_base_of_v<Eigen::DiagonalBase<Matrix>, Matrix>) {
+      Eigen::SparseMatrix<Scalar> diagonal(n, n);
+      diagonal.setIdentity();
+      diagonal.coeffs() = a.diagonal().reshaped().array();
+      return make_operator<Scalar>(label, diagonal, n, Lifetime::copy, check);
     } else {
-      return make_operator<Scalar>(name, a.toDenseMatrix(), n, Lifetime::copy, check);
+      return make_operator<Scalar>(label, a.toDenseMatrix(), n, Lifetime::copy, check);
     }
   }
 }

@@ -8,6 +8,7 @@
 
 #include "thalweg/linear/diagnosis.hpp"
 #include "thalweg/linear/forecast.hpp"
+#include "thalweg/linear/hidden_error.hpp"
 #include "thalweg/linear/iterate.hpp"
 #include "thalweg/linear/preconditioning.hpp"
 
@@ -17,6 +18,7 @@ namespace thalweg::detail {
 template <class Real>
 struct SolveContext {
   Operator<Real>& a;
+  const Structure<Real>& structure;
   Preconditioning<Real>& m;
   CgVectors<Real> vectors;
   Real* spare;  ///< Written only when a solve runs into trouble.
@@ -31,12 +33,13 @@ class Iteration {
  public:
   /// It counts its steps, and records them, in `report`.
   Iteration(const SolveContext<Real>& context, Recurrence<Real>& recurrence,
-            const LinearIterate<Real>& iterate, SolveReport& report)
+            const LinearIterate<Real>& iterate, HiddenError<Real>& hidden, SolveReport& report)
       : context_(context),
         task_(context.task),
         stored_(as<StoredOperator<Real>>(context.a)),
         cg_(recurrence),
         iterate_(iterate),
+        hidden_(hidden),
         report_(report),
         max_iterations_(
             iteration_limit(context.settings, context.a.space().dimension(context.a.size()))) {}
@@ -46,22 +49,21 @@ class Iteration {
     const auto& state = cg_.state();
     const double unit = iterate_.residual().unit;
     lowest_ = iterate_.residual().norm();
-    const double goal = std::max(tolerance, epsilon<Real> * lowest_);
-    ConvergenceRate rate(lowest_);
-    if (const auto verdict = begin(goal)) return verdict;
+    goal_ = std::max(tolerance, epsilon<Real> * lowest_);
+    if (const auto verdict = begin()) return verdict;
     for (Index done = 1;; ++done) {
       if (state.is_exhausted)
         return done > 1 ? std::nullopt : std::optional(outcomes::out_of_directions);
       if (const auto verdict = measure_direction()) return verdict;
-      cg_.advance(iterate_.x(), unit, square(goal / unit));
+      cg_.advance(iterate_.x(), unit, hidden_.was_found() ? 0 : square(goal_ / unit));
       const double norm = record_step();
       if (task_.callback && task_.callback(iterate_.x(), report_.iterations, norm))
         return outcomes::stopped;
-      if (state.residual_squares <= square(goal / unit)) return std::nullopt;
+      if (is_finished(done)) return std::nullopt;
       if (const auto limit = reached_limit()) return limit;
-      if (rate.is_due(done)) {
+      if (rate_.is_due(done)) {
         if (done > iterations_for_a_rate && meets_error_rtol(norm)) return std::nullopt;
-        if (replan(done, rate.iterations_left(done, lowest_, goal), goal)) return std::nullopt;
+        if (replan(done)) return std::nullopt;
       }
       allow_interrupt(stored_ != nullptr ? stored_->work() : 0);
     }
@@ -70,6 +72,7 @@ class Iteration {
   /// Why the next step will not continue the last.
   [[nodiscard]] Restart restart() const { return restart_; }
   void note_true_residual() { restart_ = Restart::from_true_residual; }
+  void note_new_preconditioner() { restart_ = Restart::with_new_preconditioner; }
 
   /// The least residual norm of the last run, as the recurrence had it.
   [[nodiscard]] double lowest_norm() const { return lowest_step_; }
@@ -86,33 +89,78 @@ class Iteration {
   }
 
  private:
-  std::optional<Outcome> begin(double goal) {
+  std::optional<Outcome> begin() {
     Preconditioning<Real>& m = context_.m;
     // A known scale exposes a flat direction even if it is the first.
     steepest_ = m.traits().is_normalised ? 1 : 0;
+    least_hidden_ = hidden_.was_found() ? hidden_distance() : 0;
+    rate_ = ConvergenceRate(distance());
     if (const auto limit = reached_limit()) return limit;
-    consult_planner(0, goal);
-    if (const auto* factor = m.factorisation(); factor != nullptr && factor->proves_indefinite())
+    consult_planner(0);
+    if (const auto* factor = m.factorisation(); factor != nullptr && factor->proves_indefinite() &&
+                                                context_.structure.parts().rounding == 0)
       return outcomes::failed_factorisation;
     cg_.restart_with(m.current());
+    first_rho_ = cg_.state().rho;
     return std::nullopt;
+  }
+
+  [[nodiscard]] double hidden_distance() const {
+    return hidden_.margin *
+           hidden_.excess(context_.vectors.r, {iterate_.residual().unit}, iterate_.x())[0];
+  }
+
+  /// The factor by which the run has still to gain.
+  [[nodiscard]] double distance() const {
+    return std::max(lowest_ / goal_, std::min(least_hidden_, 1 / epsilon<Real>));
+  }
+
+  /// Where the residual hides an error, CG goes on without a restart if it has its next direction.
+  bool is_finished(Index done) {
+    const auto& state = cg_.state();
+    const bool is_costly = context_.m.traits().is_costly;
+    const bool is_at_goal = state.residual_squares <= square(goal_ / iterate_.residual().unit);
+    if (!hidden_.was_found()) {
+      if (!is_at_goal || is_costly) return is_at_goal;
+      least_hidden_ = hidden_distance();
+      rate_ = ConvergenceRate(distance(), done - 1);
+      if (!hidden_.was_found()) return true;
+    } else if (is_costly || rate_.is_due(done)) {
+      const double hidden = hidden_distance();
+      least_hidden_ = std::min(least_hidden_, hidden);
+      if (is_at_goal && hidden <= 1) return true;
+    }
+    // Beyond this the recurrence has lost touch with the true residual.
+    return std::abs(state.rho) <= square(epsilon<Real>) * first_rho_;
   }
 
   /// Measures the curvature along p. Returns a verdict if no step can be taken.
   std::optional<Outcome> measure_direction() {
     const auto& state = cg_.state();
     if (!std::isfinite(state.rho)) return outcomes::non_finite_preconditioner;
-    if (state.rho == 0 || (state.rho < 0 && !task_.tolerates_indefinite))
+    if (state.rho == 0 || (state.rho < 0 && !task_.follows_scipy))
       return outcomes::indefinite_preconditioner;
     const double curvature = cg_.measure_curvature();
     if (!std::isfinite(curvature)) return outcomes::non_finite_product;
     double rayleigh_quotient = curvature / state.direction_squares;
-    if (task_.tolerates_indefinite) rayleigh_quotient = std::abs(rayleigh_quotient);
+    if (task_.follows_scipy || (curvature < 0 && is_from_rounded_entries(curvature)))
+      rayleigh_quotient = std::abs(rayleigh_quotient);
     steepest_ = std::max(steepest_, rayleigh_quotient);
     if (!(rayleigh_quotient <= flat_curvature<Real> * steepest_)) return std::nullopt;
     return explain_flat_direction(context_.a, context_.vectors, state,
                                   {curvature, iterate_.residual().unit, lowest_,
                                    iterate_.rhs().norm(), report_.iterations == 0});
+  }
+
+  /// Rounding may have made a zero eigenvalue negative. The system still has a solution, and CG
+  /// steps over one such eigenvalue.
+  [[nodiscard]] bool is_from_rounded_entries(double curvature) const {
+    const double rounding = context_.structure.parts().rounding;
+    if (rounding == 0) return false;
+    double weight = 0;
+    for (Index i = 0; i < context_.a.size(); ++i)
+      weight += stored_->diagonal()[i] * square(context_.vectors.p[i]);
+    return -curvature <= 2 * rounding * context_.a.space().total(weight);
   }
 
   /// Returns the residual norm, as the recurrence has it.
@@ -147,18 +195,19 @@ class Iteration {
 
   /// Lets the matrix and the planner prepare for the work ahead. Returns whether the preconditioner
   /// changed.
-  bool replan(Index done, double iterations_left, double goal) {
+  bool replan(Index done) {
+    const double iterations_left = rate_.iterations_left(done, distance(), 1);
     expect_products(iterations_left);
-    return done >= iterations_for_a_rate && consult_planner(iterations_left, goal);
+    return done >= iterations_for_a_rate && consult_planner(iterations_left);
   }
 
-  bool consult_planner(double iterations_left, double goal) {
+  bool consult_planner(double iterations_left) {
     if (!context_.m.traits().is_costly) expect_products(iterations_for_a_rate);
     // A run that has been long is likely to go on for at least this share again.
     constexpr double least_share_left = 0.25;
     const double least_left = least_share_left * static_cast<double>(report_.iterations);
     const Forecast forecast{iterations_left > 0 ? std::max(iterations_left, least_left) : 0,
-                            std::log(lowest_ / goal), iterations_allowed(),
+                            std::log(distance()), iterations_allowed(),
                             task_.trial_for.value_or(1)};
     if (!context_.m.improve(forecast, task_.deadline)) return false;
     restart_ = Restart::with_new_preconditioner;
@@ -170,10 +219,15 @@ class Iteration {
   StoredOperator<Real>* stored_;
   Recurrence<Real>& cg_;
   const LinearIterate<Real>& iterate_;
+  HiddenError<Real>& hidden_;
   SolveReport& report_;
   Index max_iterations_;
   Restart restart_ = Restart::none;
-  double lowest_ = 0;              ///< The least residual norm of this run, its start included.
+  ConvergenceRate rate_{1};
+  double goal_ = 0;
+  double first_rho_ = 0;
+  double least_hidden_ = 0;  ///< Of this run, as a multiple of its aim; 0 while none is known.
+  double lowest_ = 0;        ///< The least residual norm of this run, its start included.
   double lowest_step_ = infinity;  ///< The least after a step.
   double steepest_ = 0;            ///< The largest Rayleigh quotient of this run.
 };

@@ -8,6 +8,19 @@ namespace thalweg::detail::outcomes {
 
 inline constexpr Outcome solved{Status::converged, "the residual is within the tolerance"};
 inline constexpr Outcome accurate{Status::converged, "the estimated error is within error_rtol"};
+inline constexpr Outcome refined{
+    Status::converged,
+    "x is accurate, as a further correction showed, and only rounding is left in the residual"};
+inline constexpr Outcome untrusted{Status::stalled,
+                                   "rounding keeps x from settling, so it cannot be trusted: A is "
+                                   "too ill-conditioned for this precision"};
+inline constexpr Outcome lost_island{
+    Status::stalled,
+    "x cannot be trusted: a part of the system is tied to the rest by entries so small that the "
+    "rounding of its diagonal outweighs them"};
+inline constexpr Outcome outside_range{Status::unbounded,
+                                       "A is singular and b is not in its range, so there is no "
+                                       "solution; x is a least-squares solution"};
 inline constexpr Outcome residual_stalled{
     Status::stalled,
     "rounding keeps the residual above the tolerance; loosen it, or use higher precision"};

@@ -40,6 +40,12 @@ class Preconditioning {
     return true;
   }
 
+  /// Uses another until the end of the returned scope.
+  [[nodiscard]] std::unique_ptr<ScopedValue<Preconditioner<Real>*>> borrow(
+      Preconditioner<Real>& m) {
+    return std::make_unique<ScopedValue<Preconditioner<Real>*>>(current_, &m);
+  }
+
   void update(Operator<Real>& a) {
     if (planner_) planner_->update(a);
     current_->update(a);

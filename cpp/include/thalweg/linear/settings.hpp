@@ -22,7 +22,25 @@ enum class LinearMethod : std::uint8_t {
   chronopoulos_gear,  ///< CG with one reduction an iteration, for many MPI ranks.
 };
 
-/// A solve converges when the recomputed ||b - Ax|| <= max(atol, rtol ||b||).
+/// The test that a successful solve met.
+enum class SolveCriterion : std::uint8_t {
+  none,
+  residual,        ///< The recomputed residual is within the tolerance.
+  rounding,        ///< Rounding limits the residual, and a further correction hardly changed x.
+  error_estimate,  ///< The estimated error is within error_rtol.
+};
+
+inline const char* to_string(SolveCriterion criterion) {
+  switch (criterion) {
+    case SolveCriterion::residual: return "residual";
+    case SolveCriterion::rounding: return "rounding";
+    case SolveCriterion::error_estimate: return "error_estimate";
+    default: return "none";
+  }
+}
+
+/// With a tolerance, a solve converges only if the recomputed ||b - Ax|| <= max(atol, rtol ||b||).
+/// Without one it aims at the default, and also accepts an accurate x that rounding keeps from it.
 struct SolveSettings {
   LinearMethod method = LinearMethod::cg;
   std::optional<double> rtol;  ///< 1e-8, or 1e-5 in single precision.
@@ -44,6 +62,7 @@ struct SolveReport : Outcome {
   double tolerance = 0;      ///< The residual norm that was asked for.
   const char* preconditioner = "none";
   std::vector<SolveRecord> history;
+  SolveCriterion criterion = SolveCriterion::none;
 
   /// These two come from CG's coefficients in the history, and are NaN without one.
   [[nodiscard]] Spectrum spectrum() const { return detail::spectrum_of(history); }

@@ -15,10 +15,11 @@ SolveReport solve_small(MatrixLabel label, DenseView<Scalar> entries, bool uses_
   using Real = RealOf<Scalar>;
   const auto vector = [&](int k) { return room + k * entries.rows * reals_in<Scalar>; };
   DenseOperator<Scalar> a(label, entries, Lifetime::borrow, settings.check, vector(5));
+  const Structure<Real> structure(a);
   const auto drive = [&](Preconditioner<Real>&& preconditioner) {
     Preconditioning<Real> m(preconditioner);
     return run_method<Real>(
-        {a, m, {vector(0), vector(1), vector(2), vector(3)}, vector(4), settings, task});
+        {a, structure, m, {vector(0), vector(1), vector(2), vector(3)}, vector(4), settings, task});
   };
   return uses_jacobi ? drive(JacobiPreconditioner<Real>(a, vector(6)))
                      : drive(IdentityPreconditioner<Real>(a.size()));

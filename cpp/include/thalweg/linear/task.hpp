@@ -28,9 +28,9 @@ struct SolveTask {
   Index direction_count = 0;
   /// For a trial run, which only lets the planner choose: the solves that will follow.
   std::optional<double> trial_for = std::nullopt;
-  /// Steps through negative curvature, as SciPy's CG does. That often works, but nothing says it
-  /// must.
-  bool tolerates_indefinite = false;
+  /// As SciPy's CG does, judges by the norm of the residual alone, and steps through negative
+  /// curvature. That often works, but nothing says it must.
+  bool follows_scipy = false;
   /// The distances between entries, for columns of a matrix that is stored by rows. Only an Engine
   /// takes other than 1.
   Index b_stride = 1;
@@ -46,6 +46,11 @@ double tolerance_for(const SolveSettings& settings, Scaled rhs) {
   if (settings.error_rtol) return 0;
   const double rtol = settings.rtol.value_or(default_rtol<Real>);
   return std::max(settings.atol, rtol * std::sqrt(rhs.squares) * rhs.unit);
+}
+
+/// Without one, an accurate x is a success even if rounding keeps its residual above the default.
+inline bool has_tolerance(const SolveSettings& settings) {
+  return settings.rtol || settings.atol > 0 || settings.error_rtol;
 }
 
 /// A solve that was cut short returns its last iterate. Other failures return their best.

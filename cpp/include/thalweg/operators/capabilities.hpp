@@ -3,9 +3,11 @@
 // What some operators can do beyond a product: a small interface each, looked up with as<>().
 
 #include <utility>
+#include <vector>
 
 #include "thalweg/kernels/batches.hpp"
 #include "thalweg/kernels/renumber.hpp"
+#include "thalweg/operators/floating_parts.hpp"
 #include "thalweg/operators/operator.hpp"
 
 namespace thalweg::detail {
@@ -22,6 +24,33 @@ class StoredOperator : public Operator<Real> {
 
   /// A forecast of the products still to come, so that a faster layout is built only if it pays.
   virtual void expect_products(double /*count*/) {}
+
+  /// As residual(), summed in extended precision.
+  virtual void precise_residual(const Real* b, const Real* x, Real* r) = 0;
+
+  virtual FloatingParts find_floating_parts() = 0;
+
+  /// From now on, preconditioners see the matrix with these added, which make it definite.
+  virtual void set_anchors(std::vector<Anchor> anchors) = 0;
+
+  /// Makes this the symmetric stand-in of the caller's matrix, which may be null if residual()
+  /// already follows that. The two agree once the `fixed` unknowns have their values.
+  void stand_in_for(std::unique_ptr<StoredOperator> original, std::vector<Column> fixed) {
+    original_ = std::move(original);
+    fixed_ = std::move(fixed);
+    is_stand_in_ = true;
+  }
+
+  [[nodiscard]] bool is_stand_in() const { return is_stand_in_; }
+  [[nodiscard]] const std::vector<Column>& fixed_unknowns() const { return fixed_; }
+
+  /// The matrix by which an answer is judged.
+  StoredOperator& as_given() { return original_ ? *original_ : *this; }
+
+ private:
+  std::unique_ptr<StoredOperator> original_;
+  std::vector<Column> fixed_;
+  bool is_stand_in_ = false;
 };
 
 struct LayoutSummary {
@@ -39,20 +68,33 @@ class LocalMatrix : public StoredOperator<Real> {
   /// 2 for a complex matrix.
   [[nodiscard]] Index reals_per_unknown() const { return reals_per_unknown_; }
 
-  /// The real form of the matrix in double precision, with a symmetric pattern.
-  virtual CsrView<double> entries() = 0;
+  /// The real form of the matrix in double precision, with a symmetric pattern and the anchors.
+  CsrView<double> entries() {
+    if (anchors_.empty()) return plain_entries();
+    if (anchored_.offsets.empty()) anchored_ = with_anchors(plain_entries(), anchors_);
+    return anchored_.view();
+  }
+
+  void set_anchors(std::vector<Anchor> anchors) final { anchors_ = std::move(anchors); }
 
   [[nodiscard]] virtual LayoutSummary layout() const = 0;
 
+ protected:
+  virtual CsrView<double> plain_entries() = 0;
+
+  [[nodiscard]] const std::vector<Anchor>& anchors() const { return anchors_; }
+
  private:
   Index reals_per_unknown_;
+  std::vector<Anchor> anchors_;
+  Csr<double> anchored_;
 };
 
 class DenseEntries : Pinned {
  public:
   virtual ~DenseEntries() = default;
 
-  /// Writes the real form of the matrix, as size() x size() values.
+  /// Writes the real form of the matrix, with the anchors, as size() x size() values.
   virtual void copy_dense(double* values) const = 0;
 };
 
@@ -112,6 +154,12 @@ template <class Real>
 const Real* diagonal_of(const Operator<Real>& a) {
   const auto* stored = as<const StoredOperator<Real>>(a);
   return stored != nullptr ? stored->diagonal() : nullptr;
+}
+
+template <class Real>
+bool is_stand_in(const Operator<Real>& a) {
+  const auto* stored = as<const StoredOperator<Real>>(a);
+  return stored != nullptr && stored->is_stand_in();
 }
 
 /// Null if the unknowns have the caller's numbers.

@@ -37,17 +37,30 @@ Symmetry worst_symmetry(Index parts, Index work, const Term& term) {
                        [](Symmetry& worst, Symmetry next) { worst = std::max(worst, next); });
 }
 
-/// Compares an entry with its mirror image. Rounding in an assembly is relative to the two diagonal
-/// entries, since the entry itself may be what a cancellation left.
+/// The difference between an entry and its mirror image. Rounding in an assembly is relative to the
+/// two diagonal entries, since the entry itself may be what a cancellation left.
+template <class Scalar, class Real = RealOf<Scalar>>
+double relative_gap(Scalar entry, Scalar mirror, Real diagonal_i, Real diagonal_j) {
+  const double scale = std::abs(entry) + std::sqrt(std::abs(double{diagonal_i})) *
+                                             std::sqrt(std::abs(double{diagonal_j}));
+  return std::abs(entry - conjugate(mirror)) / scale;
+}
+
+template <class Real>
+inline constexpr double gap_from_rounding = std::is_same_v<Real, float> ? 3e-5 : 1e-10;
+
 template <class Scalar, class Real = RealOf<Scalar>>
 Symmetry compare_mirrored(Scalar entry, Scalar mirror, Real diagonal_i, Real diagonal_j) {
   if (entry == conjugate(mirror)) return Symmetry::exact;
-  constexpr double tolerance = std::is_same_v<Real, float> ? 3e-5 : 1e-10;
-  const double gap = std::abs(entry - conjugate(mirror));
-  const double scale = std::abs(entry) + std::sqrt(std::abs(double{diagonal_i})) *
-                                             std::sqrt(std::abs(double{diagonal_j}));
-  return gap <= tolerance * scale ? Symmetry::to_rounding : Symmetry::broken;
+  return relative_gap(entry, mirror, diagonal_i, diagonal_j) <= gap_from_rounding<Real>
+             ? Symmetry::to_rounding
+             : Symmetry::broken;
 }
+
+class Asymmetric : public std::invalid_argument {
+ public:
+  using std::invalid_argument::invalid_argument;
+};
 
 template <class Scalar>
 [[noreturn]] void reject_non_finite(MatrixLabel label, Index i, Index j, Scalar value) {
@@ -74,13 +87,15 @@ template <class At, class ForEachEntry>
   });
   std::string text =
       concat(label.name, " must be ", is_complex<Scalar> ? "Hermitian" : "symmetric");
-  if (row >= 0) text += concat(", but ", label.entry(row, column), " is ", at(row, column));
-  if (row != column) text += concat(" and ", label.entry(column, row), " is ", at(column, row));
+  if (row >= 0)
+    text += concat(", but ", label.entry(row, column), " is ", InFull<Scalar>{at(row, column)});
+  if (row != column)
+    text += concat(" and ", label.entry(column, row), " is ", InFull<Scalar>{at(column, row)});
   if (has_lower != has_upper) {
     text += concat("; the ", has_lower ? "upper" : "lower",
                    " triangle is missing, so pass the full matrix");
   }
-  reject(text);
+  throw Asymmetric(text);
 }
 
 template <class Scalar>

@@ -45,6 +45,10 @@ class ComplexSparseOperator final : public SparseRows<std::complex<Real>> {
     this->template residual_by_rows<1>(b, x, r);
   }
 
+  void precise_residual(const Real* b, const Real* x, Real* r) override {
+    this->template residual_by_rows<1, ExtendedOf<Scalar>>(b, x, r);
+  }
+
   [[nodiscard]] LayoutSummary layout() const override { return {"rows", 0}; }
 
   bool inherit_analysis(Operator<Real>& previous) override {

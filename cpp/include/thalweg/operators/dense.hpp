@@ -8,6 +8,7 @@
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/capabilities.hpp"
+#include "thalweg/operators/clustering.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
@@ -43,7 +44,7 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
 
   double apply(const Real* x, Real* y) override {
     if constexpr (is_complex<Scalar>) {
-      multiply_plainly(x, y, [](Index, Wide ax) { return ax; });
+      multiply_plainly<Wide>(x, y, [](Index, Wide ax) { return ax; });
     } else {
       product_(a_.values, a_.stride, x, y);
     }
@@ -57,9 +58,31 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
         for (Index j = 0; j < n; ++j) values[i * n + j] = real_entry(i, j);
       }
     });
+    for (const Anchor& anchor : this->anchors()) values[anchor.row * (n + 1)] += anchor.weight;
   }
 
-  CsrView<double> entries() override {
+  void residual(const Real* b, const Real* x, Real* r) override {
+    if (has_faithful_product()) return Operator<Real>::residual(b, x, r);
+    plain_residual<Wide>(b, x, r);
+  }
+
+  void precise_residual(const Real* b, const Real* x, Real* r) override {
+    plain_residual<ExtendedOf<Scalar>>(b, x, r);
+  }
+
+  FloatingParts find_floating_parts() override {
+    return cluster_rows(a_, RowParts::of_dense(a_.rows), diagonal_, local_space(), nullptr);
+  }
+
+  [[nodiscard]] Index work() const override { return 1 + this->size() * this->size() / 2; }
+  [[nodiscard]] const Real* diagonal() const override { return diagonal_; }
+
+  [[nodiscard]] LayoutSummary layout() const override {
+    return {"dense", a_.rows * a_.rows / 2 * Index{sizeof(Scalar)}};
+  }
+
+ protected:
+  CsrView<double> plain_entries() override {
     const Index n = this->size();
     if (entries_.offsets.empty()) {
       const auto rows = build_rows<double>(
@@ -77,20 +100,6 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
     return entries_.view();
   }
 
-  void residual(const Real* b, const Real* x, Real* r) override {
-    if (has_faithful_product()) return Operator<Real>::residual(b, x, r);
-    const auto* rhs = reinterpret_cast<const Scalar*>(b);
-    multiply_plainly(x, r, [&](Index i, Wide ax) { return Wide(rhs[i]) - ax; });
-  }
-
-  [[nodiscard]] Index work() const override { return 1 + this->size() * this->size() / 2; }
-  [[nodiscard]] const Real* diagonal() const override { return diagonal_; }
-
-  [[nodiscard]] LayoutSummary layout() const override {
-    return {"dense", a_.rows * a_.rows / 2 * Index{sizeof(Scalar)}};
-  }
-
- protected:
   [[nodiscard]] const DenseView<Scalar>& view() const { return a_; }
 
   /// Whether the fast product is fit to judge an answer.
@@ -111,8 +120,14 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
     return real_form(is_transposed_ ? conjugate(stored) : stored, i % parts, j % parts);
   }
 
-  /// out[i] = finish(i, (Ax)[i]), from the whole matrix and summed in double precision.
-  template <class Finish>
+  template <class Sum>
+  void plain_residual(const Real* b, const Real* x, Real* r) const {
+    const auto* rhs = reinterpret_cast<const Scalar*>(b);
+    multiply_plainly<Sum>(x, r, [&](Index i, Sum ax) { return Sum(rhs[i]) - ax; });
+  }
+
+  /// out[i] = finish(i, (Ax)[i]), from the whole matrix.
+  template <class Sum, class Finish>
   void multiply_plainly(const Real* x, Real* out, const Finish& finish) const {
     const auto* in = reinterpret_cast<const Scalar*>(x);
     // Several rows at once hide the latency of the sums; columns need whole cache lines.
@@ -122,10 +137,10 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
     for_rows([&](Index begin, Index end) {
       for (Index top = begin; top < end; top += height) {
         const Index rows = std::min(height, end - top);
-        std::array<Wide, 128> ax{};
+        std::array<Sum, 128> ax{};
         for (Index j = 0; j < a_.rows; ++j) {
           const Scalar* column = a_.values + top * row_step + j * column_step;
-          for (Index r = 0; r < rows; ++r) ax[r] += Wide(column[r * row_step]) * Wide(in[j]);
+          for (Index r = 0; r < rows; ++r) ax[r] += Sum(column[r * row_step]) * Sum(in[j]);
         }
         for (Index r = 0; r < rows; ++r) {
           reinterpret_cast<Scalar*>(out)[top + r] = static_cast<Scalar>(finish(top + r, ax[r]));

@@ -16,6 +16,13 @@ struct MatrixLabel {
   bool is_transposed = false;
   const Column* original = nullptr;  ///< The caller's number for each unknown, if that differs.
   Index first = 0;                   ///< Or the number of the first, in a block of a larger matrix.
+  bool is_system = false;  ///< Whether it has a right-hand side, to which columns can move.
+
+  static MatrixLabel of_system() { return {"A", false, nullptr, 0, true}; }
+
+  [[nodiscard]] MatrixLabel stored_by_columns(bool by_columns) const {
+    return {name, by_columns, original, first, is_system};
+  }
 
   /// The caller's row and column.
   [[nodiscard]] std::pair<Index, Index> place(Index i, Index j) const {
@@ -38,6 +45,18 @@ struct DenseView {
 
   [[nodiscard]] const Scalar* row(Index i) const { return values + i * stride; }
   [[nodiscard]] Scalar at(Index i, Index j) const { return row(i)[j]; }
+  [[nodiscard]] Index length(Index /*row*/) const { return rows; }
+
+  /// Calls visit(column, value).
+  template <class Visit>
+  void for_each_in_row(Index i, const Visit& visit) const {
+    for (Index j = 0; j < rows; ++j) visit(j, at(i, j));
+  }
+
+  template <class Visit>
+  void for_each_before_diagonal(Index i, const Visit& visit) const {
+    for (Index j = 0; j < i; ++j) visit(j, at(i, j));
+  }
 };
 
 /// A caller's compressed rows or columns, not yet trusted.

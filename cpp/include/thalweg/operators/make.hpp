@@ -8,6 +8,7 @@
 #include "thalweg/operators/complex_sparse.hpp"
 #include "thalweg/operators/dense.hpp"
 #include "thalweg/operators/sparse.hpp"
+#include "thalweg/operators/stand_in.hpp"
 
 namespace thalweg::detail {
 
@@ -24,22 +25,59 @@ MatrixPointer<Scalar> operator_from_rows(MatrixLabel label, CheckedRows<Scalar> 
   }
 }
 
+/// Null if the asymmetry has no harmless reason.
+template <class Scalar>
+MatrixPointer<Scalar> sparse_stand_in(MatrixLabel label, CheckedRows<Scalar> given) {
+  const CsrView<Scalar> a = given.view();
+  const StandIn<CsrView<Scalar>> stand_in(label, a);
+  if (!stand_in.is_justified()) return nullptr;
+  Csr<Scalar> rows = Csr<Scalar>::with_pattern_of(a);
+  std::fill(rows.offsets.begin(), rows.offsets.end(), 0);
+  Index size = 0;
+  stand_in.for_each([&](Index i, Index j, Scalar value) {
+    rows.columns[size] = static_cast<Column>(j);
+    rows.values[size] = value;
+    rows.offsets[i + 1] = ++size;
+  });
+  for (Index i = 0; i < a.rows; ++i)
+    rows.offsets[i + 1] = std::max(rows.offsets[i + 1], rows.offsets[i]);
+  auto matrix = operator_from_rows(label, CheckedRows<Scalar>(std::move(rows)), false, false);
+  matrix->stand_in_for(operator_from_rows(label, std::move(given), false, false),
+                       stand_in.fixed_unknowns());
+  return matrix;
+}
+
 template <class Scalar, class StorageIndex>
 OperatorPointer<RealOf<Scalar>> make_sparse_operator(MatrixLabel label,
                                                      const SparseInput<Scalar, StorageIndex>& input,
                                                      Lifetime lifetime, bool check,
                                                      bool may_renumber) {
-  return operator_from_rows(label, CheckedRows<Scalar>(label.name, input, lifetime), check,
-                            may_renumber);
+  const auto read = [&] { return CheckedRows<Scalar>(label.name, input, lifetime); };
+  try {
+    return operator_from_rows(label, read(), check, may_renumber);
+  } catch (const Asymmetric&) {
+    if (auto stand_in = sparse_stand_in(label, read())) return stand_in;
+    throw;
+  }
 }
 
 template <class Scalar>
 OperatorPointer<RealOf<Scalar>> make_dense_operator(MatrixLabel label, DenseView<Scalar> a,
                                                     Lifetime lifetime, bool check) {
-  if constexpr (is_complex<Scalar>) {
-    return std::make_unique<DenseOperator<Scalar>>(label, a, lifetime, check);
-  } else {
-    return std::make_unique<BatchDenseOperator<Scalar>>(label, a, lifetime, check);
+  using Dense =
+      std::conditional_t<is_complex<Scalar>, DenseOperator<Scalar>, BatchDenseOperator<Scalar>>;
+  try {
+    return std::make_unique<Dense>(label, a, lifetime, check);
+  } catch (const Asymmetric&) {
+    const StandIn<DenseView<Scalar>> stand_in(label, a);
+    if (!stand_in.is_justified()) throw;
+    Buffer<Scalar> values(a.rows * a.rows, Scalar{0});
+    stand_in.for_each([&](Index i, Index j, Scalar value) { values[i * a.rows + j] = value; });
+    auto matrix = std::make_unique<Dense>(label, DenseView<Scalar>{a.rows, a.rows, values.data()},
+                                          Lifetime::copy, false);
+    matrix->stand_in_for(std::make_unique<Dense>(label, a, lifetime, false),
+                         stand_in.fixed_unknowns());
+    return matrix;
   }
 }
 

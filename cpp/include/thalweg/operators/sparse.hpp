@@ -28,6 +28,9 @@ class SparseOperator final : public SparseRows<Real>,
 
   double apply(const Real* x, Real* y) override { return layout_->multiply({x, y})[0]; }
   void residual(const Real* b, const Real* x, Real* r) override { residual_of<1>(b, x, r); }
+  void precise_residual(const Real* b, const Real* x, Real* r) override {
+    residual_of<1, Extended>(b, x, r);
+  }
 
   LaneSums apply_batch(const Real* x, Real* y) override { return layout_->multiply({x, y, lanes}); }
   LaneSums apply_widening(const float* x, Real* y) override {
@@ -51,7 +54,8 @@ class SparseOperator final : public SparseRows<Real>,
   }
 
   void improve_locality() override {
-    if (!is_tuned_ && numbering_.empty()) renumber(numbering_for_locality(rows()));
+    if (!is_tuned_ && numbering_.empty() && !this->is_stand_in())
+      renumber(numbering_for_locality(rows()));
   }
 
   [[nodiscard]] const Numbering& numbering() const override { return numbering_; }
@@ -59,6 +63,7 @@ class SparseOperator final : public SparseRows<Real>,
   bool inherit_analysis(Operator<Real>& previous) override {
     auto* old = as<SparseOperator>(previous);
     if (old == nullptr || old->rows().nonzeros() != rows().nonzeros()) return false;
+    if (this->is_stand_in() && !old->numbering_.empty()) return false;
     renumber(old->numbering_.clone());
     if (!rows().has_pattern_of(old->rows())) return false;
     if (old->is_tuned_) {
@@ -94,25 +99,23 @@ class SparseOperator final : public SparseRows<Real>,
 
   /// The iteration may take the columns of a nearly symmetric matrix for its rows; the verdict on
   /// the answer may not.
-  template <Index Width>
+  template <Index Width, class Sum = double>
   void residual_of(const Real* b, const Real* x, Real* r) {
-    if (!is_transposed_) return this->template residual_by_rows<Width>(b, x, r);
+    if (!is_transposed_) return this->template residual_by_rows<Width, Sum>(b, x, r);
     const CsrView<Real> a = rows();
-    sums_.grow(Width * a.rows);
-    std::fill_n(sums_.data(), Width * a.rows, 0.0);
+    Buffer<Sum> sums(Width * a.rows, 0);
     for (Index j = 0; j < a.rows; ++j) {
       for (Index k = a.offsets[j]; k < a.offsets[j + 1]; ++k) {
         for (Index lane = 0; lane < Width; ++lane)
-          sums_[Width * a.columns[k] + lane] += double{a.values[k]} * x[Width * j + lane];
+          sums[Width * a.columns[k] + lane] += Sum{a.values[k]} * x[Width * j + lane];
       }
     }
-    for (Index i = 0; i < Width * a.rows; ++i) r[i] = static_cast<Real>(b[i] - sums_[i]);
+    for (Index i = 0; i < Width * a.rows; ++i) r[i] = static_cast<Real>(b[i] - sums[i]);
   }
 
   bool is_transposed_;
   bool is_tuned_ = false;
   bool may_be_stencil_ = true;
-  Buffer<double> sums_;
   Numbering numbering_;
   Converted<double, Real> widened_;
   std::unique_ptr<Layout<Real>> layout_;

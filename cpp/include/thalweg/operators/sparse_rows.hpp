@@ -6,6 +6,7 @@
 
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/capabilities.hpp"
+#include "thalweg/operators/clustering.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
@@ -18,7 +19,23 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
   [[nodiscard]] Index work() const final { return 1 + parts_.work() * reals_in<Scalar>; }
   [[nodiscard]] const Real* diagonal() const final { return diagonal_.data(); }
 
-  CsrView<double> entries() final {
+  FloatingParts find_floating_parts() final { return floating_parts(local_space(), nullptr); }
+
+  /// The same for one process's block of a larger matrix.
+  FloatingParts floating_parts(const Space& space, Border* border) const {
+    return cluster_rows(rows(), parts_, diagonal_.data(), space, border);
+  }
+
+  [[nodiscard]] bool holds_only_its_diagonal(Index i) const {
+    const CsrView<Scalar>& a = rows();
+    for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
+      if (a.columns[k] != i && a.values[k] != Scalar{0}) return false;
+    }
+    return diagonal_[i * reals_in<Scalar>] > 0;
+  }
+
+ protected:
+  CsrView<double> plain_entries() final {
     if (entries_) return *entries_;
     entries_ = real_entries();
     if (symmetry_ > Symmetry::to_rounding && !has_symmetric_pattern(*entries_)) {
@@ -28,13 +45,12 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
     return *entries_;
   }
 
- protected:
   explicit SparseRows(CheckedRows<Scalar> rows)
       : LocalMatrix<Real>(rows.view().rows, reals_in<Scalar>),
         rows_(std::move(rows)),
         parts_(rows_.view()) {}
 
-  /// entries(), on the pattern as it was given.
+  /// plain_entries(), on the pattern as it was given.
   virtual CsrView<double> real_entries() = 0;
 
   [[nodiscard]] const CsrView<Scalar>& rows() const { return rows_.view(); }
@@ -65,19 +81,18 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
     });
   }
 
-  /// out[i] = finish(i, (Ax)[i]), summed in double precision and in the order of the entries.
-  template <Index Width, class Finish>
+  /// out[i] = finish(i, (Ax)[i]), summed in the order of the entries.
+  template <Index Width, class Sum = Widened<Scalar>, class Finish>
   void multiply_plainly(const Real* x, Real* out, const Finish& finish) const {
     const CsrView<Scalar> a = rows();
     const auto* in = reinterpret_cast<const Scalar*>(x);
     parts_.for_each([&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
-        std::array<Widened<Scalar>, Width> ax{};
+        std::array<Sum, Width> ax{};
         for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
           const Scalar* row = in + Width * a.columns[k];
           THALWEG_DETAIL_UNROLL
-          for (Index lane = 0; lane < Width; ++lane)
-            ax[lane] += Widened<Scalar>(a.values[k]) * Widened<Scalar>(row[lane]);
+          for (Index lane = 0; lane < Width; ++lane) ax[lane] += Sum(a.values[k]) * Sum(row[lane]);
         }
         THALWEG_DETAIL_UNROLL
         for (Index lane = 0; lane < Width; ++lane) {
@@ -88,11 +103,10 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
     });
   }
 
-  template <Index Width>
+  template <Index Width, class Sum = Widened<Scalar>>
   void residual_by_rows(const Real* b, const Real* x, Real* r) const {
     const auto* rhs = reinterpret_cast<const Scalar*>(b);
-    multiply_plainly<Width>(
-        x, r, [&](Index i, Widened<Scalar> ax) { return Widened<Scalar>(rhs[i]) - ax; });
+    multiply_plainly<Width, Sum>(x, r, [&](Index i, Sum ax) { return Sum(rhs[i]) - ax; });
   }
 
  private:

@@ -114,7 +114,7 @@ Recipe<Real> recipe_for(Chebyshev options) {
   return {[=](Operator<Real>& a) {
             return std::make_unique<ChebyshevPreconditioner<Real>>(a, options.degree);
           },
-          true, true};
+          true, options.degree};
 }
 
 }  // namespace thalweg::detail

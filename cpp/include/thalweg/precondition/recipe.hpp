@@ -42,8 +42,9 @@ struct Recipe {
   std::function<PreconditionerPointer<Real>(Operator<Real>&)> build;
   /// False if the preconditioner depends on how the caller numbered the unknowns.
   bool allows_renumbering = true;
-  /// True if it can act on a distributed operator as a whole, not only on each process's block.
-  bool needs_products_only = false;
+  /// For one that needs nothing but products with A, how many it takes. It then acts on a
+  /// distributed operator as a whole, and not on each process's block.
+  Index products = 0;
   /// Makes the planner, if there is one.
   std::unique_ptr<Planner<Real>> (*plan)(Operator<Real>&) = nullptr;
 };

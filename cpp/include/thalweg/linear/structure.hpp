@@ -1,0 +1,132 @@
+#pragma once
+
+// What a solve needs to know about a matrix to judge an answer: the units of its rows, its floating
+// parts and its null space.
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "thalweg/core/random.hpp"
+#include "thalweg/linear/row_groups.hpp"
+#include "thalweg/operators/capabilities.hpp"
+
+namespace thalweg::detail {
+
+template <class Real>
+class Structure {
+ public:
+  /// Reads only the diagonal, and allocates nothing.
+  explicit Structure(const Operator<Real>& a)
+      : space_(&a.space()), n_(a.size()), groups_(a.space(), a.size(), diagonal_of(a)) {}
+
+  /// Reads the whole matrix, and anchors it for its preconditioners. `null_vectors` holds `count`
+  /// from the caller, one after another and in the caller's numbering.
+  Structure(Operator<Real>& a, const Real* null_vectors, Index count) : Structure(a) {
+    auto* stored = as<StoredOperator<Real>>(a);
+    if (stored != nullptr) parts_ = stored->find_floating_parts();
+    std::vector<Anchor> anchors;
+    for (const auto [row, weight] : std::exchange(parts_.anchors, {})) {
+      for (Index k = 0; k < parts_.reals; ++k) anchors.push_back({parts_.reals * row + k, weight});
+    }
+    if (count > 0) adopt(a, null_vectors, count);
+    if (stored == nullptr) return;
+    anchor_given_vectors(stored->diagonal(), anchors);
+    stored->set_anchors(std::move(anchors));
+  }
+
+  [[nodiscard]] const RowGroups<Real>& groups() const { return groups_; }
+  [[nodiscard]] const FloatingParts& parts() const { return parts_; }
+  [[nodiscard]] bool is_singular() const { return parts_.has_free_parts || given_count_ > 0; }
+
+  /// A part that only rounding holds in place may be one of the caller's null vectors.
+  [[nodiscard]] bool has_lost_island() const { return parts_.has_lost_island && given_count_ == 0; }
+
+  /// Gives v the null-space part of `like`, or none if that is null. Returns the 2-norm of the
+  /// change, for which `unit` should be about the size of v.
+  double project(Real* v, const Real* like, double unit) const {
+    double squares = 0;
+    if (parts_.has_free_parts) {
+      const LaneSums changes = parts_.match_means(*space_, v, like, parts_.reals, unit);
+      squares = space_->total(changes[0] + changes[1]);
+    }
+    for (Index k = 0; k < given_count_; ++k) {
+      const Real* null = given_.data() + k * n_;
+      const double along =
+          space_->total(dot(n_, null, v) - (like != nullptr ? dot(n_, null, like) : 0));
+      combine(n_, 1.0, v, -along, null, v);
+      squares += square(along / unit);
+    }
+    return unit * std::sqrt(squares);
+  }
+
+ private:
+  /// What may be left of a vector, or of its product with A, if it was given in single precision.
+  static constexpr double negligible = 1e-5;
+
+  /// Keeps an orthonormal basis of what the vectors add to the free parts.
+  void adopt(Operator<Real>& a, const Real* vectors, Index count) {
+    given_ = Buffer<Real>(count * n_);
+    Buffer<Real> product(n_);
+    const auto stretch_of = [&](Real* v) {
+      const double length = std::sqrt(normalise(*space_, n_, v, v).squares);
+      a.apply(v, product.data());
+      return length > 0 ? normalise(*space_, n_, product.data(), product.data()).norm() / length
+                        : 0;
+    };
+    Random().fill(n_, given_.data());
+    const double usual_stretch = stretch_of(given_.data());
+    const Numbering* numbering = numbering_of(a);
+    for (Index k = 0; k < count; ++k) {
+      Real* v = given_.data() + given_count_ * n_;
+      numbering != nullptr ? numbering->to_new(vectors + k * n_, v) : copy(n_, vectors + k * n_, v);
+      const double stretch = stretch_of(v);
+      require(!(stretch > negligible * usual_stretch),
+              "null_space has a column v with |Av| / |v| = ", stretch,
+              ", which is no null vector of A: a random one gives ", usual_stretch);
+      const double before = std::sqrt(space_->total(dot(n_, v, v)));
+      // A second pass removes what rounding left of the first.
+      for (int pass = 0; pass < 2; ++pass) project(v, nullptr, 1);
+      const double after = std::sqrt(space_->total(dot(n_, v, v)));
+      if (after <= negligible * before) continue;
+      rescale(n_, 1 / after, v, v);
+      ++given_count_;
+    }
+  }
+
+  /// Gaussian elimination with partial pivoting finds rows on which no null vector vanishes.
+  void anchor_given_vectors(const Real* diagonal, std::vector<Anchor>& anchors) const {
+    if (given_count_ == 0 || n_ == 0) return;
+    Buffer<Real> rest = given_.clone();
+    std::vector<Real> at_anchor(parts_.reals * parts_.free_parts.count());
+    const auto place = [&](Index i) {
+      const Index part = parts_.free_part_of.empty() ? -1 : parts_.free_part_of[i / parts_.reals];
+      return part >= 0 ? &at_anchor[parts_.reals * part + i % parts_.reals] : nullptr;
+    };
+    for (Index k = 0; k < given_count_; ++k) {
+      Real* v = rest.data() + k * n_;
+      for (const Anchor& anchor : anchors) {
+        if (Real* value = place(anchor.row)) *value = v[anchor.row];
+      }
+      for (Index i = 0; i < n_; ++i) v[i] -= place(i) != nullptr ? *place(i) : 0;
+    }
+    for (Index k = 0; k < given_count_; ++k) {
+      Real* v = rest.data() + k * n_;
+      const Index row =
+          std::max_element(v, v + n_, [](Real x, Real y) { return std::abs(x) < std::abs(y); }) - v;
+      if (v[row] == 0) continue;
+      anchors.push_back({row, anchor_share * std::abs(diagonal[row])});
+      for (Real* later = v + n_; later < rest.data() + given_count_ * n_; later += n_)
+        combine(n_, 1.0, later, -later[row] / v[row], v, later);
+    }
+  }
+
+  const Space* space_;
+  Index n_;
+  RowGroups<Real> groups_;
+  FloatingParts parts_;
+  Buffer<Real> given_;
+  Index given_count_ = 0;
+};
+
+}  // namespace thalweg::detail

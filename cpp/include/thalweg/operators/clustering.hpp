@@ -1,0 +1,325 @@
+#pragma once
+
+// Finds the floating parts of a matrix, by merging its unknowns along ever weaker links.
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <vector>
+
+#include "thalweg/kernels/disjoint_sets.hpp"
+#include "thalweg/operators/floating_parts.hpp"
+
+namespace thalweg::detail {
+
+/// The entries of this process's rows that lie in other processes' columns.
+class Border : Pinned {
+ public:
+  struct Link {
+    Column row;
+    double value;  ///< Its real part.
+    double size;
+    bool is_cut;  ///< Whether its ends are in different clusters, after join().
+  };
+
+  struct Shared {
+    std::vector<Column>
+        of;  ///< For each cluster here, its number among those that span processes, or -1.
+    Index count = 0;
+  };
+
+  virtual ~Border() = default;
+
+  /// Collective. Merges the processes' clusters along links of at least this size.
+  virtual Shared join(double threshold, FunctionRef<Column(Column)> cluster_of_row,
+                      Index clusters) = 0;
+
+  std::vector<Link> links;
+};
+
+/// Single-linkage clustering, as in Kruskal's algorithm, in a few levels. A cluster's energy v'Av
+/// is the sum of its rows, less the links that leave it.
+class Clustering {
+ public:
+  /// A row whose sum is below this share of its diagonal is not tied down. So is an island.
+  static constexpr double weak_share = 1e-4;
+
+  /// `row_sums` and `diagonal` have a number for each unknown, and `precision` is their epsilon.
+  Clustering(Buffer<double> row_sums, Buffer<double> diagonal, double precision, const Space& space,
+             Border* border)
+      : row_sums_(std::move(row_sums)),
+        diagonal_(std::move(diagonal)),
+        precision_(precision),
+        space_(space),
+        border_(border) {}
+
+  /// for_each_link(visit) calls visit(i, j, real part, size) for the entries below the diagonal.
+  template <class ForEachLink>
+  FloatingParts run(double largest_link, const ForEachLink& for_each_link) && {
+    double largest = merge(largest_link / level_step, row_sums_.size(), for_each_link);
+    while (largest > 0) {
+      record_islands();
+      const std::vector<Link> links = std::exchange(links_, {});
+      largest = merge(largest / level_step, found_.levels.back().clusters, [&](const auto& visit) {
+        for (const Link& link : links) visit(link.first, link.second, link.value, link.size);
+      });
+    }
+    record_connected_parts();
+    while (!found_.levels.empty() && found_.levels.back().members.empty()) found_.levels.pop_back();
+    std::array<double, 4> summary{found_.rounding, static_cast<double>(found_.islands.count()),
+                                  static_cast<double>(found_.free_parts.count()),
+                                  found_.has_lost_island ? 1.0 : 0.0};
+    space_.max(summary.data(), summary.size());
+    found_.rounding = summary[0];
+    found_.has_islands = summary[1] > 0;
+    found_.has_free_parts = summary[2] > 0;
+    found_.has_lost_island = summary[3] > 0;
+    return std::move(found_);
+  }
+
+ private:
+  /// Between the thresholds of two levels. Any contrast that matters has a threshold within it.
+  static constexpr double level_step = 256;
+  /// Entries that were printed with six digits leave row sums up to this share of the diagonal.
+  static constexpr double printed_rounding = 2e-5;
+
+  struct Link {
+    Column first;
+    Column second;
+    double size;
+    double value;
+  };
+
+  // What is summed over a cluster. Its mass is the sum of its diagonal entries.
+  enum Total : std::uint8_t { row_sum, mass, noise, cut, cut_links, totals };
+  // And over a connected part.
+  enum PartTotal : std::uint8_t { unknowns, imbalance, tied_rows, part_totals };
+
+  /// Makes a level. Returns the size of the largest link that is left between clusters.
+  template <class ForEachLink>
+  double merge(double threshold, Index members, const ForEachLink& for_each_link) {
+    DisjointSets sets(members);
+    for_each_link([&](Index i, Index j, double /*value*/, double size) {
+      if (size >= threshold && size > 0) sets.join(i, j);
+    });
+    FloatingParts::Level& level = found_.levels.emplace_back();
+    std::tie(level.cluster_of, level.clusters) = std::move(sets).number();
+    sum_members(level);
+    double largest = 0;
+    const Column* cluster_of = level.cluster_of.data();
+    if (level.clusters > 1) {
+      for_each_link([&](Index i, Index j, double value, double size) {
+        if (cluster_of[i] == cluster_of[j] || !(size > 0)) return;
+        links_.push_back({cluster_of[i], cluster_of[j], size, value});
+        count_cut(cluster_of[i], value);
+        count_cut(cluster_of[j], value);
+        largest = std::max(largest, size);
+      });
+    }
+    return border_ != nullptr ? space_.largest(std::max(largest, join_processes(threshold)))
+                              : largest;
+  }
+
+  void sum_members(const FloatingParts::Level& level) {
+    std::vector<std::array<double, totals>> merged(level.clusters);
+    for (Index i = 0; i < level.cluster_of.size(); ++i) {
+      auto& sums = merged[level.cluster_of[i]];
+      const bool is_row = found_.levels.size() == 1;
+      sums[row_sum] += is_row ? row_sums_[i] : sums_[i][row_sum];
+      sums[mass] += is_row ? diagonal_[i] : sums_[i][mass];
+      sums[noise] += is_row ? noise_in_row(i) : sums_[i][noise];
+    }
+    sums_.swap(merged);
+  }
+
+  /// A sum of a few units in the last place is what rounding left of zero.
+  [[nodiscard]] double noise_in_row(Index i) const {
+    return std::abs(row_sums_[i]) <= 8 * precision_ * diagonal_[i] ? row_sums_[i] : 0;
+  }
+
+  void count_cut(Column cluster, double value) {
+    sums_[cluster][cut] += value;
+    ++sums_[cluster][cut_links];
+  }
+
+  [[nodiscard]] Column cluster_of_row(Column i) const {
+    for (const FloatingParts::Level& level : found_.levels) i = level.cluster_of[i];
+    return i;
+  }
+
+  double join_processes(double threshold) {
+    shared_ = border_->join(threshold, [&](Column i) { return cluster_of_row(i); }, clusters());
+    double largest = 0;
+    for (const Border::Link& link : border_->links) {
+      if (!link.is_cut) continue;
+      count_cut(cluster_of_row(link.row), link.value);
+      largest = std::max(largest, link.size);
+    }
+    complete(sums_);
+    return largest;
+  }
+
+  [[nodiscard]] Index clusters() const { return found_.levels.back().clusters; }
+
+  /// The clusters that span processes come after those of this process, which they then replace.
+  [[nodiscard]] Index whole_of(Index cluster) const {
+    const bool is_shared = shared_.count > 0 && cluster < clusters() && shared_.of[cluster] >= 0;
+    return is_shared ? clusters() + shared_.of[cluster] : cluster;
+  }
+
+  /// Appends the sums over the clusters that span processes.
+  template <std::size_t Count>
+  void complete(std::vector<std::array<double, Count>>& sums) const {
+    if (shared_.count == 0) return;
+    sums.resize(clusters() + shared_.count);
+    for (Index c = 0; c < clusters(); ++c) {
+      if (whole_of(c) != c) accumulate(sums[whole_of(c)], sums[c]);
+    }
+    space_.sum(sums[clusters()].data(), shared_.count * Index{Count});
+  }
+
+  /// Adds a group for each whole cluster to which weight(cluster) gives more than 0. Returns the
+  /// group of each cluster here, or -1.
+  template <class Weight>
+  std::vector<Column> select(Groups& groups, const Weight& weight) const {
+    std::vector<Column> group_of(clusters() + shared_.count, -1);
+    for (Index c = 0; c < clusters() + shared_.count; ++c) {
+      const double given = whole_of(c) == c ? weight(c) : 0;
+      if (!(given > 0)) continue;
+      if (c >= clusters()) groups.shared.push_back(groups.count());
+      group_of[c] = static_cast<Column>(groups.count());
+      groups.weights.push_back(given);
+    }
+    for (Index c = 0; c < clusters(); ++c) group_of[c] = group_of[whole_of(c)];
+    return group_of;
+  }
+
+  /// Whether rounding in a cluster's entries has changed its energy by more than x may be wrong.
+  [[nodiscard]] bool is_lost(Index c) const {
+    const double most_change = precision_ > epsilon<double> ? 3e-2 : 1e-3;
+    return most_change * (sums_[c][row_sum] - sums_[c][cut]) <= std::abs(sums_[c][noise]);
+  }
+
+  template <class MayBeIsland>
+  void record_islands(const MayBeIsland& may_be_island) {
+    const auto island_of = select(found_.islands, [&](Index c) {
+      const double energy = sums_[c][row_sum] - sums_[c][cut];
+      const double scale = sums_[c][mass];
+      // A clearly negative energy is for CG to report.
+      if (energy > weak_share * scale || energy < -printed_rounding * scale || !may_be_island(c))
+        return 0.0;
+      found_.has_lost_island = found_.has_lost_island || is_lost(c);
+      return is_lost(c) ? 0.0 : energy;
+    });
+    for (Column c = 0; c < clusters(); ++c) {
+      if (island_of[c] >= 0) found_.levels.back().members.push_back({c, island_of[c]});
+    }
+  }
+
+  void record_islands() {
+    record_islands([&](Index c) { return sums_[c][cut_links] > 0; });
+  }
+
+  /// No link leaves a cluster of the last level. It is free if its rows sum to zero, and was meant
+  /// to be if they differ from that as rounded numbers do: slightly, and in both directions.
+  void record_connected_parts() {
+    const auto is_weak = [](const auto& sums) { return sums[row_sum] <= weak_share * sums[mass]; };
+    if (!space_.any(std::any_of(sums_.begin(), sums_.end(), is_weak))) return;
+    Buffer<Column> part_of(row_sums_.size());
+    std::vector<std::array<double, part_totals>> parts(clusters());
+    for (Column i = 0; i < part_of.size(); ++i) {
+      const double size = std::abs(row_sums_[i]);
+      accumulate(parts[part_of[i] = cluster_of_row(i)],
+                 {1, size, size > printed_rounding * diagonal_[i] ? 1.0 : 0.0});
+    }
+    complete(parts);
+    const auto is_free = [&](Index c) {
+      const double unit = precision_ * sums_[c][mass];
+      return parts[c][tied_rows] == 0 && std::abs(sums_[c][row_sum]) <= 2 * unit &&
+             parts[c][imbalance] <= 1000 * unit;
+    };
+    const auto is_singular = [&](Index c) {
+      return is_free(c) || (parts[c][tied_rows] == 0 &&
+                            (2 * sums_[c][row_sum] < parts[c][imbalance] || is_lost(c)));
+    };
+    record_islands([&](Index c) { return !is_singular(c); });
+    const auto free_part_of =
+        select(found_.free_parts, [&](Index c) { return is_free(c) ? parts[c][unknowns] : 0; });
+
+    std::vector<Index> stiffest(clusters(), -1);
+    for (Index i = 0; i < part_of.size(); ++i) {
+      const Column part = std::exchange(part_of[i], free_part_of[part_of[i]]);
+      if (part_of[i] >= 0) {
+        if (stiffest[part] < 0 || diagonal_[i] > diagonal_[stiffest[part]]) stiffest[part] = i;
+      } else if (row_sums_[i] != 0 && is_singular(whole_of(part))) {
+        found_.anchors.push_back({i, 2 * std::abs(row_sums_[i])});
+        found_.rounding = std::max(found_.rounding, std::abs(row_sums_[i]) / diagonal_[i]);
+      }
+    }
+    for (const Index i : stiffest) {
+      if (i >= 0) found_.anchors.push_back({i, anchor_share * diagonal_[i]});
+    }
+    if (found_.free_parts.count() > 0) found_.free_part_of = std::move(part_of);
+  }
+
+  Buffer<double> row_sums_;
+  Buffer<double> diagonal_;
+  double precision_;
+  const Space& space_;
+  Border* border_;
+  Border::Shared shared_;
+  std::vector<Link> links_;                       ///< Between the clusters of the last level.
+  std::vector<std::array<double, totals>> sums_;  ///< For each of those clusters.
+  FloatingParts found_;
+};
+
+/// `Rows` is a CsrView or a DenseView. `diagonal` repeats each entry for a complex matrix.
+template <class Rows, class Real>
+FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* diagonal,
+                           const Space& space, Border* border) {
+  using Scalar = decltype(a.at(0, 0));
+  Buffer<double> row_sums(a.rows, 0.0);
+  Buffer<double> sizes(a.rows);
+  std::array<double, 2> peaks{};  // The largest link, and whether any row is not tied down.
+  for (std::size_t k = 0; border != nullptr && k < border->links.size(); ++k) {
+    row_sums[border->links[k].row] += border->links[k].value;
+    peaks[0] = std::max(peaks[0], border->links[k].size);
+  }
+  const auto survey = [&](Index part) {
+    std::array<double, 2> most = peaks;
+    for (Index i = parts[part]; i < parts[part + 1]; ++i) {
+      // The rounding of this sum must not be taken for that of the entries.
+      ExtendedOf<Scalar> sum(row_sums[i]);
+      Real largest = 0;
+      a.for_each_in_row(i, [&](Index j, Scalar value) {
+        sum += value;
+        largest = std::max(largest, j != i ? std::abs(value) : 0);
+      });
+      sizes[i] = std::abs(diagonal[i * reals_in<Scalar>]);
+      const bool is_real = std::abs(std::imag(sum)) <= epsilon<Real> * sizes[i];
+      row_sums[i] = static_cast<double>(is_real ? std::real(sum) : std::abs(sum) + sizes[i]);
+      most[0] = std::max<double>(most[0], largest);
+      if (std::abs(row_sums[i]) <= Clustering::weak_share * sizes[i]) most[1] = 1;
+    }
+    return most;
+  };
+  peaks = parallel_fold(parts.count(), parts.work(), survey, [](auto& most, const auto& next) {
+    most = {std::max(most[0], next[0]), std::max(most[1], next[1])};
+  });
+  space.max(peaks.data(), peaks.size());
+  if (peaks[1] == 0) return {};
+  FloatingParts found =
+      Clustering(std::move(row_sums), std::move(sizes), epsilon<Real>, space, border)
+          .run(peaks[0], [&](const auto& visit) {
+            for (Index i = 0; i < a.rows; ++i) {
+              if (i % 1024 == 0) allow_interrupt(1024 * a.length(i));
+              a.for_each_before_diagonal(i, [&](Index j, Scalar value) {
+                visit(i, j, std::real(value), std::abs(value));
+              });
+            }
+          });
+  found.reals = reals_in<Scalar>;
+  return found;
+}
+
+}  // namespace thalweg::detail
