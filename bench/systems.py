@@ -8,6 +8,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from thalweg._command.guards import ask_for_sparse_arrays
+
 
 def canonical(matrix):
     matrix = sp.csr_array(matrix, dtype=float)
@@ -20,7 +22,7 @@ def read_folder(folder, only=None):
     for path in sorted(Path(folder).glob("*.mtx*")):
         name = path.name.split(".")[0]
         if not only or name in only:
-            yield name, canonical(scipy.io.mmread(path))
+            yield name, canonical(scipy.io.mmread(path, **ask_for_sparse_arrays(scipy.io.mmread)))
 
 
 def diffusion(side, dimensions, sigma=1.0):

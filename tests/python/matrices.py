@@ -28,7 +28,7 @@ def grid(*sides):
 
 def neumann(*sides):
     A = grid(*sides)
-    return sp.csr_array(A - sp.diags_array(A.sum(axis=1)))
+    return sp.csr_array(A - sp.diags(A.sum(axis=1)))
 
 
 def dominant(off_diagonal, margin=0.1):
@@ -74,8 +74,16 @@ KINDS = {
     "slices": lambda: irregular(20_000),
     "blocks": lambda: nodal(2000),
     "dense": lambda: dense_spd(500),
-    "renumbered": lambda: shuffled(grid(400, 400) + sp.eye_array(160_000)),
+    "renumbered": lambda: shuffled(grid(400, 400) + sp.eye(160_000)),
 }
+
+
+def mmread(path):
+    import scipy.io
+
+    from thalweg._command.guards import ask_for_sparse_arrays
+
+    return scipy.io.mmread(path, **ask_for_sparse_arrays(scipy.io.mmread))
 
 
 def rhs(A, seed=1):

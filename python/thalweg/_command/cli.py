@@ -30,19 +30,19 @@ def _parser() -> argparse.ArgumentParser:
         nargs="?",
         type=Path,
         metavar="MATRIX",
-        help="Matrix Market (plain or gzipped), or .npz",
+        help="Matrix Market, CSV, .npz, or the SuiteSparse collection's .mat or .tar.gz",
     )
     add(
         "--rhs",
         type=Path,
         metavar="FILE",
-        help="b, likewise or as .npy or text; by default A times ones",
+        help="b, likewise or as .npy or text; by default MATRIX's own, or else A times ones",
     )
     add(
         "--out",
         type=Path,
         metavar="FILE",
-        help="where to save x, if solved: .mtx, .npy, .npz or text",
+        help="where to save x, if solved: .mtx, .npy, .npz, .csv or text",
     )
     add("--compare", action="store_true", help="time every preconditioner")
     add("--preconditioner", choices=PRECONDITIONERS.names, default="auto", type=str.lower)
@@ -67,7 +67,7 @@ def main(words: list[str] | None = None) -> int:
 
 def _solve_file(arguments: argparse.Namespace) -> int:
     import_optional("scipy", "scipy", "reading a matrix file")
-    from thalweg._command.files import read_array, write_array
+    from thalweg._command.files import read_right_hand_side, read_system, write_array
 
     out = arguments.out
     if out is not None:
@@ -77,15 +77,18 @@ def _solve_file(arguments: argparse.Namespace) -> int:
             raise ValueError(f"--out {out} would overwrite an input")
         if not out.parent.is_dir() or out.is_dir():
             raise ValueError(f"--out {out} is not a file in an existing folder")
-    A = read_array(arguments.matrix)
+    A, b = read_system(arguments.matrix)
     # This checks the indices, which SciPy's product would trust.
     tw.solve(A, np.zeros(A.shape[:1]), preconditioner=None)
     n = A.shape[0]
-    b = A @ np.ones(n) if arguments.rhs is None else _as_columns(read_array(arguments.rhs), n)
-    print(
-        f"{n:,} unknowns, {A.size:,} stored entries"
-        + ", b = A times ones" * (arguments.rhs is None)
-    )
+    if arguments.rhs is not None:
+        b, origin = read_right_hand_side(arguments.rhs, n), ""
+    elif b is not None:
+        origin = f", b from {arguments.matrix.name}"
+    else:
+        b, origin = A @ np.ones(n), ", b = A times ones"
+    b = _as_columns(b, n)
+    print(f"{n:,} unknowns, {A.size:,} stored entries{origin}")
 
     limits = {"rtol": arguments.rtol, "maxiter": arguments.maxiter}
     if arguments.compare:
