@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from thalweg._analysis import error_bound, errors_of
+from thalweg._bounded_curves import bounds_over, curves_of
 from thalweg._common.arguments import choice
 from thalweg._common.optional import import_optional
 from thalweg._common.results import Result
@@ -46,25 +46,28 @@ def convergence(
 ) -> Any:
     """The progress of one result, a list of them, or a dict of them by label.
 
-    It shows residuals, gradients or intervals or, given the `solution`, errors. With the
-    `condition` number it adds the bounds for CG and steepest descent. Those bound the A-norm of the
-    error, so other measures follow their slopes but may lie above them.
+    It shows residuals, gradients or intervals or, given the `solution`, errors.
+
+    With the `condition` number of M⁻¹A it adds the bounds for CG and steepest descent. Those are
+    about the A-norm of the error, so linear solves then show that; for other measures the bounds
+    are widened to suit. A line that a run of its method crosses, as when `condition` is too small,
+    is labelled as a rate and not as a bound.
     """
-    curves = [(label, *errors_of(run, solution)) for label, run in _labelled(results)]
-    if not curves:
+    labelled = _labelled(results)
+    if not labelled:
         raise ValueError("there are no results to plot")
+    curves = curves_of([run for _, run in labelled], solution, condition is not None)
     ax = _axes(ax)
-    for label, _, errors in curves:
-        ax.semilogy(np.where(errors > 0, errors, np.nan), label=label)
+    for (label, _), curve in zip(labelled, curves, strict=True):
+        ax.semilogy(np.where(curve.values > 0, curve.values, np.nan), label=label)
     if condition is not None:
-        start = max(errors[0] for *_, errors in curves)
-        steps = np.arange(max(len(errors) for *_, errors in curves))
-        bottom = ax.get_ylim()[0]
-        for method, style in ("cg", "k--"), ("steepest-descent", "k:"):
-            _, factor, rate = error_bound(condition, 1, method)
-            ax.semilogy(steps, start * factor * rate**steps, style, lw=1, label=f"{method} bound")
-        ax.set_ylim(bottom, max(ax.get_ylim()[1], 3 * start))
-    ax.set(xlabel="iteration", ylabel=" or ".join(dict.fromkeys(name for _, name, _ in curves)))
+        bottom, top = ax.get_ylim()
+        for method, line, holds in bounds_over(curves, condition):
+            label = f"{method} bound" if holds else f"{method} rate, for comparison"
+            ax.semilogy(line, "k--" if method == "cg" else "k:", lw=1, label=label)
+            top = max(top, 1.5 * line[0])
+        ax.set_ylim(bottom, top)
+    ax.set(xlabel="iteration", ylabel=" or ".join(dict.fromkeys(c.measure for c in curves)))
     ax.legend()
     return ax
 

@@ -1,15 +1,17 @@
 """Plots, progress bars, and what happens without their packages."""
 
+import pickle
 import re
 
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
-from matrices import grid, rhs, run_python
+from matrices import PRECONDITIONERS, dense_spd, grid, irregular, rhs, run_python, tridiagonal
 from problems import ROSENBROCK
 
 matplotlib.use("agg")
@@ -28,12 +30,115 @@ def test_convergence(ax):
     runs = {
         name: tw.solve(A, rhs(A), preconditioner=name, history=True) for name in ("jacobi", "ic")
     }
-    assert tw.plot.convergence(runs, condition=9, ax=ax) is ax
-    assert [line.get_label() for line in ax.lines][:3] == ["jacobi", "ic", "cg bound"]
+    assert tw.plot.convergence(runs, ax=ax) is ax
+    assert [line.get_label() for line in ax.lines] == ["jacobi", "ic"]
     assert_array_equal(ax.lines[1].get_ydata(), runs["ic"].history.residual_norm)
-    assert_allclose(np.diff(np.log(ax.lines[2].get_ydata())), np.log(0.5))
     with pytest.raises(ValueError, match="history=True"):
         tw.plot.convergence(tw.solve(A, rhs(A)), ax=ax)
+
+
+def drawn(ax, results, **options):
+    ax.clear()
+    tw.plot.convergence(results, ax=ax, **options)
+    return {line.get_label(): line.get_ydata() for line in ax.lines}
+
+
+def assert_bounded(lines, label, method):
+    assert np.all(lines[label] <= 1.00001 * lines[f"{method} bound"][: len(lines[label])])
+
+
+def badly_scaled():
+    scale = sp.diags(10 ** np.random.default_rng(0).uniform(-2, 2, 400))
+    return sp.csr_array(scale @ grid(20, 20) @ scale)
+
+
+MATRICES = {
+    "line": lambda: tridiagonal(200),
+    "grid": lambda: grid(40, 40),
+    "irregular": lambda: irregular(500),
+    "badly scaled": badly_scaled,
+    "complex": lambda: dense_spd(60, condition=1e4, dtype=complex),
+    "single": lambda: grid(15, 15).astype(np.float32),
+}
+
+
+@pytest.mark.parametrize("method", ["cg", "chronopoulos-gear"])
+@pytest.mark.parametrize("kind", MATRICES)
+def test_the_cg_bound_lies_above_its_run(ax, kind, method):
+    A = MATRICES[kind]()
+    for name in [None] if kind == "complex" else [None, *sorted(set(PRECONDITIONERS) - {"auto"})]:
+        b = np.ones(A.shape[0], A.dtype)
+        run = tw.solve(A, b, method=method, preconditioner=name, maxiter=300, history=True)
+        if run.nit > 2:  # After a factorisation there is only rounding to see.
+            assert_bounded(drawn(ax, {"run": run}, condition=run.condition), "run", "cg")
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [(None, "cg"), ("jacobi", "cg"), (None, "steepest-descent")]
+)
+def test_beside_bounds_the_curve_is_the_a_norm_of_the_error(ax, name, method):
+    A = irregular(200).toarray()
+    b, iterates = rhs(A), [np.zeros(200)]
+    options = {"method": method, "preconditioner": name, "history": True}
+    run = tw.solve(A, b, callback=lambda state: iterates.append(state.x), **options)
+    scale = np.diag(A) ** -0.5 if name else 1
+    lines = drawn(ax, {"run": run}, condition=np.linalg.cond((A * scale).T * scale))
+    errors = np.array(iterates[: run.nit // 2]) - np.linalg.solve(A, b)
+    assert_allclose(lines["run"][: len(errors)], np.sum(errors @ A * errors, 1) ** 0.5, 1e-3)
+    assert ax.get_ylabel() == "A-norm of the error"
+    assert_bounded(lines, "run", method)
+    assert ("cg bound" in lines) == (method == "cg")
+
+
+def test_the_error_is_right_across_a_change_of_preconditioner(ax):
+    A, iterates = tridiagonal(200), [np.zeros(200)]
+    run = tw.solve(A, np.ones(200), history=True, callback=lambda state: iterates.append(state.x))
+    errors = np.array(iterates[:-1]) - run.x
+    lines = drawn(ax, {"run": run}, condition=2e4)
+    assert_allclose(lines["run"], np.sum(errors @ A * errors, 1) ** 0.5, 1e-3, 1e-6)
+    assert_bounded(lines, "run", "cg")
+
+
+def test_bounds_are_widened_for_other_measures(ax):
+    A = tridiagonal(60)
+    b, condition = np.ones(60), np.linalg.cond(A.toarray())
+    for method in "cg", "steepest-descent":
+        options = {"method": method, "maxiter": 25, "history": True}
+        solved = tw.solve(A, b, preconditioner=None, **options)
+        minimised = tw.minimize(tw.Quadratic(A, b), 0 * b, **options)
+        for run, solution in [
+            (solved.history, None),
+            (pickle.loads(pickle.dumps(solved)), None),
+            (minimised, None),
+            (minimised, np.linalg.solve(A.toarray(), b)),
+        ]:
+            lines = drawn(ax, {"run": run}, condition=condition, solution=solution)
+            assert_bounded(lines, "run", method)
+
+
+@pytest.mark.parametrize("kind", ["grid", "irregular", "badly scaled"])
+def test_preconditioned_steepest_descent(ax, kind):
+    A = MATRICES[kind]()
+    for name in "jacobi", "ic":
+        condition = tw.solve(A, rhs(A), preconditioner=name).condition
+        options = {"method": "steepest-descent", "maxiter": 200, "history": True}
+        run = tw.solve(A, rhs(A), preconditioner=name, **options)
+        assert_bounded(drawn(ax, {"run": run}, condition=condition), "run", "steepest-descent")
+
+
+def test_a_line_that_is_crossed_is_not_called_a_bound(ax):
+    A = grid(30, 30)
+    run = tw.solve(A, rhs(A), preconditioner="jacobi", history=True)
+    lines = drawn(ax, run, condition=9)
+    assert not any("bound" in label for label in lines)
+    assert_allclose(np.diff(np.log(lines["cg rate, for comparison"])), np.log(0.5))
+
+
+def test_runs_that_do_not_tell_their_error_show_residuals(ax):
+    A = grid(5, 5)
+    for options in {"method": "conjugate-directions"}, {"maxiter": 0}:
+        run = tw.solve(A, np.ones(25), history=True, **options)
+        assert_array_equal(drawn(ax, {"run": run}, condition=14)["run"], run.history.residual_norm)
 
 
 def test_path(ax):
