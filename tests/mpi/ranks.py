@@ -1,6 +1,8 @@
 """Checks that every rank runs together. test_mpi.py starts this under mpiexec."""
 
+import gc
 import sys
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -219,6 +221,119 @@ def check_reductions():
             tw.mpi.minimize, **sliced_problem(rows)[0], method=tw.LBFGS(memory), gtol=0
         )
         assert count == 4 * 10 + 3 * evaluations
+
+
+def check_options_that_differ():
+    rows = own(300)
+    system = {"A_rows": A[rows], "b": B[rows], "comm": comm}
+    problem = sliced_problem(rows)[0] | {"comm": comm}
+    hessp = sliced_problem(rows)[1]
+    refused = [
+        (tw.mpi.solve, system, "preconditioner", tw.Chebyshev(2), tw.Chebyshev(4)),
+        (tw.mpi.solve, system, "preconditioner", "chebyshev", "jacobi"),
+        (tw.mpi.solve, system, "preconditioner", "chebyshev", "ic"),
+        (tw.mpi.solve, system, "preconditioner", "chebyshev", None),
+        (tw.mpi.solve, system, "method", "chronopoulos-gear", "cg"),
+        (tw.mpi.solve, system, "maxiter", 3, None),
+        (tw.mpi.solve, system, "atol", 1e-3, 0),
+        (tw.mpi.solve, system, "error_rtol", 1e-3, None),
+        (tw.mpi.solve, system, "b", np.column_stack([B, B])[rows], B[rows]),
+        (tw.mpi.minimize, problem, "method", tw.LBFGS(3), tw.LBFGS(4)),
+        (tw.mpi.minimize, problem, "method", tw.TrustCG(0.1), "trust-cg"),
+        (tw.mpi.minimize, problem, "beta", "fr", "hz"),
+        (tw.mpi.minimize, problem, "restart", 2, 3),
+        (tw.mpi.minimize, problem, "line_search", tw.Wolfe(c2=0.1), "wolfe"),
+        (tw.mpi.minimize, problem, "gtol", 1e-3, None),
+        (tw.mpi.minimize, problem, "max_evals", 3, None),
+        (tw.mpi.minimize, problem, "preconditioner", lambda g: g, None),
+        (tw.mpi.minimize, problem | {"method": "newton-cg"}, "hessp", hessp, None),
+    ]
+    for run, arguments, name, last, others in refused * (comm.size > 1):
+        with pytest.raises(ValueError, match="same on every rank"):
+            run(**arguments | {name: on_last(last, others)})
+
+    pair = system | {"b": np.column_stack([B, 2 * B])[rows]}
+    local = None, "jacobi", "ic", "cholesky", "amg", tw.SSOR(1.2), lambda r: r / 4
+    for run, arguments, name, last, others in [
+        *[(tw.mpi.solve, system, "preconditioner", *two) for two in permutations(local, 2)],
+        (tw.mpi.solve, system, "x0", B[rows], None),
+        (tw.mpi.solve, system, "x0", 0 * B[rows], B[rows]),
+        (tw.mpi.solve, pair, "x0", pair["b"], None),
+        (tw.mpi.solve, system, "b", B[rows, None], B[rows]),
+        (tw.mpi.solve, system, "check", False, True),
+        (tw.mpi.solve, system, "history", True, False),
+        (tw.mpi.solve, pair, "history", True, False),
+        (tw.mpi.solve, system, "threads", 2, 1),
+        (tw.mpi.minimize, problem, "history", True, False),
+        (tw.mpi.minimize, problem, "threads", 2, 1),
+    ]:
+        result = run(**arguments | {name: on_last(last, others)})
+        assert result.success, (name, last, others, result.message)
+        same_everywhere(result.nit)
+
+
+class Unprintable(Exception):
+    def __str__(self):
+        raise TypeError
+
+
+def check_any_exception_is_shared():
+    rows = own(300)
+    problem = sliced_problem(rows)[0]
+    for error in [
+        ValueError("on rank 0: mine"),
+        RuntimeError(f"on rank {comm.size - 1}: mine"),
+        KeyError("on rank "),
+        ValueError("é" * 500),
+        ValueError("." + "é" * 500),
+        Unprintable(),
+    ]:
+
+        def fail(*arguments, error=error, **options):
+            raise error
+
+        unreadable = type("Unreadable", (), {"__array__": fail})()
+        for run, arguments in [
+            (tw.mpi.solve, {"A_rows": A[rows], "b": on_last(unreadable, B[rows])}),
+            (tw.mpi.solve, {"A_rows": A[rows], "b": B[rows], "callback": on_last(fail, None)}),
+            (tw.mpi.minimize, problem | {"callback": on_last(fail, None)}),
+        ]:
+            with pytest.raises(type(error)) as caught:
+                run(**arguments, comm=comm)
+            assert caught.value.args == error.args
+            assert (caught.value is error) == IS_LAST
+
+
+def check_freed_communicators():
+    from thalweg.mpi._channel import Channel
+
+    rows = own(300)
+    mine = comm.Dup()
+    solver = tw.mpi.LinearSolver(A[rows], comm=mine)
+    duplicate = Channel.of(mine).comm
+    mine.Free()
+    assert solver.solve(B[rows]).success
+    solver.update(2 * A[rows])
+    assert solver.solve(B[rows]).success
+    with pytest.raises(ValueError, match="freed"):
+        tw.mpi.solve(A[rows], B[rows], comm=mine)
+    del solver
+    gc.collect()
+    assert duplicate == MPI.COMM_NULL
+
+    mine = comm.Dup()
+    assert tw.mpi.solve(
+        A[rows], B[rows], comm=mine, callback=lambda state: state.nit == 2 and mine.Free()
+    ).success
+
+
+def check_long_messages():
+    from thalweg.mpi import _channel
+
+    rows = own(300)
+    expected = tw.mpi.solve(A[rows], B[rows], comm=comm).x
+    _channel._LONGEST_MESSAGE = 52  # No multiple of an entry's size.
+    assert np.array_equal(tw.mpi.solve(A[rows], B[rows], comm=comm).x, expected)
 
 
 def check_petsc():

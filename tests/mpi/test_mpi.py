@@ -38,3 +38,24 @@ def test_on_ranks(check, ranks):
 def test_the_manuals_examples():
     page = (HERE.parents[1] / "docs" / "mpi.md").read_text()
     launch(2, "-c", "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)))
+
+
+def test_before_init_and_after_finalize():
+    script = """if True:
+        import mpi4py
+        mpi4py.rc.initialize = False
+        import numpy as np, pytest, scipy.sparse as sp, thalweg.mpi
+        from mpi4py import MPI
+
+        comm = MPI.COMM_WORLD
+        with pytest.raises(RuntimeError, match="MPI.Init"):
+            thalweg.mpi.solve(sp.eye(1), np.ones(1), comm=comm)
+        MPI.Init()
+        solver = thalweg.mpi.LinearSolver(sp.eye(1, 2, comm.rank), comm=comm)
+        assert solver.solve(np.ones(1)).success
+        MPI.Finalize()
+        with pytest.raises(RuntimeError, match="MPI.Finalize"):
+            solver.solve(np.ones(1))
+        del solver
+    """
+    launch(2, "-c", script)

@@ -19,7 +19,7 @@ from thalweg._common.matrices import (
     working_type,
 )
 from thalweg._common.options import Options
-from thalweg._linear.preconditioners import read_preconditioner
+from thalweg._linear.preconditioners import Chebyshev, read_preconditioner
 from thalweg._linear.problem import SYSTEM_TYPES, Problem
 from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
@@ -116,7 +116,7 @@ class LinearSolver:
         """Take a new matrix, and set up for it afresh. If it is rejected, the old one stays."""
         fresh = LinearSolver(
             A_rows,
-            comm=self._comm,
+            comm=self._channel,
             preconditioner=self._choice,
             threads=self._threads or None,
             check=self._problem.check,
@@ -126,7 +126,7 @@ class LinearSolver:
     def _read(
         self, A_rows: Any, comm: Any, choice: Any, threads: Any, check: bool, copies: bool = False
     ) -> None:
-        self._comm, self._choice, self._channel = comm, choice, Channel(comm)
+        self._choice, self._channel = choice, Channel.of(comm)
         self._built: tuple[tuple[int, np.dtype[Any]], core.System] | None = None
         with self._channel.sharing_exceptions():
             self._threads = threads_per_rank(threads)
@@ -142,6 +142,9 @@ class LinearSolver:
             if isinstance(matrix, Sparse):
                 self._problem.size = len(matrix.offsets) - 1
         self._channel.require_same("the kind of A_rows", (is_stored, self._problem.size is None))
+        # The ranks apply a polynomial together. Preconditioners of their own blocks may differ.
+        polynomial = inverse if isinstance(inverse, Chebyshev) else None
+        self._channel.require_same("the choice of Chebyshev and its degree", polynomial)
 
     def _system(self, size: int, dtype: np.dtype[Any]) -> tuple[core.System, np.dtype[Any]]:
         """Built for the widest type on any rank, and again whenever any rank needs another."""

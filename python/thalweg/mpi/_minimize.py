@@ -41,7 +41,7 @@ def minimize(
     or ``"trust-cg"``. The gradient must be given, and bounds and `hess` are not supported. A time
     limit or a callback on any rank applies to all.
     """
-    channel = Channel(comm)
+    channel = Channel.of(comm)
     with channel.sharing_exceptions():
         if hess is not None or isinstance(fun, Quadratic):
             raise ValueError("on several ranks, fun must be a function, with hessp instead of hess")
