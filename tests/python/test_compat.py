@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -108,6 +111,17 @@ def test_as_a_method_of_scipys_minimize(name):
         == len(path)
         == 3
     )
+
+
+@pytest.mark.parametrize("name", [None, "newton-cg", tw.LBFGS(3)], ids=str)
+def test_a_method_can_be_pickled_and_copied(name):
+    method = tw.compat.method(name, maxiter=7, line_search=tw.Wolfe(c2=0.5))
+    first, *others = (
+        scipy.optimize.minimize(rosen, X0, jac=rosen_der, method=same)
+        for same in (method, pickle.loads(pickle.dumps(method)), copy.deepcopy(method))
+    )
+    for other in others:
+        assert (other.nit, list(other.x)) == (7, list(first.x))
 
 
 def test_inside_basinhopping():

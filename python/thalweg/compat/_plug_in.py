@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,18 @@ def method(name: str | Options | None = None, **defaults: Any) -> Callable[..., 
     """One of thalweg's methods, as the `method` of ``scipy.optimize.minimize``.
 
     `defaults`, and SciPy's `options`, are keyword arguments of `thalweg.minimize`. SciPy's `tol`
-    becomes `gtol`.
+    becomes `gtol`. It can be pickled and copied, as parallel searches need.
     """
+    return _Method(name, defaults)
 
-    def run(
+
+@dataclass(frozen=True, eq=False)
+class _Method:
+    name: str | Options | None
+    defaults: dict[str, Any]
+
+    def __call__(
+        self,
         fun: Any,
         x0: Any,
         args: Any = (),
@@ -42,18 +51,16 @@ def method(name: str | Options | None = None, **defaults: Any) -> Callable[..., 
             fun,
             x0,
             args,
-            name,
+            self.name,
             jac,
             hess,
             hessp,
             bounds=as_pairs(bounds, np.size(x0)),
             callback=adapt_callback(callback),
-            **defaults | options,
+            **self.defaults | options,
         )
         if disp:
             print(result.message)
         converted = scipy_result(result)
         converted.nhev = result.nhev
         return converted
-
-    return run
