@@ -64,7 +64,7 @@ BAD_FILES = {
     "both-triangles": (TEXT.replace("2 2 3", "2 2 4") + "1 2 -10\n", "holds both"),
     "huge-size": (TEXT.replace("2 2 3", f"{10**12} {10**12} 3"), "more than memory"),
     "huge-count": (TEXT.replace("2 2 3", f"2 2 {10**13}"), "more than memory"),
-    "index": (TEXT.replace("2 1 -10", "3 1 -10"), "out of bounds"),
+    "row": (TEXT.replace("2 1 -10", "3 1 -10"), "index"),
     "pattern-with-values": (TEXT.replace("real", "pattern"), "'pattern'"),
     "one-triangle": (TEXT.replace("symmetric", "general"), "triangle is missing"),
     "cut-short": (gzip.compress(TEXT.encode())[:-9], "cut short"),

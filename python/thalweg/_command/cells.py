@@ -15,6 +15,7 @@ _REAL = re.compile(NUMBER, re.ASCII)
 _COMPLEX = re.compile(rf"\(?(?:{NUMBER}(?=[-+]))?{NUMBER}j\)?", re.ASCII)
 _MEANT_AS_NUMBER = re.compile(r"[-+(]?[.,]?\d[-+\d.,' dej)]*|[-+]?(?:nan|inf|infinity)|n/?a|#.*")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMERIC_CELL = re.compile(r"(?:^|[\s,;|])[-+(]?\.?\d")
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -54,7 +55,7 @@ def split(text: str) -> tuple[list[Row], str]:
 def _separator(text: str) -> str:
     """Judged without the quoted cells and the headings, which may hold any character."""
     lines = _QUOTED.sub("0", text).split("\n")
-    data = "\n".join(line for line in lines if re.search(r"\d[\s,;|.]*$|\dj\)?\s*$", line))
+    data = "\n".join(line for line in lines if _NUMERIC_CELL.search(line))
     data = data.partition("\n")[2] or data
     for separator in ";|":
         if separator in data:

@@ -11,6 +11,7 @@ import logging
 import re
 from typing import Any
 
+import numpy as np
 import scipy.io
 import scipy.sparse
 
@@ -56,7 +57,12 @@ def read_market(text: str) -> Any:
 
     first_line = text.count("\n", 0, size_line.end()) + 1
     body = _entries(text[size_line.end() :], first_line, bool(rest), field)
-    if (found := body.count("\n")) != entries:
+    found = body.count("\n")
+    if (form, symmetry) == ("array", "skew-symmetric") and found == entries + rows:
+        # SciPy 1.11 writes the diagonal too, if the values are complex.
+        lower = np.tril(read_market(text.replace(banner[0], banner[0].replace("skew-", ""), 1)))
+        return lower - np.tril(lower, -1).T
+    if found != entries:
         raise ValueError(f"its header promises {entries:,} entries, but it holds {found:,}")
     if entries == 0:
         return scipy.sparse.csr_array((rows, columns))

@@ -30,6 +30,8 @@ def read_table(text: str, unknowns: int | None) -> NDArray[Any]:
             )
     if width > 1 and _has_index(rows, heading, separator, unknowns):
         rows = [Row(line, cells[1:]) for line, cells in rows]
+    elif width > 1:
+        _refuse_a_later_index(rows, heading or [])
     table = numbers(rows, separator)
     if unknowns is None and table.shape[0] != table.shape[1]:
         raise ValueError(
@@ -50,9 +52,14 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
+def _is_heading(cells: list[str]) -> bool:
+    """A title such as "load case 2" is one. A row of numbers has at most one label, its index."""
+    return all(map(is_label, cells)) or all(cell and is_label(cell) for cell in cells[:2])
+
+
 def _split_off_heading(rows: list[Row], unknowns: int | None) -> tuple[list[str] | None, list[Row]]:
     """The last of the lines above the numbers, if there are any, and the rows below it."""
-    first = next((k for k, row in enumerate(rows) if not all(map(is_label, row.cells))), None)
+    first = next((k for k, row in enumerate(rows) if not _is_heading(row.cells)), None)
     if first is None:
         raise ValueError("it holds no numbers")
     if _numbers_the_columns(rows[first:], unknowns):
@@ -90,6 +97,12 @@ def _rejoin_decimal_commas(rows: list[Row], heading: list[str] | None, text: str
         return rows
     _log.warning("thalweg: the header line names one column, so commas are read as decimal marks")
     return whole
+
+
+def _refuse_a_later_index(rows: list[Row], heading: list[str]) -> None:
+    for k, name in enumerate(reversed(heading[-len(rows[0].cells) :]), 1):
+        if name and _INDEX_HEADING.fullmatch(name) and _counts([cells[-k] for _, cells in rows]):
+            raise ValueError(f"its column {name!r} counts the rows; an index must come first")
 
 
 def _has_index(
