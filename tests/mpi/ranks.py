@@ -105,7 +105,7 @@ def check_statuses():
     assert status(max_time=on_last(0, None)) == "max_time"
     assert status(callback=on_last(lambda state: state.nit == 2, None)) == "stopped"
     assert status(A - sp.eye(300)) == status(-A) == "not_positive_definite"
-    assert status(A - sp.diags(A.sum(axis=1)), np.eye(300)[0]) == "unbounded"
+    assert status(A - sp.diags(A @ np.ones(300)), np.eye(300)[0]) == "unbounded"
     assert status(rtol=0) == "stalled"
 
 

@@ -28,12 +28,12 @@ def grid(*sides):
 
 def neumann(*sides):
     A = grid(*sides)
-    return sp.csr_array(A - sp.diags(A.sum(axis=1)))
+    return sp.csr_array(A - sp.diags(np.ravel(A.sum(axis=1))))
 
 
 def dominant(off_diagonal, margin=0.1):
     symmetric = off_diagonal + off_diagonal.conj().T
-    return sp.csr_array(symmetric + sp.diags(abs(symmetric).sum(axis=1) + margin))
+    return sp.csr_array(symmetric + sp.diags(np.ravel(abs(symmetric).sum(axis=1)) + margin))
 
 
 def irregular(n, seed=0, per_row=3):

@@ -20,7 +20,7 @@ from matrices import (
 @pytest.mark.parametrize(
     ("make", "expected"),
     [
-        (lambda: grid(200, 200) + sp.eye_array(40_000), "jacobi"),
+        (lambda: grid(200, 200) + sp.eye(40_000), "jacobi"),
         (lambda: grid(400, 400), "amg"),
         (lambda: grid(40, 40) @ grid(40, 40), "cholesky"),
         (lambda: tridiagonal(3000), "ic"),
@@ -55,7 +55,7 @@ def test_a_factor_that_cannot_fit_is_refused_and_never_chosen():
 def test_the_automatic_choice_still_moves_on_during_a_batch():
     # The 3-D part makes a factor look too dear to the short trial run that comes first.
     hard = grid(70, 70) @ grid(70, 70)
-    A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye_array(24**3), hard], format="csr")
+    A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye(24**3), hard], format="csr")
     B = np.random.default_rng(0).random((A.shape[0], 3))
     result = tw.solve(A, B, history=True)
     assert_solves(A, B, result)

@@ -57,7 +57,7 @@ def test_neither_memory_order_nor_threads_change_the_bits(kind, name, dtype, rto
 @pytest.mark.parametrize("size", [1e-200, 1.0, 1e200])
 @pytest.mark.parametrize("penalty", [0.0, 1e30])
 def test_directions_in_single_precision_cost_no_iterations(size, penalty):
-    A = size * (grid(60, 60) + sp.diags_array(penalty * (np.arange(3600) < 60)))
+    A = size * (grid(60, 60) + sp.diags(penalty * (np.arange(3600) < 60)))
     B = np.random.default_rng(0).random((3600, 4))
     solver = tw.LinearSolver(A, preconditioner="amg")
     result = solver.solve(B, rtol=1e-11)
@@ -68,7 +68,7 @@ def test_directions_in_single_precision_cost_no_iterations(size, penalty):
 
 @pytest.mark.parametrize("store", [sp.csr_array, sp.csc_array, sp.csr_array.toarray])
 def test_a_batch_is_judged_by_the_matrix_as_given(store):
-    A = grid(20, 20) + sp.eye_array(400)
+    A = grid(20, 20) + sp.eye(400)
     skewed = sp.csr_array(A + 1e-4 * sp.triu(A, 1))
     B = many(skewed)
     assert_solves(skewed, B, tw.solve(store(skewed), B, preconditioner="jacobi", check=False))

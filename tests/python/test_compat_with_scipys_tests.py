@@ -62,6 +62,8 @@ def outcomes(module, selection, folder):
 def test_cg(tmp_path):
     others = "not (bicg or cgs or gmres or GMRES or gcrotmk or minres or qmr or show)"
     passed, failed = outcomes("scipy.sparse.linalg._isolve.tests.test_iterative", others, tmp_path)
+    if scipy.__version__.startswith("1.11"):
+        failed.discard("test_reentrancy[cg]")  # It demands that a solve inside a solve fail.
     assert not failed
     assert passed >= 30
 

@@ -1,9 +1,7 @@
 import numpy as np
 import pyamg
 import pytest
-import scipy.io
 import scipy.sparse as sp
-import scipy.sparse.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,6 +16,7 @@ from matrices import (
     each_name,
     grid,
     irregular,
+    mmread,
     neumann,
     nodal,
     rhs,
@@ -33,9 +32,7 @@ def as_matrix(preconditioner):
 @given(st.sampled_from(PRECONDITIONERS), st.integers(1, 500), st.integers(0, 1000))
 def test_random_systems_in_any_units(name, n, seed):
     A = (irregular(n, seed), nodal(n, seed), grid(n // 20 + 1, 20))[seed % 3]
-    scale = sp.diags_array(
-        10.0 ** (seed % 101 - 50 + np.random.default_rng(seed).random(A.shape[0]))
-    )
+    scale = sp.diags(10.0 ** (seed % 101 - 50 + np.random.default_rng(seed).random(A.shape[0])))
     A = scale @ A @ scale
     assert_solves(A, rhs(A), tw.solve(A, rhs(A), preconditioner=name))
 
@@ -50,7 +47,7 @@ def test_random_systems_in_any_units(name, n, seed):
 def test_every_type_and_form(name, dtype, rtol, form):
     A = grid(15, 15)
     if "c" in dtype:
-        phases = sp.diags_array(np.exp(0.1j * np.arange(225)))
+        phases = sp.diags(np.exp(0.1j * np.arange(225)))
         A = phases @ A @ phases.conj()
     A = A.astype(dtype)
     result = tw.solve(form(A), rhs(A), preconditioner=name)
@@ -88,7 +85,7 @@ def test_each_is_symmetric_positive_definite_and_serves_scipy(name):
     assert_allclose(inverse, inverse.T, atol=1e-5)
     assert np.linalg.eigvalsh(inverse).min() > 0
     assert_allclose(M(1e-200 * rhs(A)) * 1e200, inverse @ rhs(A), atol=1e-4)
-    x, info = sp.linalg.cg(A, rhs(A), M=M, maxiter=100)
+    x, info = sp.linalg.cg(A, rhs(A), M=M, atol=0, maxiter=100)
     assert info == 0
     for preconditioner in M, name:
         result = tw.minimize(tw.Quadratic(A, rhs(A)), 0 * x, preconditioner=preconditioner)
@@ -178,7 +175,7 @@ def test_an_arrow_takes_linear_time(name, hub):
 def test_update_follows_new_values(name):
     A = grid(40, 40)
     solver = tw.LinearSolver(A, preconditioner=name)
-    for B in 1e6 * A, A + sp.diags_array(np.linspace(0, 9, 1600)), A:
+    for B in 1e6 * A, A + sp.diags(np.linspace(0, 9, 1600)), A:
         solver.update(B)
         result = solver.solve(rhs(B))
         assert_solves(B, rhs(B), result)
@@ -193,7 +190,7 @@ def test_singular_and_indefinite_systems(name, sides):
     result = tw.solve(L, np.column_stack([b, inconsistent, b]), preconditioner=name)
     assert [column.status for column in result.columns] == ["converged", "unbounded", "converged"]
     assert np.isfinite(result.x).all()
-    result = tw.solve(L - 0.5 * sp.eye_array(len(b)), inconsistent, preconditioner=name)
+    result = tw.solve(L - 0.5 * sp.eye(len(b)), inconsistent, preconditioner=name)
     assert result.status == "not_positive_definite"
     assert "matrix A" in result.message
     assert "negate" in tw.solve(-D, [1, 2, 4], preconditioner=name).message
@@ -220,14 +217,14 @@ def test_garbage_without_checks_is_no_success(name):
         B.data[7] = bad
         assert not tw.solve(B, rhs(A), preconditioner=name, check=False).success
     assert not tw.solve(
-        sp.triu(A - 3 * sp.eye_array(900)), rhs(A), preconditioner=name, check=False, maxiter=50
+        sp.triu(A - 3 * sp.eye(900)), rhs(A), preconditioner=name, check=False, maxiter=50
     ).success
 
 
 @each_name
 def test_public_matrices_that_are_not_positive_definite(name, public_data):
     def solve(file, b=None):
-        A = sp.csr_array(scipy.io.mmread(public_data / "not_spd" / f"{file}.mtx.gz"), dtype=float)
+        A = sp.csr_array(mmread(public_data / "not_spd" / f"{file}.mtx.gz"), dtype=float)
         return tw.solve(
             A, rhs(A) if b is None else np.full(A.shape[0], b), preconditioner=name
         ).status

@@ -2,9 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
-import scipy.sparse.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,6 +17,7 @@ from matrices import (
     dominant,
     grid,
     irregular,
+    mmread,
     nodal,
     rhs,
     run_python,
@@ -42,7 +41,7 @@ def test_each_layout_solves_with_the_same_bits_on_any_number_of_threads(kind, dt
 def test_the_layout_follows_the_matrix_and_survives_an_update(kind):
     A = KINDS[kind]()
     solver = tw.LinearSolver(A, preconditioner="jacobi")
-    scale = sp.diags_array(np.linspace(1, 3, A.shape[0]))
+    scale = sp.diags(np.linspace(1, 3, A.shape[0]))
     B = scale @ A @ scale
     solver.update(B)
     ((system,),) = solver._problem._idle.values()
@@ -82,9 +81,9 @@ def test_worked_example():
 
 
 def test_iterates_match_scipy():
-    A = grid(20, 20) + sp.diags_array(np.linspace(0, 5, 400))
+    A = grid(20, 20) + sp.diags(np.linspace(0, 5, 400))
     b, theirs, ours = rhs(A), [], []
-    M = sp.diags_array(1 / A.diagonal())
+    M = sp.diags(1 / A.diagonal())
     sp.linalg.cg(A, b, M=M, maxiter=20, callback=lambda x: theirs.append(x.copy()), atol=1e-300)
     tw.solve(A, b, preconditioner="jacobi", callback=lambda state: ours.append(state.x))
     assert_allclose(ours[: len(theirs)], theirs, rtol=1e-9)
@@ -258,7 +257,7 @@ def test_nan_from_a_callable_is_a_status():
 
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array, sp.csc_array])
 def test_skipping_the_checks_gives_no_false_success(form):
-    A = (tridiagonal(40, 3.0) + 0.5 * sp.eye_array(40, k=1)).toarray()
+    A = (tridiagonal(40, 3.0) + 0.5 * sp.eye(40, k=1)).toarray()
     result = tw.solve(form(A), np.ones(40), check=False)
     assert result.residual_norm == pytest.approx(np.linalg.norm(1 - A @ result.x), rel=1e-4)
 
@@ -297,7 +296,7 @@ def test_results_print_and_pickle():
 
 def test_public_matrices(public_data):
     for path in sorted((public_data / "matrices").iterdir()):
-        A = sp.csr_array(scipy.io.mmread(path), dtype=float)
+        A = sp.csr_array(mmread(path), dtype=float)
         assert_solves(A, rhs(A), tw.solve(A, rhs(A)))
 
 

@@ -132,7 +132,8 @@ def _checked_product(name: str, operator: Any, vector: NDArray[Any]) -> Any:
 
 def _square_size(name: str, shape: tuple[int, ...]) -> int:
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(f"{name} must be a square matrix, but its shape is {tuple(shape)}")
+        hint = "" if len(shape) == 2 else "; expected 2-D"
+        raise ValueError(f"{name} must be a square matrix, but its shape is {tuple(shape)}{hint}")
     return int(shape[0])
 
 

@@ -5,6 +5,7 @@ Only the tests that call thalweg count: it prints "thalweg: OUTCOME NAME" for ea
 
 import functools
 import inspect
+import sys
 
 import pytest
 import scipy.optimize
@@ -32,9 +33,21 @@ def swap(module, name, ours, methods=None):
         return ours(*arguments, **options)
 
     setattr(module, name, either)
+    # From SciPy 1.18, the tests look each function up in this table.
+    capabilities = getattr(sys.modules.get("scipy._lib._array_api"), "xp_capabilities_table", {})
+    if theirs in capabilities:
+        capabilities[either] = capabilities[theirs]
 
 
-swap(scipy.sparse.linalg._isolve, "cg", compat.cg)
+def cg_as_spelt_before_1_12(
+    A, b, x0=None, tol=1e-5, maxiter=None, M=None, callback=None, atol=None
+):
+    atol = 0.0 if atol in (None, "legacy") else atol
+    return compat.cg(A, b, x0, rtol=tol, atol=atol, maxiter=maxiter, M=M, callback=callback)
+
+
+has_rtol = "rtol" in inspect.signature(scipy.sparse.linalg.cg).parameters
+swap(scipy.sparse.linalg._isolve, "cg", compat.cg if has_rtol else cg_as_spelt_before_1_12)
 swap(scipy.optimize._linesearch, "line_search_wolfe2", compat.line_search)
 swap(
     scipy.optimize,
