@@ -170,7 +170,7 @@ def test_the_evaluation_limit_is_never_overrun(method):
 @pytest.mark.parametrize("offset", [0, 1])
 def test_differences_follow_the_precision_of_f(method, x0, offset):
     result = tw.minimize(
-        lambda x: np.sum((x.astype(np.float32) - 3) ** 2) + offset, x0, method=method
+        lambda x: np.sum((x.astype(np.float32) - 3) ** 2) + np.float32(offset), x0, method=method
     )
     assert result.success, result.message
     assert_allclose(result.x, 3, atol=2e-3)
