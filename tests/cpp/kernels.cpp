@@ -6,11 +6,11 @@
 #include <random>
 #include <vector>
 
-#include "thalweg/kernels/layouts/choose.hpp"
+#include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/history.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/renumber.hpp"
-#include "thalweg/direct/sparse_cholesky.hpp"
 
 using namespace thalweg;
 using namespace thalweg::detail;

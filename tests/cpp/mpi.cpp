@@ -75,7 +75,9 @@ TEST_CASE("a failure on one rank ends the call on all") {
 TEST_CASE("ranks that disagree on Chebyshev's degree are refused") {
   const Slice slice;
   if (slice.ranks == 1) return;
-  CHECK_THROWS_AS(thalweg::mpi::LinearSolver(MPI_COMM_WORLD, slice.ring(), thalweg::Chebyshev{slice.is_last() ? 2 : 3}), std::invalid_argument);
+  CHECK_THROWS_AS(thalweg::mpi::LinearSolver(MPI_COMM_WORLD, slice.ring(),
+                                             thalweg::Chebyshev{slice.is_last() ? 2 : 3}),
+                  std::invalid_argument);
 }
 
 TEST_CASE("a null vector that spans the ranks") {
@@ -83,7 +85,8 @@ TEST_CASE("a null vector that spans the ranks") {
   auto rows = slice.ring();
   for (Index i = 0; i < slice.size; ++i) rows.coeffRef(i, slice.first + i) = 2;
   const VectorXd x = VectorXd::LinSpaced(n, -1, 1);
-  const auto result = thalweg::mpi::solve(MPI_COMM_WORLD, rows, VectorXd((rows * x).array() + 1), {}, thalweg::Cholesky{});
+  const auto result = thalweg::mpi::solve(MPI_COMM_WORLD, rows, VectorXd((rows * x).array() + 1),
+                                          {}, thalweg::Cholesky{});
   CHECK(result.status == thalweg::Status::unbounded);
   CHECK((result.x - x.segment(slice.first, slice.size)).norm() < 1e-5);
 }

@@ -159,7 +159,8 @@ TEST_CASE("diagonal matrices and 64-bit views stay sparse") {
   const VectorXd d = VectorXd::LinSpaced(n, 1, 2);
   check_solution(solve(d.asDiagonal(), d), VectorXd::Ones(n));
   const Eigen::SparseMatrix<double, Eigen::ColMajor, long> whole = chain(n);
-  const Eigen::SparseMatrix<double, Eigen::ColMajor, long> lower = whole.triangularView<Eigen::Lower>();
+  const Eigen::SparseMatrix<double, Eigen::ColMajor, long> lower =
+      whole.triangularView<Eigen::Lower>();
   const Eigen::DiagonalMatrix<double, Eigen::Dynamic> inverse(VectorXd::Constant(n, 0.4));
   check_solution(solve(lower.selfadjointView<Eigen::Lower>(), VectorXd(whole * d), {}, inverse), d);
 }

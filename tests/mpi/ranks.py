@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 
 import thalweg as tw
+from assembled import HIDING, error, free_truss, refined, rough_neumann
 from matrices import grid, irregular, rhs
 
 comm = MPI.COMM_WORLD
@@ -64,6 +65,37 @@ def check_solves():
                 assert np.linalg.norm(b - matrix @ whole(result.x)) <= 1.1 * rtol * np.linalg.norm(
                     b
                 )
+
+
+def check_true_answers():
+    for split in "uneven", "first empty":
+        for kind, make in HIDING.items():
+            matrix, b, x = make()
+            rows = own(len(b), split)
+            for name in "jacobi", "cholesky":
+                result = tw.mpi.solve(matrix[rows], b[rows], comm=comm, preconditioner=name)
+                assert result.success, (kind, result.message)
+                assert error(whole(result.x), x) < 2e-5, kind
+    matrix, b = grid(64, 64).astype("f"), np.ones(64 * 64, "f")
+    result = tw.mpi.solve(matrix[own(len(b))], b[own(len(b))], comm=comm)
+    assert result.criterion == "rounding"
+    assert error(whole(result.x), refined(matrix, b)) < 1e-4
+
+
+def check_singular_systems():
+    K, modes = free_truss()
+    for matrix, b, null in (*rough_neumann(2, 20, 0.55)[:2], None), (K, rhs(K), modes):
+        rows = own(len(b), "uneven")
+        shortest = np.linalg.pinv(matrix.toarray(), 1e-10) @ b
+        for name in "jacobi", "amg", "cholesky":
+            given = None if null is None else null[rows]
+            solver = tw.mpi.LinearSolver(
+                matrix[rows], comm=comm, preconditioner=name, null_space=given
+            )
+            for offset, status in (0, "converged"), (1, "unbounded"):
+                result = solver.solve(b[rows] + offset)
+                assert result.status == status
+                assert_allclose(whole(result.x), shortest, atol=1e-4)
 
 
 def check_preconditioners_and_reuse():

@@ -21,7 +21,7 @@ def diagonal(values):
 def laplacian(n, i, j, weights):
     links = sp.csr_array(sp.coo_array((weights, (i, j)), shape=(n, n)))
     links = links + links.T
-    return sp.csr_array(diagonal(links.sum(axis=1)) - links)
+    return sp.csr_array(diagonal(np.ravel(links.sum(axis=1))) - links)
 
 
 def refined(A, b):
@@ -113,7 +113,11 @@ def free_truss(side=8):
     stretch[np.arange(len(i)), i] = points[i] - points[j]
     stretch[np.arange(len(i)), j] = points[j] - points[i]
     B = sp.csr_array(stretch.reshape(len(i), -1))
-    modes = [np.tile([1, 0], side * side), np.tile([0, 1], side * side), (points[:, ::-1] * [-1, 1]).ravel()]
+    modes = [
+        np.tile([1, 0], side * side),
+        np.tile([0, 1], side * side),
+        (points[:, ::-1] * [-1, 1]).ravel(),
+    ]
     return sp.csr_array(B.T @ B), np.array(modes, float).T
 
 

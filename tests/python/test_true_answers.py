@@ -130,7 +130,6 @@ def test_scaling_and_permuting_change_little(seed, name):
 @pytest.mark.parametrize("name", ["bcsstk03", "nos1", "nos6", "plat362", "1138_bus", "bcsstk24"])
 def test_real_matrices_converge_to_the_promised_accuracy(public_data, name):
 
-
     A = sp.csr_array(mmread(public_data / "matrices" / f"{name}.mtx.gz"))
     for b in np.ones(A.shape[0]), np.random.default_rng(0).normal(size=A.shape[0]):
         assert_right(tw.solve(A, b), refined(A, b), 1e-4)

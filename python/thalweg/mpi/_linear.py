@@ -19,7 +19,7 @@ from thalweg._common.matrices import (
     working_type,
 )
 from thalweg._common.options import Options
-from thalweg._linear.preconditioners import Chebyshev, read_preconditioner
+from thalweg._linear.preconditioners import read_preconditioner
 from thalweg._linear.problem import SYSTEM_TYPES, Problem
 from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
@@ -38,11 +38,12 @@ def solve(
     preconditioner: Any = "auto",
     threads: int | None = None,
     check: bool = True,
+    null_space: ArrayLike | None = None,
     **options: Any,
 ) -> SolveResult:
     """Solve a distributed system once. See `LinearSolver` and its `solve`."""
     solver = LinearSolver.__new__(LinearSolver)
-    solver._read(A_rows, comm, preconditioner, threads, check)
+    solver._read(A_rows, comm, preconditioner, threads, check, null_space)
     return solver.solve(b, x0, **options)
 
 
@@ -60,6 +61,8 @@ class LinearSolver:
         matrix or callable on its slice.
     threads
         For each rank; by default 1, or ``OMP_NUM_THREADS`` if that is set.
+    null_space
+        This rank's rows of the null vectors, besides the constant ones that are found.
     """
 
     def __init__(
@@ -70,8 +73,9 @@ class LinearSolver:
         preconditioner: Any = "auto",
         threads: int | None = None,
         check: bool = True,
+        null_space: ArrayLike | None = None,
     ) -> None:
-        self._read(A_rows, comm, preconditioner, threads, check, copies=True)
+        self._read(A_rows, comm, preconditioner, threads, check, null_space, copies=True)
         if self._problem.size is not None:
             self._system(self._problem.size, self._problem.working_type())
 
@@ -120,11 +124,19 @@ class LinearSolver:
             preconditioner=self._choice,
             threads=self._threads or None,
             check=self._problem.check,
+            null_space=self._problem.null_space,
         )
         self.__dict__.update(fresh.__dict__)
 
     def _read(
-        self, A_rows: Any, comm: Any, choice: Any, threads: Any, check: bool, copies: bool = False
+        self,
+        A_rows: Any,
+        comm: Any,
+        choice: Any,
+        threads: Any,
+        check: bool,
+        null_space: Any,
+        copies: bool = False,
     ) -> None:
         self._choice, self._channel = choice, Channel.of(comm)
         self._built: tuple[tuple[int, np.dtype[Any]], core.System] | None = None
@@ -138,13 +150,10 @@ class LinearSolver:
             if copies:
                 matrix = matrix.copy()
                 inverse = inverse if isinstance(inverse, Options) else inverse.copy()
-            self._problem = Problem(matrix, inverse, bool(check))
+            self._problem = Problem(matrix, inverse, bool(check), null_space)
             if isinstance(matrix, Sparse):
                 self._problem.size = len(matrix.offsets) - 1
         self._channel.require_same("the kind of A_rows", (is_stored, self._problem.size is None))
-        # The ranks apply a polynomial together. Preconditioners of their own blocks may differ.
-        polynomial = inverse if isinstance(inverse, Chebyshev) else None
-        self._channel.require_same("the choice of Chebyshev and its degree", polynomial)
 
     def _system(self, size: int, dtype: np.dtype[Any]) -> tuple[core.System, np.dtype[Any]]:
         """Built for the widest type on any rank, and again whenever any rank needs another."""
@@ -153,9 +162,10 @@ class LinearSolver:
         if comm.allreduce(self._built is None or self._built[0] != (size, dtype)):
             with self._channel.sharing_exceptions():
                 matrix, inverse = problem.operands(size, dtype)
+                null = problem.null_vectors(size, dtype)
             with self._channel.sharing_exceptions():
                 system = SYSTEM_TYPES[dtype.char].distributed(
-                    self._channel, size, matrix, inverse, problem.check, self._threads
+                    self._channel, size, matrix, inverse, null, problem.check, self._threads
                 )
             system.matrix, system.preconditioner = matrix, inverse
             self._built = (size, dtype), system

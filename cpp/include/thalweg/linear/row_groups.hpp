@@ -7,7 +7,7 @@
 #include <cmath>
 #include <cstdint>
 
-#include "thalweg/kernels/vectors.hpp"
+#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
 
@@ -26,11 +26,11 @@ class RowGroups {
     LaneSums x;
   };
 
-  RowGroups() = default;
-
-  /// `diagonal` may be null.
-  RowGroups(const Space& space, Index n, const Real* diagonal) : n_(n), diagonal_(diagonal) {
-    if (diagonal == nullptr) return;
+  explicit RowGroups(const Operator<Real>& a) : n_(a.size()), diagonal_(diagonal_of(a)) {
+    if (work_of(a) == 0) return;
+    const Space& space = a.space();
+    const Index n = n_;
+    const Real* diagonal = diagonal_;
     std::array<double, 2> range{0, -infinity};  // The largest, and minus the smallest.
     for (Index i = 0; i < n; ++i) {
       range[0] = std::max<double>(range[0], diagonal[i]);

@@ -17,8 +17,7 @@ template <class Real>
 class Structure {
  public:
   /// Reads only the diagonal, and allocates nothing.
-  explicit Structure(const Operator<Real>& a)
-      : space_(&a.space()), n_(a.size()), groups_(a.space(), a.size(), diagonal_of(a)) {}
+  explicit Structure(const Operator<Real>& a) : space_(&a.space()), n_(a.size()), groups_(a) {}
 
   /// Reads the whole matrix, and anchors it for its preconditioners. `null_vectors` holds `count`
   /// from the caller, one after another and in the caller's numbering.
