@@ -48,7 +48,7 @@ class PythonCommunicator final : public detail::Communicator {
 
   template <class... Arguments>
   void send(const char* method, const Arguments&... arguments) const {
-    attribute(channel_, method)(arguments...);
+    call(attribute(channel_, method), arguments...);
   }
 
   void reduce(double* values, Index count, Reduction kind) const override {

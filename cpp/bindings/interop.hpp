@@ -18,6 +18,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "gil.hpp"
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/status.hpp"
 
@@ -93,19 +94,34 @@ inline std::string kind_of(py::handle options) {
   return attribute(options, "_kind").cast<std::string>();
 }
 
+/// Makes a call of Python's C interface that runs Python code and returns a new reference.
+template <class Call>
+py::object checked_call(const Call& run) {
+  PyObject* result = halting_at_exit(run);
+  if (result == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(result);
+}
+
 template <class... Handles>
 py::object call(py::handle function, const Handles&... arguments) {
   const std::array<PyObject*, sizeof...(Handles)> pointers{py::handle(arguments).ptr()...};
-  PyObject* result = PyObject_Vectorcall(function.ptr(), pointers.data(), pointers.size(), nullptr);
-  if (result == nullptr) throw py::error_already_set();
-  return py::reinterpret_steal<py::object>(result);
+  return checked_call([&] {
+    return PyObject_Vectorcall(function.ptr(), pointers.data(), pointers.size(), nullptr);
+  });
+}
+
+/// The same for arguments that need converting.
+template <class... Arguments>
+py::object call_with(py::handle function, Arguments&&... arguments) {
+  const py::tuple converted = py::make_tuple(std::forward<Arguments>(arguments)...);
+  return checked_call([&] { return PyObject_CallObject(function.ptr(), converted.ptr()); });
 }
 
 /// The slow path for what a user's function returned: it converts, or explains what is wrong.
 template <class... Arguments>
 py::object convert_returned(const char* converter, Arguments&&... arguments) {
-  return py::module_::import("thalweg._returned")
-      .attr(converter)(std::forward<Arguments>(arguments)...);
+  const py::object module = checked_call([] { return PyImport_ImportModule("thalweg._returned"); });
+  return call_with(attribute(module, converter), std::forward<Arguments>(arguments)...);
 }
 
 inline double read_number(py::handle value, const char* name) {
@@ -166,16 +182,18 @@ inline void run_interruptibly(bool calls_python, detail::FunctionRef<void()> bod
   // Taking the GIL can mean a wait, so it is not done at every poll.
   constexpr std::chrono::milliseconds interval(80);
   auto due = Clock::now() + interval;
+  std::optional<ReleasedGil> released;
   const auto poll = [&] {
     if (Clock::now() < due) return;
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    // A compiled function that calls back into Python holds the GIL, and may reach this from there.
+    std::optional<ReleasedGil::Regained> gil;
+    if (released && !released->is_regained()) gil.emplace(*released);
+    if (halting_at_exit(PyErr_CheckSignals) != 0) throw py::error_already_set();
     due = Clock::now() + interval;
   };
   const detail::ScopedValue<detail::Interruption> polling(detail::interruption(), {poll});
-  std::optional<py::gil_scoped_release> released;
   if (!calls_python) released.emplace();
-  body();
+  halting_at_exit(body);
 }
 
 }  // namespace thalweg::python

@@ -1,4 +1,7 @@
+// Minimisers, batches of them, and derivatives.
+
 #include <memory>
+#include <thread>
 
 #include "communicator.hpp"
 #include "problem.hpp"
@@ -58,26 +61,31 @@ class Minimizer {
 
   bool advance(bool to_the_end) {
     require_idle();
-    const detail::ScopedValue<bool> busy(is_busy_, true);
+    const detail::ScopedValue<std::thread::id> busy(runner_, std::this_thread::get_id());
+    const ExceptionWatch watch = problem_.watch();
     bool goes_on = false;
     const auto steps = [&] {
       goes_on = descent_.step();
       while (goes_on && to_the_end) goes_on = descent_.step();
     };
-    run_interruptibly(problem_.calls_python() || options_.callback || comm_,
-                      [&] { comm_ ? comm_->together(steps) : steps(); });
+    run_interruptibly(keeps_gil(), [&] { comm_ ? comm_->together(steps) : steps(); });
     if (!goes_on) problem_.release_arguments();
     return goes_on;
   }
 
   void resume(py::handle settings) {
+    const MinimizeSettings changed = read_settings(settings);
     require_idle();
-    descent_.resume(options_, read_settings(settings));
+    descent_.resume(options_, changed);
   }
 
-  [[nodiscard]] Index iterations() const { return descent_.report().iterations; }
+  [[nodiscard]] Index iterations() const {
+    require_readable();
+    return descent_.report().iterations;
+  }
 
   [[nodiscard]] py::tuple report() const {
+    require_readable();
     const MinimizeReport report = descent_.report();
     const auto& here = descent_.current();
     return py::make_tuple(
@@ -91,6 +99,7 @@ class Minimizer {
   }
 
   [[nodiscard]] py::tuple history() const {
+    require_readable();
     using Record = MinimizeRecord<Vector>;
     const std::vector<Record>& records = descent_.history();
     py::object path = py::none();
@@ -107,6 +116,9 @@ class Minimizer {
                           path);
   }
 
+  /// In one call, so that no other thread takes a step between the two.
+  [[nodiscard]] py::tuple report_and_history() const { return py::make_tuple(report(), history()); }
+
   Array<double> apply_inverse_hessian(py::handle v) {
     require_idle();
     const Index n = descent_.current().x.size();
@@ -120,6 +132,7 @@ class Minimizer {
 
   /// The steps and the changes in the gradient that L-BFGS holds, as rows.
   py::tuple pairs() {
+    require_readable();
     const Index n = descent_.current().x.size();
     std::vector<double> steps;
     std::vector<double> changes;
@@ -140,7 +153,21 @@ class Minimizer {
     return distributed_.emplace(detail::distributed_problem(*comm_, problem_));
   }
 
-  void require_idle() const { require(!is_busy_, "the minimiser is in the middle of a step"); }
+  [[nodiscard]] bool keeps_gil() const {
+    return problem_.calls_python() || options_.callback || comm_;
+  }
+
+  [[nodiscard]] bool is_idle() const { return runner_ == std::thread::id(); }
+
+  void require_idle() const { require(is_idle(), "the minimiser is in the middle of a step"); }
+
+  /// The caller has the GIL, so a run that needs it too is paused, as is one on the caller's
+  /// thread.
+  void require_readable() const {
+    require(is_idle() || keeps_gil() || runner_ == std::this_thread::get_id(),
+            "the minimiser is in the middle of a step in another thread; wait for step() or run() "
+            "to return");
+  }
 
   std::function<bool(const MinimizeState<Vector>&)> notifier(py::handle callback) {
     if (callback.is_none()) return {};
@@ -161,7 +188,7 @@ class Minimizer {
   std::unique_ptr<PythonCommunicator> comm_;
   std::optional<detail::Problem<Vector>> distributed_;
   detail::Descent<Vector> descent_;
-  bool is_busy_ = false;
+  std::thread::id runner_;  ///< The thread that is taking a step. The GIL guards it.
 };
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.
@@ -192,6 +219,7 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
     std::copy_n(result.gradient.data(), n, gs + k * n);
     reports[k] = static_cast<const MinimizeReport&>(result);
   };
+  const ExceptionWatch watch(true);
   run_interruptibly(false, [&] { detail::for_each_problem(count, options, solve); });
   Array<std::uint8_t> statuses(count);
   Array<Index> evaluations(count);
@@ -209,6 +237,7 @@ Vector to_vector(const Array<double>& array) {
 
 py::tuple evaluate(py::handle functions, const Array<double>& x, bool central) {
   PythonProblem problem(functions, x);
+  const ExceptionWatch watch = problem.watch();
   const auto point = detail::gradient_at(problem, to_vector(x),
                                          central ? Differences::central : Differences::forward);
   return py::make_tuple(point.f, copy_to_array(point.g.data(), shape_of(x)));
@@ -217,12 +246,14 @@ py::tuple evaluate(py::handle functions, const Array<double>& x, bool central) {
 Array<double> hessian_product(py::handle functions, const Array<double>& x,
                               const Array<double>& v) {
   PythonProblem problem(functions, x);
+  const ExceptionWatch watch = problem.watch();
   return copy_to_array(detail::hessian_product_at(problem, to_vector(x), to_vector(v)).data(),
                        shape_of(x));
 }
 
 py::tuple check_gradient(py::handle functions, const Array<double>& x, double tolerance) {
   PythonProblem problem(functions, x);
+  const ExceptionWatch watch = problem.watch();
   const auto check = detail::check_gradient_at(problem, to_vector(x), tolerance);
   return py::make_tuple(check.passed, check.error, check.worst,
                         copy_to_array(check.given.data(), shape_of(x)),
@@ -240,7 +271,7 @@ void bind_minimize(py::module_& module) {
       .def("iterations", &Minimizer::iterations)
       .def("report", &Minimizer::report)
       .def("pairs", &Minimizer::pairs)
-      .def("history", &Minimizer::history)
+      .def("report_and_history", &Minimizer::report_and_history)
       .def("apply_inverse_hessian", &Minimizer::apply_inverse_hessian);
   module.def("minimize_batch", &minimize_batch);
   module.def("evaluate", &evaluate);

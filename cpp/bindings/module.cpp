@@ -34,18 +34,22 @@ py::dict build_info() {
   return info;
 }
 
+py::object call_halting_at_exit(py::handle function, const py::args& arguments) {
+  return checked_call([&] { return PyObject_CallObject(function.ptr(), arguments.ptr()); });
+}
+
 }  // namespace
 }  // namespace thalweg::python
 
 PYBIND11_MODULE(_core, module) {
   using namespace thalweg::python;
-  thalweg::detail::prepare_for_fork();
   py::register_local_exception<thalweg::detail::TooLarge>(
       module, "TooLargeError",
       py::make_tuple(py::handle(PyExc_ValueError), py::handle(PyExc_MemoryError)));
   module.attr("version") = THALWEG_VERSION;
   module.def("build_info", &build_info);
   module.def("fits_in_memory", &thalweg::detail::fits_in_memory);
+  module.def("call_halting_at_exit", &call_halting_at_exit);
   bind_linear(module);
   bind_search(module);
   bind_minimize(module);

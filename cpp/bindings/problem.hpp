@@ -1,8 +1,11 @@
 #pragma once
 
+// The objective and its derivatives, as Python gives them.
+
 #include <complex>
 #include <memory>
 
+#include "compiled.hpp"
 #include "matrices.hpp"
 #include "methods.hpp"
 #include "names.hpp"
@@ -13,25 +16,6 @@ namespace thalweg::python {
 using Shape = std::vector<py::ssize_t>;
 
 inline Shape shape_of(const py::array& x) { return {x.shape(), x.shape() + x.ndim()}; }
-
-/// What thalweg.Compiled stands for.
-struct CompiledFunction {
-  double (*function)(std::int64_t, const double*, double*, void*) = nullptr;
-  char* data = nullptr;
-
-  CompiledFunction() = default;
-  explicit CompiledFunction(py::handle compiled)
-      : function(detail::bit_cast<decltype(function)>(
-            attribute(compiled, "address").cast<std::uintptr_t>())),
-        data(detail::bit_cast<char*>(attribute(compiled, "_data_address").cast<std::uintptr_t>())) {
-  }
-
-  double operator()(const Vector& x, Vector& g) const {
-    // A numba or ctypes function that raises returns 0, and leaves the rest of g as it was.
-    if (g.size() > 0) g[0] = g[g.size() - 1] = detail::not_a_number;
-    return function(x.size(), x.data(), g.data(), data);
-  }
-};
 
 inline constexpr detail::Named<detail::GradientSource> gradient_sources[] = {
     {"differences", detail::GradientSource::differences},
@@ -88,6 +72,11 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
   }
 
   [[nodiscard]] bool calls_python() const { return calls_python_; }
+
+  /// Must be held while the objective is evaluated.
+  [[nodiscard]] ExceptionWatch watch() const {
+    return ExceptionWatch(compiled_.function != nullptr);
+  }
 
   /// Makes room for the result.
   void release_arguments() {

@@ -1,16 +1,16 @@
 find_package(doctest REQUIRED)
 
-add_executable(thalweg_tests main.cpp kernels.cpp solve.cpp minimize.cpp)
+add_executable(thalweg_tests main.cpp kernels.cpp solve.cpp minimize.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
 
-foreach(suite kernels solve minimize)
+foreach(suite kernels solve minimize threads)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
 # The released interface. Compiling it is the test.
-add_library(thalweg_release OBJECT release.cpp)
+add_library(thalweg_release OBJECT release.cpp after_windows_h.cpp)
 target_link_libraries(thalweg_release PRIVATE thalweg::thalweg)
 target_compile_options(thalweg_release PRIVATE ${THALWEG_WARNINGS})
 

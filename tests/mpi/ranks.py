@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose
 sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 
 import thalweg as tw
-from assembled import HIDING, error, free_truss, refined, rough_neumann
+from assembled import HIDING, free_truss, refined, rough_neumann
+from assembled import error as error_in
 from matrices import grid, irregular, rhs
 
 comm = MPI.COMM_WORLD
@@ -75,11 +76,11 @@ def check_true_answers():
             for name in "jacobi", "cholesky":
                 result = tw.mpi.solve(matrix[rows], b[rows], comm=comm, preconditioner=name)
                 assert result.success, (kind, result.message)
-                assert error(whole(result.x), x) < 2e-5, kind
+                assert error_in(whole(result.x), x) < 2e-5, kind
     matrix, b = grid(64, 64).astype("f"), np.ones(64 * 64, "f")
     result = tw.mpi.solve(matrix[own(len(b))], b[own(len(b))], comm=comm)
     assert result.criterion == "rounding"
-    assert error(whole(result.x), refined(matrix, b)) < 1e-4
+    assert error_in(whole(result.x), refined(matrix, b)) < 1e-4
 
 
 def check_singular_systems():

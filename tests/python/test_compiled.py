@@ -1,6 +1,7 @@
 import ctypes
 import subprocess
 import sys
+import threading
 
 import cffi
 import numba
@@ -154,3 +155,158 @@ def test_a_call_that_fills_no_gradient_is_stepped_back_from():
 
 def test_a_function_of_no_variables_can_be_called():
     assert tw.check_gradient(tw.Compiled(numba_bowl), []).given.size == 0
+
+
+DOUBLES = ctypes.POINTER(ctypes.c_double)
+PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, DOUBLES, DOUBLES, ctypes.c_void_p)
+DECLARATION = "double(int64_t, double*, double*, void*)"
+WRAPPERS = {
+    "numba": numba.cfunc(types.float64(types.int64, POINTER, POINTER, types.voidptr)),
+    "ctypes": PROTOTYPE,
+    "cffi": cffi.FFI().callback(DECLARATION),
+}
+
+
+def test_data_changes_in_place_and_cannot_be_replaced():
+    compiled = tw.Compiled(numba_bowl, np.ones(2))
+    for name in "data", "address":
+        with pytest.raises(AttributeError):
+            setattr(compiled, name, np.zeros(2))
+    compiled.data += 1
+    assert_allclose(tw.minimize(compiled, [0, 0]).x, 2)
+
+
+@pytest.mark.parametrize("kind", WRAPPERS)
+def test_an_exception_after_the_gradient_reaches_the_caller(kind):
+    @WRAPPERS[kind]
+    def fails_late(n, x, g, data):
+        g[0] = 0.0
+        if n > 0:
+            raise KeyError("late")
+        return 1.0
+
+    compiled, hook = tw.Compiled(fails_late), sys.unraisablehook
+    minimizer = tw.Minimizer(compiled, [1.0])
+    for run in (
+        minimizer.run,
+        lambda: tw.minimize_batch(compiled, np.ones((50, 1)), threads=3),
+        lambda: tw.check_gradient(compiled, [1.0]),
+    ):
+        with pytest.raises(KeyError, match="late"):
+            run()
+    assert not minimizer.result().success
+    assert np.isnan(minimizer.result().fun)
+    assert sys.unraisablehook is hook
+
+
+@pytest.mark.parametrize("kind", WRAPPERS)
+def test_an_exception_before_the_gradient_makes_f_undefined(kind, monkeypatch):
+    @WRAPPERS[kind]
+    def fails_at_zero(n, x, g, data):
+        g[0] = 10 - 1 / x[0] ** 2
+        return 10 * x[0] + 1 / x[0]
+
+    reported = set()
+    monkeypatch.setattr(sys, "unraisablehook", lambda report: reported.add(report.exc_type))
+    result = tw.minimize(tw.Compiled(fails_at_zero), [0.0])
+    assert result.status == "non_finite"
+    assert np.isnan(result.fun)
+    assert reported == {ZeroDivisionError}
+    result = tw.minimize(tw.Compiled(fails_at_zero), [1.0], bounds=[(0, 5)])
+    assert_allclose(result.x, 0.1**0.5, rtol=1e-6)
+
+
+def test_ctrl_c_inside_a_function_is_not_lost():
+    @PROTOTYPE
+    def interrupted(n, x, g, data):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tw.minimize(tw.Compiled(interrupted), [1.0])
+
+
+def test_a_failing_finaliser_is_not_blamed_on_the_function(monkeypatch):
+    class Untidy:
+        def __del__(self):
+            raise OSError
+
+    @PROTOTYPE
+    def bowl(n, x, g, data):
+        g[0] = 2 * x[0]
+        Untidy()
+        return x[0] ** 2
+
+    reported = set()
+    monkeypatch.setattr(sys, "unraisablehook", lambda report: reported.add(report.exc_type))
+    assert tw.minimize(tw.Compiled(bowl), [1.0]).success
+    assert reported == {OSError}
+
+
+def test_other_signatures_and_cffi_data_are_refused(library):
+    ffi, c = cffi.FFI(), ctypes
+    values, floats = ffi.new("double[4]"), c.POINTER(c.c_float)
+    returns_float = c.CDLL(library).bowl
+    returns_float.restype = c.c_float
+    single = types.CPointer(types.float32)
+    for wrong in (
+        values,
+        ffi,
+        ffi.NULL,
+        ffi.cast("void*", values),
+        ffi.cast("double", 1e6),
+        ffi.callback("double(double)", abs),
+        ffi.callback("float(int64_t, double*, double*, void*)", abs),
+        ffi.callback("double(int64_t, float*, float*, void*)", abs),
+        ffi.callback("double(double, double*, double*, void*)", abs),
+        ffi.callback("double(int64_t, double*, double*, double)", abs),
+        returns_float,
+        c.CFUNCTYPE(c.c_double, *[c.c_double] * 4)(abs),
+        c.CFUNCTYPE(c.c_double, c.c_int32, DOUBLES, DOUBLES, c.c_void_p)(abs),
+        c.CFUNCTYPE(c.c_double, c.c_int64, DOUBLES, floats, c.c_void_p)(abs),
+        c.CFUNCTYPE(c.c_double, c.c_int64, DOUBLES, DOUBLES, c.c_double)(abs),
+        numba.cfunc(types.float64(types.int64, single, single, single))(lambda n, x, g, d: 0.0),
+    ):
+        with pytest.raises(TypeError, match="must"):
+            tw.Compiled(wrong)
+
+
+def test_equivalent_signatures_are_accepted(library):
+    ffi, address = cffi.FFI(), numba_bowl.address
+    declared = ctypes.CDLL(library).bowl
+    declared.restype = ctypes.c_double
+    declared.argtypes = [ctypes.c_size_t, *[np.ctypeslib.ndpointer(np.float64)] * 3]
+    for function in (
+        declared,
+        numba_bowl.cffi,
+        numba_bowl.ctypes,
+        ffi.cast("uintptr_t", address),
+        ffi.cast("double(*)(size_t, const double[], void*, double*)", address),
+        ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, *[ctypes.c_void_p] * 3)(address),
+    ):
+        assert_allclose(tw.minimize(tw.Compiled(function, np.ones(2)), [0, 0]).x, 1)
+
+
+def test_a_minimizer_that_runs_in_another_thread_refuses_to_be_used():
+    entered, may_return, seen = threading.Event(), threading.Event(), []
+
+    @PROTOTYPE
+    def waits(n, x, g, data):
+        seen.append(minimizer.result().nit)
+        entered.set()
+        may_return.wait()
+        g[0] = 2 * x[0]
+        return x[0] ** 2
+
+    minimizer = tw.Minimizer(tw.Compiled(waits), [1.0], history=True)
+    runner = threading.Thread(target=minimizer.run)
+    runner.start()
+    try:
+        assert entered.wait(30)
+        for use in minimizer.result, minimizer.step, minimizer.resume, lambda: list(minimizer):
+            with pytest.raises(ValueError, match="middle of a step"):
+                use()
+    finally:
+        may_return.set()
+        runner.join()
+    assert seen[0] == 0
+    assert minimizer.result().success

@@ -1,6 +1,9 @@
 """Interrupts, forks, threads and leaks."""
 
+import ctypes.util
+import subprocess
 import sys
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -42,6 +45,108 @@ def test_a_forked_child_gets_the_same_answer():
         print(os.waitpid(child, 0)[1], np.array_equal(solver.solve(rhs(A)).x, x))
     """
     assert run_python(script, timeout=40) == "0 True"
+
+
+@linux_only
+def test_a_child_of_a_parent_that_used_openmp_may_import_thalweg_and_fork_again():
+    script = """
+        import ctypes, os, signal
+        gomp = ctypes.CDLL("libgomp.so.1")
+        gomp.GOMP_parallel(ctypes.CDLL(None).getpid, None, 2, 0)
+        if (child := os.fork()) == 0:
+            signal.alarm(30)
+            import numpy as np, thalweg as tw
+            if (grandchild := os.fork()) == 0:
+                signal.alarm(30)
+            solved = tw.solve(np.eye(700), np.ones(700), threads=2).success
+            os._exit(not solved or (grandchild and os.waitpid(grandchild, 0)[1] != 0))
+        print(os.waitpid(child, 0)[1])
+    """
+    if not ctypes.util.find_library("gomp"):
+        pytest.skip("needs GNU OpenMP")
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    assert subprocess.check_output(command, timeout=60).strip() == b"0"
+
+
+@linux_only
+@pytest.mark.skipif(not tw.build_info()["openmp"], reason="needs threads")
+def test_workers_obey_the_settings_then_sleep_and_end_with_their_leader():
+    script = """
+        import os, threading, time
+        def workers(expected):
+            for _ in range(500):
+                if len(os.listdir("/proc/self/task")) - 1 == expected:
+                    return True
+                time.sleep(0.01)
+        A = grid(200, 200)
+        x = tw.solve(A, rhs(A)).x
+        assert workers(0)
+        leader = threading.Thread(target=lambda: tw.solve(A, rhs(A), threads=3))
+        leader.start()
+        leader.join()
+        assert workers(0)
+        for threads in 4, 2:
+            assert np.array_equal(tw.solve(A, rhs(A), threads=threads).x, x)
+            assert workers(threads - 1)
+        before = time.process_time()
+        time.sleep(0.2)
+        print(time.process_time() - before)
+    """
+    assert float(run_python(script, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")) < 0.02
+
+
+def test_importing_leaves_the_environment_alone():
+    script = """
+        import sys, numpy
+        sys.addaudithook(lambda event, details: event == "os.putenv" and print(details))
+        import thalweg
+    """
+    assert not subprocess.check_output([sys.executable, "-c", textwrap.dedent(script)])
+
+
+def test_daemon_threads_may_still_be_at_work_at_exit():
+    script = """
+        import ctypes, threading, time
+        A = tridiagonal(50_000)
+        b = np.ones(50_000)
+        pointer = ctypes.POINTER(ctypes.c_double)
+        @ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, pointer, pointer, ctypes.c_void_p)
+        def bowl(n, x, g, data):
+            g[0] = 2 * x[0]
+            return x[0] ** 2
+        def nap(value):
+            time.sleep(0.001)
+            return value
+        class Slow:
+            def __float__(self):
+                return nap(1.0)
+        endless = dict(method="steepest-descent", line_search=tw.ConstantStep(1e-12), maxiter=10**9)
+        def repeat(run):
+            while True:
+                run()
+        for run in (
+            lambda: tw.solve(A, b, preconditioner=None, threads=2),
+            lambda: tw.solve(D, np.ones(3)),
+            lambda: tw.solve(lambda v: nap(A @ v), b),
+            lambda: tw.solve(A, b, preconditioner=None, callback=nap),
+            lambda: tw.minimize(tw.Quadratic(A, b), b),
+            lambda: tw.minimize(lambda x: nap(x @ x), np.ones(3), **endless),
+            lambda: tw.minimize(lambda x: Slow(), np.ones(3)),
+            lambda: tw.minimize(tw.Compiled(bowl), [1], callback=nap, **endless),
+            lambda: tw.minimize(tw.Compiled(bowl), [1], **endless),
+            lambda: tw.minimize_batch(tw.Compiled(bowl), np.ones((4, 1)), threads=2, **endless),
+            lambda: tw.minimize_scalar(lambda x: nap(x * x)),
+            lambda: tw.line_search(lambda t: nap(((t - 1) ** 2, 2 * t - 2))),
+        ):
+            threading.Thread(target=repeat, args=[run], daemon=True).start()
+        # Makes the exit last until every thread has asked for the GIL.
+        class Lingering:
+            def __del__(self, sleep=time.sleep):
+                sleep(0.3)
+        sys.modules["lingering"] = Lingering()
+        time.sleep(0.5)
+    """
+    run_python(script)
 
 
 def test_threads_may_share_a_solver():
@@ -120,3 +225,29 @@ def test_memory_stays_flat():
         print(resident() - before)
     """
     assert int(run_python(script)) < 400_000
+
+
+@linux_only
+def test_work_space_is_reused_by_small_solves_and_returned_after_a_large_one():
+    script = """
+        import resource
+        def faults():
+            return resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        def resident():
+            return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize()
+        A = grid(60, 60)
+        b = rhs(A)
+        for repeats in 3, 20:
+            before = faults()
+            for _ in range(repeats):
+                tw.solve(A, b)
+        print((faults() - before) // repeats)
+        A = tridiagonal(5_000_000)
+        b = np.ones(5_000_000)
+        before = resident()
+        tw.solve(A, b, preconditioner="jacobi", maxiter=3)
+        print(resident() - before)
+    """
+    faults_per_solve, bytes_kept = map(int, run_python(script).split())
+    assert faults_per_solve < 20
+    assert bytes_kept < 10e6

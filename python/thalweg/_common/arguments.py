@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 import operator
 from collections.abc import Callable, Collection
@@ -146,4 +147,5 @@ def wrap_callback(callback: Any, make_state: Callable[..., Any]) -> Callable[...
             return True
         return answer is True or answer is np.True_
 
-    return notify
+    # A daemon thread may be inside the callback when the interpreter exits.
+    return functools.partial(core.call_halting_at_exit, notify)

@@ -213,12 +213,20 @@ class Minimizer:
         return self
 
     def result(self) -> MinimizeResult:
-        """Where the run stands. Until it ends, its status is ``"max_iterations"``."""
-        status, *fields = self._core.report()
+        """Where the run stands. Until it ends, its status is ``"max_iterations"``.
+
+        Raises ``ValueError`` while another thread is advancing the run with the GIL released.
+        """
+        report, history = (
+            self._core.report_and_history()
+            if self._settings.history
+            else (self._core.report(), None)
+        )
+        status, *fields = report
         result = MinimizeResult(STATUSES[status], *fields)
         result.nhev += self._preconditioner_nhev
-        if self._settings.history:
-            result.history = MinimizeHistory(*self._core.history())
+        if history is not None:
+            result.history = MinimizeHistory(*history)
         return result
 
     def __iter__(self) -> Iterator[MinimizeState]:

@@ -3,8 +3,6 @@
 // How much memory a run may ask for.
 
 #include <algorithm>
-#include <cstdio>
-#include <cstdlib>
 #include <stdexcept>
 
 #if __has_include(<sys/resource.h>) && __has_include(<unistd.h>)
@@ -13,32 +11,22 @@
 #define THALWEG_DETAIL_POSIX
 #endif
 
+#include "thalweg/core/cgroup.hpp"
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/types.hpp"
 
 namespace thalweg::detail {
 
 /// The most that this process could ever hold: the machine's memory, or a lower limit set on it.
-inline double memory_limit() {
+THALWEG_DETAIL_OUT_OF_LINE inline double memory_limit() {
   double bytes = infinity;
 #ifdef THALWEG_DETAIL_POSIX
   bytes = static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
   if (rlimit limit{}; getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
     bytes = std::min(bytes, static_cast<double>(limit.rlim_cur));
   }
-  for (const char* path :
-       {"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"}) {
-    std::FILE* file = std::fopen(path, "r");
-    if (file == nullptr) continue;
-    std::array<char, 32> text{};
-    if (std::fgets(text.data(), text.size(), file) != nullptr) {
-      if (const double cap = std::strtod(text.data(), nullptr); cap > 0)
-        bytes = std::min(bytes, cap);
-    }
-    static_cast<void>(std::fclose(file));
-  }
 #endif
-  return bytes;
+  return std::min(bytes, ControlGroups().memory());
 }
 
 /// Leaves room for the problem itself. Small requests are not worth the look-up.

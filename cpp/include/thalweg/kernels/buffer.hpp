@@ -5,28 +5,13 @@
 #include <algorithm>
 #include <cstdint>
 #include <memory>
-#include <new>
 #include <type_traits>
 #include <utility>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
 #include "thalweg/core/types.hpp"
+#include "thalweg/kernels/block_pool.hpp"
 
 namespace thalweg::detail {
-
-/// Asks for huge pages. Touching fresh memory 4 KiB at a time costs as much as several passes over
-/// it, which shows in every set-up.
-inline void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
-#ifdef MADV_HUGEPAGE
-  constexpr std::size_t huge_page = std::size_t{1} << 21;
-  if (std::align(huge_page, huge_page, start, bytes) != nullptr) {
-    madvise(start, bytes / huge_page * huge_page, MADV_HUGEPAGE);
-  }
-#endif
-}
 
 /// An array aligned to cache lines and left uninitialised, so that pages which are never written
 /// cost no memory and the others are first touched by the thread that fills them.
@@ -42,10 +27,9 @@ class Buffer {
     const std::size_t bytes = static_cast<std::size_t>(size) * sizeof(T);
     std::size_t space = bytes + cache_line;
     // Aligned by hand: glibc's aligned allocation is slower and fragments the heap.
-    storage_.reset(::operator new(space));
-    void* start = storage_.get();
+    storage_ = take_block(space);
+    void* start = storage_.start;
     data_ = static_cast<T*>(std::align(cache_line, bytes, start, space));
-    prefer_huge_pages(data_, bytes);
   }
 
   Buffer(Index size, T value) : Buffer(size) { std::fill_n(data_, size, value); }
@@ -57,10 +41,12 @@ class Buffer {
   }
   Buffer(const Buffer&) = delete;
   Buffer& operator=(const Buffer&) = delete;
-  ~Buffer() = default;
+  ~Buffer() {
+    if (storage_.start != nullptr) give_back_block(storage_);
+  }
 
   void swap(Buffer& other) noexcept {
-    storage_.swap(other.storage_);
+    std::swap(storage_, other.storage_);
     std::swap(data_, other.data_);
     std::swap(size_, other.size_);
   }
@@ -95,11 +81,7 @@ class Buffer {
  private:
   static constexpr std::size_t cache_line = 64;
 
-  struct Release {
-    void operator()(void* memory) const { ::operator delete(memory); }
-  };
-
-  std::unique_ptr<void, Release> storage_;
+  MemoryBlock storage_;
   T* data_ = nullptr;
   Index size_ = 0;
 };

@@ -19,7 +19,7 @@ namespace thalweg::detail {
 
 inline constexpr int max_threads = 128;
 
-/// Shares loops among the threads of one OpenMP region, without OpenMP's barriers.
+/// Shares loops among threads, without barriers.
 ///
 /// A barrier waits for every thread, so one that has lost its core stops them all, and a busy
 /// machine makes a solve hundreds of times slower. Here each thread starts on its own share of the
@@ -32,6 +32,18 @@ class Team : Pinned {
   explicit Team(int size) : size_(size) {
     for (int member = 0; member < size; ++member) shares_[member].range.store(0, relaxed);
   }
+
+  /// A stretch in which loops follow one another closely, so that members wait longer for the next.
+  class Shift : Pinned {
+   public:
+    explicit Shift(Team& team) : team_(team) { team_.is_on_shift_.store(true, relaxed); }
+    ~Shift() { team_.is_on_shift_.store(false, relaxed); }
+
+   private:
+    Team& team_;
+  };
+
+  [[nodiscard]] int size() const { return size_; }
 
   /// The leader's side: runs task(0) ... task(count - 1), and rethrows what any of them threw.
   void run(Index count, Task task) {
@@ -71,7 +83,10 @@ class Team : Pinned {
  private:
   static constexpr auto relaxed = std::memory_order_relaxed;
   static constexpr int spins_before_yielding = 256;
-  static constexpr std::chrono::microseconds patience{500};
+  /// How long an idle member stays awake. Waking it takes some tens of microseconds, but between
+  /// shifts the program may want the core for threads of its own.
+  static constexpr std::chrono::microseconds patience_on_shift{500};
+  static constexpr std::chrono::microseconds patience_off_shift{100};
 
   /// The tasks that nobody has begun: the first in the low half, the end in the high half.
   struct alignas(64) Share {
@@ -130,16 +145,21 @@ class Team : Pinned {
     if (finished > 0) unfinished_.fetch_sub(finished, std::memory_order_release);
   }
 
+  [[nodiscard]] std::chrono::microseconds patience() const {
+    return is_on_shift_.load(relaxed) ? patience_on_shift : patience_off_shift;
+  }
+
   bool await_work(int member) {
     const auto is_called = [&] {
       const std::uint64_t range = shares_[member].range.load();
       return first_of(range) < end_of(range) || dismissed_.load();
     };
-    std::chrono::steady_clock::time_point bedtime;
+    std::chrono::steady_clock::time_point idle_since;
     for (int spins = 0; !is_called(); ++spins) {
       relax(spins);
-      if (spins == spins_before_yielding) bedtime = std::chrono::steady_clock::now() + patience;
-      if (spins > spins_before_yielding && std::chrono::steady_clock::now() > bedtime) {
+      if (spins == spins_before_yielding) idle_since = std::chrono::steady_clock::now();
+      if (spins > spins_before_yielding &&
+          std::chrono::steady_clock::now() > idle_since + patience()) {
         std::unique_lock lock(mutex_);
         ++sleepers_;
         // One wake-up is enough: if the leader has finished the loop alone, another follows soon.
@@ -165,6 +185,7 @@ class Team : Pinned {
   Task task_;
   alignas(64) std::atomic<bool> dismissed_{false};
   std::atomic<bool> has_failed_{false};
+  std::atomic<bool> is_on_shift_{false};
   std::atomic<int> sleepers_{0};
   int size_;
   std::exception_ptr failure_;

@@ -4,29 +4,34 @@
 
 #include <algorithm>
 #include <array>
-#include <exception>
+#include <atomic>
+#include <cmath>
 
-#ifdef _OPENMP
-#include <omp.h>
-#if defined(__linux__) && !defined(KMP_VERSION_MAJOR)
-#include <pthread.h>
-#define THALWEG_DETAIL_GNU_OPENMP
-#endif
-#endif
-
+#include "thalweg/core/cgroup.hpp"
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/limits.hpp"
-#include "thalweg/kernels/team.hpp"
+#include "thalweg/kernels/crew.hpp"
 
 namespace thalweg {
+namespace detail {
 
-/// The threads that a large problem uses by default: OMP_NUM_THREADS, capped by the CPU affinity.
+/// More threads than the CPU quota pays for would use it up early in each period, and then all be
+/// stopped. The files are read once, and without a lock that a fork could leave held.
+THALWEG_DETAIL_OUT_OF_LINE inline int threads_within_quota() {
+  static std::atomic<int> known{0};
+  if (known.load() == 0)
+    known.store(
+        static_cast<int>(std::min<double>(std::ceil(ControlGroups().processors()), max_threads)));
+  return known.load();
+}
+
+}  // namespace detail
+
+/// The threads that a large problem uses by default: OMP_NUM_THREADS, capped by the CPU affinity
+/// and by the CPU quota of the process's control group.
 inline int default_threads() {
-#ifdef _OPENMP
-  return std::min({omp_get_max_threads(), omp_get_num_procs(), detail::max_threads});
-#else
-  return 1;
-#endif
+  const int wanted = detail::openmp_default_threads();
+  return wanted > 1 ? std::min(wanted, detail::threads_within_quota()) : 1;
 }
 
 namespace detail {
@@ -35,17 +40,6 @@ namespace detail {
 /// from the second if it is started for one.
 inline constexpr Index work_for_kept_team = 30'000;
 inline constexpr Index work_for_new_team = 400'000;
-
-struct Threading {
-  int limit = 0;  ///< 0 stands for default_threads().
-  Team* team = nullptr;
-  bool is_in_task = false;
-};
-
-inline Threading& threading() {
-  static thread_local Threading state;
-  return state;
-}
 
 inline void check_threads(int threads) {
   require(threads >= 0, "threads must be positive, or 0 for the default, but is ", threads);
@@ -61,45 +55,18 @@ class ThreadLimit : ScopedValue<Threading> {
                                      : Threading{std::min(threads, max_threads)}) {}
 };
 
-/// GNU OpenMP's pool does not survive a fork, and the child would wait for it for ever. Releasing
-/// the pool just before lets both processes start a new one.
-inline void prepare_for_fork() {
-#ifdef THALWEG_DETAIL_GNU_OPENMP
-  [[maybe_unused]] static const int registered =
-      pthread_atfork([] { omp_pause_resource_all(omp_pause_soft); }, nullptr, nullptr);
-#endif
-}
-
 /// Runs `body` on this thread, with a team standing by for its loops. User code must not run
-/// inside: its own OpenMP regions would be nested, and so serial.
+/// inside: its own OpenMP regions would be serial.
 THALWEG_DETAIL_OUT_OF_LINE inline void with_team(FunctionRef<void()> body) {
-#ifdef _OPENMP
+  const PooledCall call;
   Threading& state = threading();
-  if (state.team == nullptr) {
-    const int size = state.limit > 0 ? state.limit : default_threads();
-    if (size > 1) {
-      prepare_for_fork();
-      Team team(size);
-      std::exception_ptr failure;
-#pragma omp parallel num_threads(size)
-      if (omp_get_thread_num() == 0) {
-        try {
-          const ScopedValue<Team*> joined(state.team, &team);
-          body();
-        } catch (...) {
-          failure = std::current_exception();
-        }
-        team.dismiss();
-      } else {
-        const ScopedValue<Threading> serial(threading(), {1, nullptr, true});
-        team.serve(omp_get_thread_num());
-      }
-      if (failure) std::rethrow_exception(failure);
-      return;
-    }
-  }
-#endif
-  body();
+  if (state.team != nullptr || state.limit == 1) return body();
+  const int size = openmp_allowed_threads(state.limit > 0 ? state.limit : default_threads());
+  if (size == 1) return body();
+  Crew::lend(size, [&](Team* team) {
+    const ScopedValue<Team*> joined(state.team, team);
+    body();
+  });
 }
 
 /// The same, if the typical loop in `body` is long enough to share.

@@ -26,8 +26,8 @@ template <class Real>
 struct SliceStreams {
   const SliceHeader* headers;
   const Real* values;
-  const std::uint16_t* near;
-  const Column* far;
+  const std::uint16_t* narrow;
+  const Column* wide;
   const std::uint8_t* places;  ///< Where each row of a sorted window went.
 };
 
@@ -59,19 +59,19 @@ class SliceLayout final : public Layout<Real> {
     });
     for (Index part = 0; part < parts_.count(); ++part) {
       starts_[part + 1].values += starts_[part].values;
-      starts_[part + 1].near += starts_[part].near;
-      starts_[part + 1].far += starts_[part].far;
+      starts_[part + 1].narrow += starts_[part].narrow;
+      starts_[part + 1].wide += starts_[part].wide;
     }
     values_ = Buffer<Real>(starts_[parts_.count()].values);
-    near_ = Buffer<std::uint16_t>(starts_[parts_.count()].near);
-    far_ = Buffer<Column>(starts_[parts_.count()].far);
+    narrow_ = Buffer<std::uint16_t>(starts_[parts_.count()].narrow);
+    wide_ = Buffer<Column>(starts_[parts_.count()].wide);
     refill(a);
   }
 
   [[nodiscard]] const char* name() const override { return "slices"; }
 
   [[nodiscard]] Index bytes() const override {
-    return values_.size() * Index{sizeof(Real)} + 2 * near_.size() + 4 * far_.size() +
+    return values_.size() * Index{sizeof(Real)} + 2 * narrow_.size() + 4 * wide_.size() +
            headers_.size() * Index{sizeof(SliceHeader)};
   }
 
@@ -111,8 +111,8 @@ class SliceLayout final : public Layout<Real> {
 
   struct Position {
     Index values = 0;
-    Index near = 0;
-    Index far = 0;
+    Index narrow = 0;
+    Index wide = 0;
   };
 
   /// Eight rows of the source; those past its end are empty.
@@ -212,14 +212,14 @@ class SliceLayout final : public Layout<Real> {
       }
       if (const Index excess = slice.length[lane] - width; excess > 0) {
         ++header.tails;
-        size.far += 2 + excess;
+        size.wide += 2 + excess;
         size.values += round_up(excess, lanes);
       }
     }
     header.base = highest - lowest <= std::numeric_limits<std::uint16_t>::max() ? lowest : -1;
     size.values += lanes * width;
-    size.far += header.runs;
-    (header.base >= 0 ? size.near : size.far) += lanes * header.scattered;
+    size.wide += header.runs;
+    (header.base >= 0 ? size.narrow : size.wide) += lanes * header.scattered;
     return header;
   }
 
@@ -227,9 +227,9 @@ class SliceLayout final : public Layout<Real> {
     const Index width = header.runs + header.scattered;
     Real* run_values = values_.data() + next.values;
     Real* scattered_values = run_values + lanes * header.runs;
-    Column* run_starts = far_.data() + next.far;
-    Column* far = run_starts + header.runs;
-    std::uint16_t* near = near_.data() + next.near;
+    Column* run_starts = wide_.data() + next.wide;
+    Column* wide = run_starts + header.runs;
+    std::uint16_t* narrow = narrow_.data() + next.narrow;
     for (Index k = 0; k < width; ++k) {
       if (header.runs > 0 && slice.is_run(k)) {
         *run_starts++ = slice.columns[0][k];
@@ -248,27 +248,27 @@ class SliceLayout final : public Layout<Real> {
         return indices + lanes;
       };
       if (header.base >= 0) {
-        near = put(near, header.base);
+        narrow = put(narrow, header.base);
       } else {
-        far = put(far, 0);
+        wide = put(wide, 0);
       }
     }
     for (Index lane = 0; header.tails > 0 && lane < lanes; ++lane) {
       const Index excess = slice.length[lane] - width;
       if (excess <= 0) continue;
-      *far++ = static_cast<Column>(lane);
-      *far++ = static_cast<Column>(excess);
-      far = std::copy_n(slice.columns[lane] + width, excess, far);
+      *wide++ = static_cast<Column>(lane);
+      *wide++ = static_cast<Column>(excess);
+      wide = std::copy_n(slice.columns[lane] + width, excess, wide);
       std::copy_n(slice.values[lane] + width, excess, scattered_values);
       scattered_values += round_up(excess, lanes);
     }
-    next = {scattered_values - values_.data(), near - near_.data(), far - far_.data()};
+    next = {scattered_values - values_.data(), narrow - narrow_.data(), wide - wide_.data()};
   }
 
   [[nodiscard]] SliceStreams<Real> streams(Index part) const {
     const Position start = starts_[part];
     return {headers_.data() + parts_[part] / lanes, values_.data() + start.values,
-            near_.data() + start.near, far_.data() + start.far, places_.data()};
+            narrow_.data() + start.narrow, wide_.data() + start.wide, places_.data()};
   }
 
   RowParts parts_;
@@ -276,8 +276,8 @@ class SliceLayout final : public Layout<Real> {
   Buffer<SliceHeader> headers_;
   Buffer<std::uint8_t> places_;
   Buffer<Real> values_;
-  Buffer<std::uint16_t> near_;
-  Buffer<Column> far_;
+  Buffer<std::uint16_t> narrow_;
+  Buffer<Column> wide_;
 };
 
 }  // namespace thalweg::detail

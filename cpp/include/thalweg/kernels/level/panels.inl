@@ -123,11 +123,11 @@ THALWEG_DETAIL_KERNEL void solve_panel_backward(Level, Index rows, Index columns
   for (Index j = columns - 1; j >= 0; --j) {
     const Real* c = a + j * rows;
     // The entries just solved are read one by one: a wide load would wait for their stores.
-    const Index far = rows - j < 16 ? rows : j + 5;
+    const Index distant = rows - j < 16 ? rows : j + 5;
     auto sums = zeros<Real>();
-    sweep(far, rows, [&](auto at) { sums = mul_add(at(c), at(x), sums); });
-    Real rest = far < rows ? x[j] - sum(sums) : x[j];
-    for (Index i = far - 1; i > j; --i) rest -= c[i] * x[i];
+    sweep(distant, rows, [&](auto at) { sums = mul_add(at(c), at(x), sums); });
+    Real rest = distant < rows ? x[j] - sum(sums) : x[j];
+    for (Index i = distant - 1; i > j; --i) rest -= c[i] * x[i];
     x[j] = rest * c[j];
   }
 }

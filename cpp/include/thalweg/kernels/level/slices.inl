@@ -13,21 +13,21 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_slices(Level, Index begin, Index end, Sl
   const auto next_slice = [&] {
     const SliceHeader slice = *in.headers++;
     auto ax = zeros<Real>();
-    for (Column k = 0; k < slice.runs; ++k) ax = mul_add(next_values(), load(x + *in.far++), ax);
+    for (Column k = 0; k < slice.runs; ++k) ax = mul_add(next_values(), load(x + *in.wide++), ax);
     if (slice.base >= 0) {
-      for (Column k = 0; k < slice.scattered; ++k, in.near += lanes) {
-        ax = mul_add(next_values(), gather(x + slice.base, in.near), ax);
+      for (Column k = 0; k < slice.scattered; ++k, in.narrow += lanes) {
+        ax = mul_add(next_values(), gather(x + slice.base, in.narrow), ax);
       }
     } else {
-      for (Column k = 0; k < slice.scattered; ++k, in.far += lanes) {
-        ax = mul_add(next_values(), gather(x, in.far), ax);
+      for (Column k = 0; k < slice.scattered; ++k, in.wide += lanes) {
+        ax = mul_add(next_values(), gather(x, in.wide), ax);
       }
     }
     for (Column tail = 0; tail < slice.tails; ++tail) {
-      const Column lane = *in.far++;
-      const Column length = *in.far++;
-      ax = ax + in_lane(lane, sparse_dot(length, in.far, in.values, x));
-      in.far += length;
+      const Column lane = *in.wide++;
+      const Column length = *in.wide++;
+      ax = ax + in_lane(lane, sparse_dot(length, in.wide, in.values, x));
+      in.wide += length;
       in.values += round_up(length, lanes);
     }
     return ax;
@@ -67,23 +67,23 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_slices_batch(Level, Index begin, Index e
           ax[r] = add_batch_row(in.values[r], base, column_of(r), ax[r]);
         in.values += lanes;
       };
-      for (Column k = 0; k < slice.runs; ++k, ++in.far)
-        add_pack(x + lanes * *in.far, [](Index r) { return r; });
+      for (Column k = 0; k < slice.runs; ++k, ++in.wide)
+        add_pack(x + lanes * *in.wide, [](Index r) { return r; });
       if (slice.base >= 0) {
-        for (Column k = 0; k < slice.scattered; ++k, in.near += lanes) {
-          add_pack(x + lanes * slice.base, [&](Index r) { return in.near[r]; });
+        for (Column k = 0; k < slice.scattered; ++k, in.narrow += lanes) {
+          add_pack(x + lanes * slice.base, [&](Index r) { return in.narrow[r]; });
         }
       } else {
-        for (Column k = 0; k < slice.scattered; ++k, in.far += lanes)
-          add_pack(x, [&](Index r) { return in.far[r]; });
+        for (Column k = 0; k < slice.scattered; ++k, in.wide += lanes)
+          add_pack(x, [&](Index r) { return in.wide[r]; });
       }
       THALWEG_DETAIL_UNROLL
       for (Index r = 0; r < lanes; ++r) store(&window[lanes * (first + r)], ax[r]);
       for (Column tail = 0; tail < slice.tails; ++tail) {
-        Real* row = &window[lanes * (first + *in.far++)];
-        const Column length = *in.far++;
+        Real* row = &window[lanes * (first + *in.wide++)];
+        const Column length = *in.wide++;
         auto sums = load(row);
-        for (Column k = 0; k < length; ++k) sums = add_batch_row(in.values[k], x, *in.far++, sums);
+        for (Column k = 0; k < length; ++k) sums = add_batch_row(in.values[k], x, *in.wide++, sums);
         store(row, sums);
         in.values += round_up(length, lanes);
       }

@@ -1,0 +1,178 @@
+#pragma once
+
+// Keeps freed work space for the next request.
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <memory>
+#include <mutex>
+#include <new>
+#include <utility>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+#include "thalweg/core/types.hpp"
+
+namespace thalweg::detail {
+
+struct MemoryBlock {
+  void* start = nullptr;
+  std::size_t bytes = 0;
+};
+
+/// Asks for huge pages. Touching fresh memory 4 KiB at a time costs as much as several passes over
+/// it, which shows in every set-up.
+inline void prefer_huge_pages([[maybe_unused]] MemoryBlock block) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::size_t huge_page = std::size_t{1} << 21;
+  if (std::align(huge_page, huge_page, block.start, block.bytes) != nullptr) {
+    madvise(block.start, block.bytes / huge_page * huge_page, MADV_HUGEPAGE);
+  }
+#endif
+}
+
+/// An allocator hands freed work space back to the system, and faulting it in again takes a third
+/// of a small solve. This keeps a bounded amount, and leaves the allocator's settings alone.
+///
+/// Nobody ever waits for the pool: a thread that finds it in use goes to the allocator. So it
+/// cannot hang the child of a fork.
+class BlockPool : Pinned {
+ public:
+  /// Holds the work space of a solve that is short enough for page faults to show.
+  static constexpr std::size_t most_kept_between_calls = std::size_t{32} << 20;
+  /// A large set-up frees arrays and soon asks for others of the same length.
+  static constexpr std::size_t most_kept_within_a_call = std::size_t{256} << 20;
+
+  MemoryBlock take(std::size_t bytes) {
+    if (bytes >= least_pooled) {
+      if (const std::unique_lock lock(flag_, std::try_to_lock); lock) {
+        is_draining_ = false;
+        if (const std::size_t slot = best_fit(bytes); slot < count_) return remove(slot);
+        // Give up as much as is asked for, so that what is kept does not add to the peak.
+        shrink_to(std::max(most_kept_between_calls, kept_ - std::min(kept_, bytes)));
+      }
+    }
+    const MemoryBlock block{::operator new(bytes), bytes};
+    prefer_huge_pages(block);
+    return block;
+  }
+
+  void give_back(MemoryBlock block, bool is_within_call) noexcept {
+    if (block.bytes < least_pooled || !keep(block, is_within_call)) ::operator delete(block.start);
+  }
+
+  void end_call() noexcept {
+    const std::unique_lock lock(flag_, std::try_to_lock);
+    if (lock && kept_ > most_kept_between_calls) drain();
+  }
+
+  /// Only while no other thread uses the pool.
+  [[nodiscard]] std::size_t kept_bytes() const { return kept_; }
+
+ private:
+#ifdef __SANITIZE_ADDRESS__  // It must see every block come and go.
+  static constexpr std::size_t least_pooled = ~std::size_t{0};
+#else
+  /// Allocators keep blocks of less than a page themselves.
+  static constexpr std::size_t least_pooled = 4096;
+#endif
+  /// Enough for all the levels of a multigrid hierarchy, and few enough to search one by one.
+  static constexpr std::size_t slots = 128;
+  /// A block may exceed a request by one part in this many, since its holder may keep it for long.
+  static constexpr std::size_t waste_divisor = 4;
+
+  class Flag {
+   public:
+    bool try_lock() { return !is_set_.exchange(true, std::memory_order_acquire); }
+    void unlock() { is_set_.store(false, std::memory_order_release); }
+
+   private:
+    std::atomic<bool> is_set_{false};
+  };
+
+  bool keep(MemoryBlock block, bool is_within_call) {
+    const std::unique_lock lock(flag_, std::try_to_lock);
+    if (!lock) return false;
+    if (!is_within_call && kept_ + block.bytes > most_kept_between_calls) drain();
+    if (is_draining_ || kept_ + block.bytes > most_kept_within_a_call) return false;
+    if (count_ == slots) ::operator delete(remove(0).start);
+    blocks_[count_++] = block;
+    kept_ += block.bytes;
+    return true;
+  }
+
+  /// Of equal blocks the latest, which is likeliest to be in the cache. `count_` if none fits.
+  [[nodiscard]] std::size_t best_fit(std::size_t bytes) const {
+    std::size_t best = count_;
+    std::size_t most = bytes + bytes / waste_divisor;
+    for (std::size_t slot = 0; slot < count_; ++slot) {
+      if (blocks_[slot].bytes < bytes || blocks_[slot].bytes > most) continue;
+      best = slot;
+      most = blocks_[slot].bytes;
+    }
+    return best;
+  }
+
+  MemoryBlock remove(std::size_t slot) {
+    const MemoryBlock block = blocks_[slot];
+    std::copy(blocks_.data() + slot + 1, blocks_.data() + count_, blocks_.data() + slot);
+    --count_;
+    kept_ -= block.bytes;
+    return block;
+  }
+
+  void shrink_to(std::size_t bytes) {
+    while (kept_ > bytes) ::operator delete(remove(0).start);
+  }
+
+  /// After a large problem nothing is kept until the next request: one block at the top of the heap
+  /// would stop the allocator from returning all the free memory below it.
+  void drain() {
+    shrink_to(0);
+    is_draining_ = true;
+  }
+
+  Flag flag_;
+  bool is_draining_ = false;
+  std::size_t count_ = 0;
+  std::size_t kept_ = 0;
+  std::array<MemoryBlock, slots> blocks_{};  ///< The oldest first.
+};
+
+/// It has no destructor, so threads may go on using it while the process exits.
+inline BlockPool& block_pool() {
+  static BlockPool pool;
+  return pool;
+}
+
+/// Marks a call, such as a set-up, during which this thread's large blocks are kept too.
+class PooledCall : Pinned {
+ public:
+  PooledCall() : is_nested_(std::exchange(is_under_way(), true)) {}
+  ~PooledCall() {
+    is_under_way() = is_nested_;
+    if (!is_nested_) block_pool().end_call();
+  }
+
+  static bool& is_under_way() {
+    static thread_local bool flag = false;
+    return flag;
+  }
+
+ private:
+  bool is_nested_;
+};
+
+THALWEG_DETAIL_OUT_OF_LINE inline MemoryBlock take_block(std::size_t bytes) {
+  return block_pool().take(bytes);
+}
+
+THALWEG_DETAIL_OUT_OF_LINE inline void give_back_block(MemoryBlock block) noexcept {
+  block_pool().give_back(block, PooledCall::is_under_way());
+}
+
+}  // namespace thalweg::detail

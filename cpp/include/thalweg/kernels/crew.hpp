@@ -1,0 +1,100 @@
+#pragma once
+
+// The threads behind a team: starting them, keeping them, and replacing them after a fork.
+
+#include <memory>
+#include <system_error>
+#include <thread>
+
+#if __has_include(<unistd.h>)
+#include <unistd.h>
+#endif
+
+#include "thalweg/kernels/block_pool.hpp"
+#include "thalweg/kernels/openmp.hpp"
+#include "thalweg/kernels/team.hpp"
+
+namespace thalweg::detail {
+
+struct Threading {
+  int limit = 0;  ///< 0 stands for default_threads().
+  Team* team = nullptr;
+  bool is_in_task = false;
+};
+
+inline Threading& threading() {
+  static thread_local Threading state;
+  return state;
+}
+
+/// The team that one thread leads. Its members start on first use, sleep between uses, and end when
+/// the leader does. Nobody waits for them to start or to end.
+class Crew : Pinned {
+ public:
+  /// Runs `body` with this thread's team. That is null if the team is in use further up the stack,
+  /// or if the thread is ending and has dismissed it.
+  static void lend(int size, FunctionRef<void(Team*)> body) {
+    if (is_unavailable()) return body(nullptr);
+    const ScopedValue<bool> lent(is_unavailable(), true);
+    static thread_local Crew crew;
+    Team& team = crew.team_of(size);
+    const Team::Shift shift(team);
+    [[maybe_unused]] const SerialOpenMp serial;
+    body(&team);
+  }
+
+  ~Crew() {
+    is_unavailable() = true;
+    disband();
+  }
+
+ private:
+  Crew() = default;
+
+  static bool& is_unavailable() {
+    static thread_local bool flag = false;
+    return flag;
+  }
+
+  static long this_process() {
+#if __has_include(<unistd.h>)
+    return getpid();
+#else
+    return 0;
+#endif
+  }
+
+  static void serve(Team& team, int member) {
+    use_all_openmp_places();
+    [[maybe_unused]] const SerialOpenMp serial;
+    PooledCall::is_under_way() = true;  // It works only within its leader's calls.
+    threading() = {1, nullptr, true};
+    team.serve(member);
+  }
+
+  Team& team_of(int size) {
+    if (team_ && team_->size() == size && process_ == this_process()) return *team_;
+    disband();
+    team_ = std::make_shared<Team>(size);
+    process_ = this_process();
+    try {
+      for (int member = 1; member < size; ++member)
+        std::thread([team = team_, member] { serve(*team, member); }).detach();
+    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch)
+      // The system allows no more threads. Those present take over the shares of the others.
+    }
+    return *team_;
+  }
+
+  /// A fork leaves the members behind, perhaps with the team's lock held, so the child must not
+  /// touch the team. Their references keep it from being destroyed.
+  void disband() {
+    if (team_ && process_ == this_process()) team_->dismiss();
+    team_.reset();
+  }
+
+  std::shared_ptr<Team> team_;
+  long process_ = 0;
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,174 @@
+// Threads, forks, pooled work space and the limits of control groups.
+
+#include "thalweg/kernels/threads.hpp"
+
+#include <doctest/doctest.h>
+
+#include <Eigen/Core>
+#include <filesystem>
+#include <fstream>
+#include <string>
+
+#include "thalweg/kernels/buffer.hpp"
+
+#ifdef __linux__
+#include <sys/wait.h>
+#include <unistd.h>
+#endif
+
+using namespace thalweg;
+using namespace thalweg::detail;
+
+TEST_SUITE_BEGIN("threads");
+
+#ifdef _OPENMP
+namespace {
+
+/// Each task waits for the other, so this returns only if two threads take part.
+void meet_in_two_tasks() {
+  const ThreadLimit limit(2);
+  std::atomic<int> arrived{0};
+  parallel_for(2, work_for_new_team, [&](Index /*task*/) {
+    ++arrived;
+    while (arrived < 2) std::this_thread::yield();
+  });
+}
+
+bool gets_a_team() {
+  bool has_team = false;
+  with_team([&] { has_team = threading().team != nullptr; });
+  return has_team;
+}
+
+}  // namespace
+
+TEST_CASE("OpenMP's settings are obeyed, and left as they were") {
+  const int before = omp_get_max_threads();
+  meet_in_two_tasks();
+  CHECK(omp_get_max_threads() == before);
+  omp_set_num_threads(1);
+  CHECK_FALSE(gets_a_team());
+  omp_set_num_threads(before);
+
+  std::atomic<int> teams{0};
+#pragma omp parallel num_threads(2)
+  {
+    const ThreadLimit limit(2);
+    if (gets_a_team()) ++teams;
+  }
+  CHECK(teams == 0);
+
+  const ThreadLimit limit(3);
+  std::atomic<int> members{0};
+  parallel_for(40, work_for_new_team, [&](Index /*task*/) {
+#pragma omp parallel
+    ++members;
+  });
+  CHECK(members == 40);
+}
+
+#ifdef __linux__
+TEST_CASE("a forked child gets threads, whatever its parent did") {
+  const auto child_finishes = [] {
+    const pid_t child = fork();
+    if (child == 0) {
+      constexpr unsigned seconds_allowed = 30;
+      alarm(seconds_allowed);
+      meet_in_two_tasks();
+      _exit(0);
+    }
+    int status = -1;
+    waitpid(child, &status, 0);
+    return status == 0;
+  };
+  const Eigen::MatrixXd ones = Eigen::MatrixXd::Ones(200, 200);
+  CHECK(Eigen::MatrixXd(ones * ones)(0, 0) == 200);
+  CHECK(child_finishes());
+  meet_in_two_tasks();
+  CHECK(child_finishes());
+}
+#endif
+#endif
+
+#ifndef __SANITIZE_ADDRESS__
+TEST_CASE("the pool reuses blocks, and lets go after a large call") {
+  constexpr std::size_t modest = 100'000;
+  constexpr std::size_t large = 2 * BlockPool::most_kept_between_calls;
+  BlockPool pool;
+  const MemoryBlock first = pool.take(modest);
+  pool.give_back(first, false);
+  pool.end_call();
+  CHECK(pool.kept_bytes() == modest);
+  const MemoryBlock half = pool.take(modest / 2);
+  const MemoryBlock second = pool.take(modest - 1);
+  CHECK(half.start != first.start);
+  CHECK(second.start == first.start);
+
+  pool.give_back(pool.take(large), true);
+  CHECK(pool.kept_bytes() == large);
+  pool.end_call();
+  pool.give_back(second, false);
+  pool.give_back(half, false);
+  CHECK(pool.kept_bytes() == 0);
+
+  pool.give_back(pool.take(large), false);
+  CHECK(pool.kept_bytes() == 0);
+}
+#endif
+
+TEST_CASE("threads never share a buffer") {
+  const ThreadLimit limit(4);
+  std::atomic<int> spoilt{0};
+  parallel_for(4000, work_for_new_team, [&](Index task) {
+    const Buffer<Index> own(1000 + task % 7, task);
+    if (std::count(own.begin(), own.end(), task) != own.size()) ++spoilt;
+  });
+  CHECK(spoilt == 0);
+}
+
+#ifdef __linux__
+TEST_CASE("the limits of a control group and of its ancestors") {
+  namespace fs = std::filesystem;
+  const fs::path root = fs::temp_directory_path() / ("thalweg-cgroup-" + std::to_string(getpid()));
+  const auto write = [&](const char* path, const char* text) {
+    fs::create_directories((root / path).parent_path());
+    std::ofstream(root / path) << text << '\n';
+  };
+  const ControlGroups groups(root.string());
+
+  SUBCASE("none") {
+    CHECK(groups.processors() == infinity);
+    CHECK(groups.memory() == infinity);
+  }
+  SUBCASE("version 2") {
+    write("proc/self/cgroup", "0::/jobs/job:7/step");
+    write("proc/self/mountinfo", "30 23 0:26 / /my\\040groups rw shared:4 - cgroup2 cgroup2 rw");
+    write("my groups/jobs/cpu.max", "150000 100000");
+    write("my groups/jobs/memory.max", "9000");
+    write("my groups/jobs/job:7/cpu.max", "400000 100000");
+    write("my groups/jobs/job:7/memory.max", "5000");
+    write("my groups/jobs/job:7/step/cpu.max", "max 100000");
+    write("my groups/jobs/job:7/step/memory.max", "max");
+    write("my groups/jobs/other/memory.max", "10");
+    CHECK(groups.processors() == 1.5);
+    CHECK(groups.memory() == 5000);
+  }
+  SUBCASE("version 1, in a container that sees only its own part") {
+    write("proc/self/cgroup", "5:cpuset:/\n4:memory:/docker/a\n3:cpu,cpuacct:/docker/a/b\n0::/");
+    write("proc/self/mountinfo",
+          "33 32 0:30 /docker/a /groups/cpu rw - cgroup cgroup rw,cpu,cpuacct\n"
+          "34 32 0:31 / /groups/cpuset rw - cgroup cgroup rw,cpuset\n"
+          "36 32 0:33 /docker/a /groups/memory rw - cgroup cgroup rw,memory");
+    write("groups/cpu/cpu.cfs_quota_us", "-1");
+    write("groups/cpu/cpu.cfs_period_us", "100000");
+    write("groups/cpu/b/cpu.cfs_quota_us", "25000");
+    write("groups/cpu/b/cpu.cfs_period_us", "50000");
+    write("groups/memory/memory.limit_in_bytes", "4096");
+    CHECK(groups.processors() == 0.5);
+    CHECK(groups.memory() == 4096);
+  }
+  fs::remove_all(root);
+}
+#endif
+
+TEST_SUITE_END();
