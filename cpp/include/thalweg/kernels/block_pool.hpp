@@ -6,34 +6,13 @@
 #include <array>
 #include <atomic>
 #include <cstddef>
-#include <memory>
 #include <mutex>
-#include <new>
 #include <utility>
 
-#ifdef __linux__
-#include <sys/mman.h>
-#endif
-
 #include "thalweg/core/types.hpp"
+#include "thalweg/kernels/memory_block.hpp"
 
 namespace thalweg::detail {
-
-struct MemoryBlock {
-  void* start = nullptr;
-  std::size_t bytes = 0;
-};
-
-/// Asks for huge pages. Touching fresh memory 4 KiB at a time costs as much as several passes over
-/// it, which shows in every set-up.
-inline void prefer_huge_pages([[maybe_unused]] MemoryBlock block) {
-#ifdef MADV_HUGEPAGE
-  constexpr std::size_t huge_page = std::size_t{1} << 21;
-  if (std::align(huge_page, huge_page, block.start, block.bytes) != nullptr) {
-    madvise(block.start, block.bytes / huge_page * huge_page, MADV_HUGEPAGE);
-  }
-#endif
-}
 
 /// An allocator hands freed work space back to the system, and faulting it in again takes a third
 /// of a small solve. This keeps a bounded amount, and leaves the allocator's settings alone.
@@ -56,13 +35,11 @@ class BlockPool : Pinned {
         shrink_to(std::max(most_kept_between_calls, kept_ - std::min(kept_, bytes)));
       }
     }
-    const MemoryBlock block{::operator new(bytes), bytes};
-    prefer_huge_pages(block);
-    return block;
+    return allocate_block(bytes);
   }
 
   void give_back(MemoryBlock block, bool is_within_call) noexcept {
-    if (block.bytes < least_pooled || !keep(block, is_within_call)) ::operator delete(block.start);
+    if (block.bytes < least_pooled || !keep(block, is_within_call)) free_block(block);
   }
 
   void end_call() noexcept {
@@ -99,7 +76,7 @@ class BlockPool : Pinned {
     if (!lock) return false;
     if (!is_within_call && kept_ + block.bytes > most_kept_between_calls) drain();
     if (is_draining_ || kept_ + block.bytes > most_kept_within_a_call) return false;
-    if (count_ == slots) ::operator delete(remove(0).start);
+    if (count_ == slots) free_block(remove(0));
     blocks_[count_++] = block;
     kept_ += block.bytes;
     return true;
@@ -126,7 +103,7 @@ class BlockPool : Pinned {
   }
 
   void shrink_to(std::size_t bytes) {
-    while (kept_ > bytes) ::operator delete(remove(0).start);
+    while (kept_ > bytes) free_block(remove(0));
   }
 
   /// After a large problem nothing is kept until the next request: one block at the top of the heap
