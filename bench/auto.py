@@ -126,7 +126,7 @@ def main():
     arguments = parser.parse_args()
     print(
         tw.build_info(),
-        *(f"\nskipped: {peer} is not installed" for peer in linear_peers.missing_peers()),
+        *(f"\nskipped: {peer} is not installed" for peer in linear_peers.missing_peers("pyamg")),
     )
     targets = Targets()
     for name in arguments.parts or parts:

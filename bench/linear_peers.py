@@ -9,7 +9,9 @@ import multiprocessing
 import os
 import signal
 import subprocess
+import sys
 import warnings
+from importlib.metadata import distributions
 
 import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
@@ -18,6 +20,7 @@ import systems
 from common import HERE, best_time, build_peer
 
 RTOL = 1e-8
+PARDISO = ("PARDISO parallel", "PARDISO metis", "PARDISO minimum degree")
 
 
 def scipy_jacobi(A, b, rtol):
@@ -89,13 +92,13 @@ def _output_within(limit, *command, **environment):
     return process.communicate()[0]
 
 
-def time_eigen(file, kind, limit=600):
-    """With Jacobi, the better of one and two threads. NaN if Eigen is missing."""
+def time_eigen(file, kind, limit=600, threads=(2, 1)):
+    """With Jacobi, the best of these numbers of threads. NaN if Eigen is missing."""
     if (program := _eigen_program()) is None:
         return math.nan
     runs = [
         _output_within(limit, program, file, kind, 1.5, OMP_NUM_THREADS=t)
-        for t in ((2, 1) if kind == "jacobi" else (2,))
+        for t in (threads if kind == "jacobi" else (2,))
     ]
     return min(map(float, "".join(runs).split()), default=math.inf)
 
@@ -103,7 +106,7 @@ def time_eigen(file, kind, limit=600):
 _eigen_program = functools.cache(lambda: build_peer("eigen_cg"))
 
 
-def time_petsc(file, methods, limit, ranks=1, threads=1):
+def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0):
     """Debian's petsc4py runs under the system's Python."""
     launcher = (
         ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", ranks]
@@ -120,9 +123,21 @@ def time_petsc(file, methods, limit, ranks=1, threads=1):
         PETSC_DIR=_petsc_dir(),
         PYTHONPATH="",
         OMP_NUM_THREADS=threads,
+        MOST_SECONDS=most_seconds,
+        OMPI_MCA_odls_base_sigkill_timeout=0,
     )
     runs = [line.split() for line in output.splitlines()]
     return {name: min(float(s) for other, s in runs if other == name) for name, _ in runs}
+
+
+def time_factorisation(file, method, most_seconds):
+    """The seconds, and the entries of the factor if the peer reports them."""
+    script = HERE / "peers" / "factorisations.py"
+    output = _output_within(
+        2 * most_seconds + 30, sys.executable, script, file, method, MOST_SECONDS=most_seconds
+    )
+    runs = [tuple(map(float, line.split())) for line in output.splitlines()]
+    return min(runs, default=(math.inf, math.nan))
 
 
 def _petsc_dir():
@@ -133,12 +148,13 @@ def has_petsc():
     return bool(_petsc_dir())
 
 
-def missing_peers():
+def missing_peers(*packages):
     present = {
         "PETSc": has_petsc(),
-        "pyamg": importlib.util.find_spec("pyamg"),
         "Eigen": _eigen_program(),
     }
+    installed = {package.name.lower().replace("_", "-") for package in distributions()}
+    present |= {package: package in installed for package in packages}
     return [name for name, is_there in present.items() if not is_there]
 
 
@@ -170,4 +186,39 @@ def time_all(A, b):
             solvers[f"pyamg {kind}"] = functools.partial(pyamg_cg, kind)
     for name, solver in solvers.items():
         times[name] = _time_in_child(solver, A, b, limit(0.3))
+    return times
+
+
+def time_strongest(A, b, guess):
+    """The seconds of the peers for large systems, each on both cores if it can use them.
+
+    One is stopped when it is clearly behind the best so far, or at first behind `guess`. If that
+    stops them all, they run again with more time.
+    """
+
+    def petsc(method, ranks):
+        def run(file, most):
+            found = time_petsc(file, [method], 2 * most + 30, ranks, most_seconds=most)
+            return found.get(method, math.inf)
+
+        return run
+
+    peers = {
+        method: lambda file, most, method=method: time_factorisation(file, method, most)[0]
+        for method in ("approx-chol", *PARDISO, "CHOLMOD", "approx-chol AC2")
+    }
+    if has_petsc():
+        peers = {"hypre, lean": petsc("hypre-lean", 2)} | peers
+        peers |= {"hypre": petsc("hypre", 2), "PETSc Jacobi": petsc("jacobi", 2)}
+        peers |= {"ICC": petsc("icc", 1), "ICC, 2 ranks": petsc("icc", 2)}
+    if _eigen_program():
+        peers["Eigen Jacobi"] = lambda file, most: time_eigen(file, "jacobi", most + 0.2, (2,))
+    times = {}
+    with systems.on_disk(A, b) as file:
+        for allowed in (guess, 3 * guess, 9 * guess):
+            for name, run in peers.items():
+                # A first run is slower than a second, since it meets fresh memory.
+                times[name] = run(file, 1.25 * min([allowed, *times.values()]))
+            if min(times.values()) < math.inf:
+                break
     return times

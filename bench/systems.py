@@ -1,6 +1,7 @@
 """The linear systems of the benchmarks."""
 
 import contextlib
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -8,7 +9,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from common import BUILD
 from thalweg._command.guards import ask_for_sparse_arrays
+
+# No constant or threshold was fitted to these kinds.
+HELD_OUT = ("anisotropic", "heat_step", "neighbours", "segmentation", "sheet")
 
 
 def canonical(matrix):
@@ -23,6 +28,17 @@ def read_folder(folder, only=None):
         name = path.name.split(".")[0]
         if not only or name in only:
             yield name, canonical(scipy.io.mmread(path, **ask_for_sparse_arrays(scipy.io.mmread)))
+
+
+def read_kinds(script, size=1.0, only=None):
+    """The systems of a script that offers KINDS and make(name, seed, size). They are kept on disk."""
+    generators = runpy.run_path(str(script))
+    folder = BUILD / f"systems-{size:g}"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in only or generators["KINDS"]:
+        if not (path := folder / f"{name}.npz").exists():
+            sp.save_npz(path, generators["make"](name, 0, size), compressed=False)
+        yield name, canonical(sp.load_npz(path))
 
 
 def diffusion(side, dimensions, sigma=1.0):

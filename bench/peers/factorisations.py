@@ -1,10 +1,13 @@
 """Times MKL PARDISO, CHOLMOD or approximate Cholesky, to a true relative residual of 1e-8.
 
 python factorisations.py FILE METHOD prints the seconds and the factor's size after each good run.
+A run that takes longer than the variable MOST_SECONDS ends the process.
 """
 
 import ctypes
 import functools
+import os
+import signal
 import sys
 import time
 from pathlib import Path
@@ -77,10 +80,15 @@ METHODS = {
 
 if __name__ == "__main__":
     matrix, load_vector = load(sys.argv[1])
-    solver = METHODS[sys.argv[2]](matrix)
+    method = METHODS[sys.argv[2]]
+    # The first call loads libraries and starts threads.
+    method(sp.diags([-1.0, 2.1, -1], [-1, 0, 1], (5000, 5000), "csr"))(np.ones(5000))
+    solver = method(matrix)
     for _ in range(2):
+        signal.setitimer(signal.ITIMER_REAL, float(os.environ.get("MOST_SECONDS", 0)))
         start = time.perf_counter()
         answer, factor_size = solver(load_vector)
         seconds = time.perf_counter() - start
+        signal.alarm(0)
         if np.linalg.norm(load_vector - matrix @ answer) <= 1e-8 * np.linalg.norm(load_vector):
             print(seconds, factor_size, flush=True)

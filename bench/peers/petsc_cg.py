@@ -1,9 +1,12 @@
 """Times PETSc's set-up and solve, to a true relative residual of 1e-8, on any number of ranks.
 
 python3 petsc_cg.py FILE METHOD... prints a method and its seconds after each run that succeeds.
+A run that takes longer than the variable MOST_SECONDS ends the process.
 """
 
 import contextlib
+import os
+import signal
 import sys
 import time
 
@@ -60,9 +63,11 @@ def print_times(A, b, method):
     spent, rtol, runs = 0, 1e-8, 0
     while runs < 300 and (runs < 2 or spent < 0.2):
         A.comm.barrier()
+        signal.setitimer(signal.ITIMER_REAL, float(os.environ.get("MOST_SECONDS", 0)))
         start = time.perf_counter()
         x = solve(A, b, method, rtol)
         seconds = PETSc.Vec().createWithArray(np.array([time.perf_counter() - start])).max()[1]
+        signal.alarm(0)
         spent, runs = spent + seconds, runs + 1
         if (b - A * x).norm() <= 1e-8 * b.norm():
             PETSc.Sys.Print(method, seconds)

@@ -1,3 +1,5 @@
+// The names and options of the minimisers, read from their table.
+
 #include "methods.hpp"
 
 #include "names.hpp"

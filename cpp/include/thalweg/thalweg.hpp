@@ -1,5 +1,7 @@
 #pragma once
 
+// Everything but MPI.
+
 #include "thalweg/core/convergence.hpp"
 #include "thalweg/line_search/line_search.hpp"
 #include "thalweg/minimize.hpp"

@@ -70,7 +70,8 @@ class SolveDriver {
   Outcome run_rounds() {
     for (int fruitless_rounds = 0, doubtful_rounds = 0; fruitless_rounds < most_fruitless_rounds;) {
       const double aim = iteration_.restart() == Restart::from_true_residual ? later_aim : 1;
-      if (is_within_tolerance()) prepare_for_hidden_error();
+      if (is_within_tolerance()) iterate_.discard_noise();
+      if (hidden_.was_found() && iteration_.is_blind_to_units()) move_to_jacobi();
       if (const auto outcome = judge_round(iteration_.run(aim * goal()))) return *outcome;
       if (iteration_.restart() == Restart::with_new_preconditioner) continue;
       iteration_.note_true_residual();
@@ -121,14 +122,7 @@ class SolveDriver {
     }
   }
 
-  /// Plain CG cannot see past the largest rows, so Jacobi takes over from it.
-  void prepare_for_hidden_error() {
-    iterate_.discard_noise();
-    const auto& traits = context_.m.traits();
-    const bool is_plain = traits.form == PreconditionerForm::diagonal && !traits.is_normalised;
-    if (!is_plain || context_.structure.groups().count() == 0 ||
-        context_.settings.method == LinearMethod::conjugate_directions)
-      return;
+  void move_to_jacobi() {
     jacobi_ = std::make_unique<JacobiPreconditioner<Real>>(context_.a);
     borrowed_ = context_.m.borrow(*jacobi_);
     iteration_.note_new_preconditioner();

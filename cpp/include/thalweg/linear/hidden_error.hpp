@@ -61,8 +61,10 @@ class HiddenError {
         const double allowed =
             std::max(rtol_[k] * std::min(group.x[k], load_[k]),
                      epsilon<Real> * load_[k] / RowGroups<Real>::harmless_spread);
-        worst[k] = std::max(
-            worst[k], units[k] * group.step[k] / (RowGroups<Real>::harmless_spread * allowed));
+        // A group may lack a quarter of the digits that the residual has, and at most two.
+        const double slack =
+            std::min(RowGroups<Real>::harmless_spread, 1 / std::sqrt(std::sqrt(rtol_[k])));
+        worst[k] = std::max(worst[k], units[k] * group.step[k] / (slack * allowed));
       }
     }
   }

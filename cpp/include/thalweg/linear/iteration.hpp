@@ -74,6 +74,14 @@ class Iteration {
   void note_true_residual() { restart_ = Restart::from_true_residual; }
   void note_new_preconditioner() { restart_ = Restart::with_new_preconditioner; }
 
+  /// Plain CG cannot see past the largest rows.
+  [[nodiscard]] bool is_blind_to_units() const {
+    const auto& traits = context_.m.traits();
+    return traits.form == PreconditionerForm::diagonal && !traits.is_normalised &&
+           context_.structure.groups().count() > 0 &&
+           context_.settings.method != LinearMethod::conjugate_directions;
+  }
+
   /// The least residual norm of the last run, as the recurrence had it.
   [[nodiscard]] double lowest_norm() const { return lowest_step_; }
   void forget_lowest_norm() { lowest_step_ = infinity; }
@@ -124,7 +132,7 @@ class Iteration {
       if (!is_at_goal || is_costly) return is_at_goal;
       least_hidden_ = hidden_distance();
       rate_ = ConvergenceRate(distance(), done - 1);
-      if (!hidden_.was_found()) return true;
+      if (!hidden_.was_found() || is_blind_to_units()) return true;
     } else if (is_costly || rate_.is_due(done)) {
       const double hidden = hidden_distance();
       least_hidden_ = std::min(least_hidden_, hidden);
@@ -172,10 +180,12 @@ class Iteration {
     lowest_ = std::min(lowest_, norm);
     lowest_step_ = std::min(lowest_step_, norm);
     const Restart restart = std::exchange(restart_, Restart::none);
+    const double outside = iterate_.outside_range();
+    const double whole = outside > 0 ? std::hypot(norm, outside) : norm;
     if (keeps_history(context_.settings))
       report_.history.push_back(
-          {norm, state.alpha, state.beta, unit * std::sqrt(state.rho), restart});
-    return norm;
+          {whole, state.alpha, state.beta, unit * std::sqrt(state.rho), restart});
+    return whole;
   }
 
   [[nodiscard]] std::optional<Outcome> reached_limit() const {

@@ -23,8 +23,8 @@ class Border : Pinned {
   };
 
   struct Shared {
-    std::vector<Column>
-        of;  ///< For each cluster here, its number among those that span processes, or -1.
+    /// For each cluster here, its number among those that span processes, or -1.
+    std::vector<Column> of;
     Index count = 0;
   };
 
@@ -91,7 +91,7 @@ class Clustering {
   };
 
   // What is summed over a cluster. Its mass is the sum of its diagonal entries.
-  enum Total : std::uint8_t { row_sum, mass, noise, cut, cut_links, totals };
+  enum Total : std::uint8_t { row_sum, mass, noise, cut, cut_size, totals };
   // And over a connected part.
   enum PartTotal : std::uint8_t { unknowns, imbalance, tied_rows, part_totals };
 
@@ -111,8 +111,8 @@ class Clustering {
       for_each_link([&](Index i, Index j, double value, double size) {
         if (cluster_of[i] == cluster_of[j] || !(size > 0)) return;
         links_.push_back({cluster_of[i], cluster_of[j], size, value});
-        count_cut(cluster_of[i], value);
-        count_cut(cluster_of[j], value);
+        count_cut(cluster_of[i], value, size);
+        count_cut(cluster_of[j], value, size);
         largest = std::max(largest, size);
       });
     }
@@ -137,9 +137,9 @@ class Clustering {
     return std::abs(row_sums_[i]) <= 8 * precision_ * diagonal_[i] ? row_sums_[i] : 0;
   }
 
-  void count_cut(Column cluster, double value) {
+  void count_cut(Column cluster, double value, double size) {
     sums_[cluster][cut] += value;
-    ++sums_[cluster][cut_links];
+    sums_[cluster][cut_size] += size;
   }
 
   [[nodiscard]] Column cluster_of_row(Column i) const {
@@ -152,7 +152,7 @@ class Clustering {
     double largest = 0;
     for (const Border::Link& link : border_->links) {
       if (!link.is_cut) continue;
-      count_cut(cluster_of_row(link.row), link.value);
+      count_cut(cluster_of_row(link.row), link.value, link.size);
       largest = std::max(largest, link.size);
     }
     complete(sums_);
@@ -216,8 +216,10 @@ class Clustering {
     }
   }
 
+  /// Links that outweigh a cluster, as beside rows in other units, would also drown its energy.
   void record_islands() {
-    record_islands([&](Index c) { return sums_[c][cut_links] > 0; });
+    record_islands(
+        [&](Index c) { return sums_[c][cut_size] > 0 && sums_[c][cut_size] < sums_[c][mass]; });
   }
 
   /// No link leaves a cluster of the last level. It is free if its rows sum to zero, and was meant
