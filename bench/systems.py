@@ -31,7 +31,7 @@ def read_folder(folder, only=None):
 
 
 def read_kinds(script, size=1.0, only=None):
-    """The systems of a script that offers KINDS and make(name, seed, size). They are kept on disk."""
+    """The systems of a script that offers KINDS and make(name, seed, size). Cached on disk."""
     generators = runpy.run_path(str(script))
     folder = BUILD / f"systems-{size:g}"
     folder.mkdir(parents=True, exist_ok=True)

@@ -74,7 +74,8 @@ class BatchDriver {
     hidden.expect(v_.r.data(), units_of(rhs), rtol);
     if (has_start) interleave(a, x0, v_.x.data());
     auto start = has_start ? recompute_residual(a, b) : rhs;
-    if (structure.is_singular()) project(structure, a.size(), count, start);
+    const LaneSums outside =
+        structure.is_singular() ? project(structure, a.size(), count, start) : LaneSums{};
     LaneSums goal{};
     for (Index k = 0; k < count; ++k) {
       goal[k] = std::max(square(tolerance_for<Real>(settings, rhs[k]) / start[k].unit),
@@ -93,6 +94,10 @@ class BatchDriver {
     const auto residual = recompute_residual(a, b);
     const LaneSums excess = hidden.excess(v_.r.data(), units_of(residual), v_.x.data());
     for (Index k = 0; k < count; ++k) {
+      if (outside[k] > 0) {
+        for (SolveRecord& step : progress[k].history)
+          step.residual_norm = std::hypot(step.residual_norm, outside[k]);
+      }
       progress[k].hides_error = excess[k] > 1;
       progress[k].tolerance = tolerance_for<Real>(settings, rhs[k]);
       progress[k].start_norm = start[k].norm();
@@ -117,17 +122,19 @@ class BatchDriver {
     return units;
   }
 
-  /// Leaves in r what lies in the range of A.
-  void project(const Structure<Real>& structure, Index n, Index count,
+  /// Leaves in r what lies in the range of A, and returns the norms of the rest.
+  LaneSums project(const Structure<Real>& structure, Index n, Index count,
                std::array<Scaled, lanes>& sizes) {
     Real* column = v_.q.data();
+    LaneSums outside{};
     for (Index k = 0; k < count; ++k) {
       if (!sizes[k].is_finite()) continue;
       for (Index i = 0; i < n; ++i) column[i] = v_.r[lanes * i + k];
-      structure.project(column, nullptr, 1);
+      outside[k] = sizes[k].unit * structure.project(column, nullptr, 1);
       sizes[k].squares = dot(n, column, column);
       for (Index i = 0; i < n; ++i) v_.r[lanes * i + k] = column[i];
     }
+    return outside;
   }
 
   /// Calls body(the caller's number, the operator's) for each unknown.
