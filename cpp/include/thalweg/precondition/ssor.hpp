@@ -24,7 +24,7 @@ void for_each_option(Ssor& options, const Visit& visit) {
 
 #ifdef THALWEG_DETAIL_DEFINITIONS
 
-#include "thalweg/precondition/triangular.hpp"
+#include "thalweg/precondition/threaded_triangular.hpp"
 
 namespace thalweg::detail {
 
@@ -37,12 +37,10 @@ class SsorPreconditioner final : public TriangularPreconditioner<Real> {
   }
 
   void update(Operator<Real>& given) override {
-    LocalMatrix<Real>& matrix = matrix_for(given, Ssor::name);
-    const CsrView<double> a = matrix.entries();
-    const Buffer<double> diagonal = safe_diagonal(a.rows, matrix.diagonal());
+    const CsrView<double> a = matrix_for(given, Ssor::name).entries();
     Buffer<double> pivots(a.rows);
     Csr<double>& u = this->u_;
-    load_upper(a, u);
+    const Buffer<double> diagonal = load_upper(a, u);
     for (Index i = 0; i < a.rows; ++i) {
       pivots[i] = diagonal[i] / (omega_ * (2 - omega_));
       for (Index k = u.offsets[i]; k < u.offsets[i + 1]; ++k) u.values[k] *= omega_ / diagonal[i];
@@ -54,11 +52,19 @@ class SsorPreconditioner final : public TriangularPreconditioner<Real> {
   double omega_;
 };
 
+inline void relax_on_subdomains(const CsrView<double>& lower, const Subdomains& /*subdomains*/,
+                                double omega, double* l, double* pivots) {
+  rescale(lower.nonzeros(), omega, lower.values, l);
+  std::fill_n(pivots, lower.rows, 1 / (omega * (2 - omega)));
+}
+
 template <class Real>
 Recipe<Real> recipe_for(Ssor options) {
   require(options.omega > 0 && options.omega < 2, "omega must lie between 0 and 2, but is ",
           options.omega);
-  return {[=](Operator<Real>& a) {
+  return {[=](Operator<Real>& a) -> PreconditionerPointer<Real> {
+    if (auto threaded = try_threaded(a, {Ssor::name, relax_on_subdomains, 0, options.omega}))
+      return threaded;
     return std::make_unique<SsorPreconditioner<Real>>(a, options.omega);
   }};
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-// Preconditioners of the form (I + U') D (I + U): SSOR and incomplete Cholesky.
+// Preconditioners of the form (I + U') D (I + U) in the given order: SSOR and incomplete Cholesky.
 
 #include <algorithm>
 #include <cmath>
@@ -15,7 +15,8 @@ namespace thalweg::detail {
 
 /// The pattern of U: row i holds the later unknowns that it reaches through at most `fill` earlier
 /// ones (Hysom and Pothen, SIAM J. Sci. Comput. 22, 2001).
-inline Csr<double> upper_pattern(const CsrView<double>& a, Index fill) {
+inline Csr<double> upper_pattern(const CsrView<double>& a, Index fill,
+                                 double bytes_per_entry = 16) {
   const Index work = a.nonzeros() * (1 + 8 * std::min<Index>(fill, 100));
   return build_rows<double>(
       a.rows, a.rows, a.nonzeros() / 2, work, [&](Index begin, Index end, RowWriter<double>& out) {
@@ -45,23 +46,28 @@ inline Csr<double> upper_pattern(const CsrView<double>& a, Index fill) {
             const double in_all =
                 entries / static_cast<double>(i - begin + 1) * static_cast<double>(a.rows - i);
             if (entries > 1e6)
-              require_memory(16 * in_all, "incomplete Cholesky with this much fill", a.rows,
-                             "use less fill");
+              require_memory(bytes_per_entry * in_all, "incomplete Cholesky with this much fill",
+                             a.rows, "use less fill");
           }
         }
       });
 }
 
-/// Copies A's entries onto the pattern of U, with zeros for the fill.
-inline void load_upper(const CsrView<double>& a, Csr<double>& u) {
+/// Copies A's entries onto the pattern of U, with zeros for the fill. Returns A's diagonal, made
+/// positive.
+inline Buffer<double> load_upper(const CsrView<double>& a, Csr<double>& u) {
+  Buffer<double> diagonal(a.rows);
   RowParts(a).for_each([&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) {
       Index k = a.offsets[i + 1] - 1;
       for (Index m = u.offsets[i + 1] - 1; m >= u.offsets[i]; --m) {
         u.values[m] = k >= a.offsets[i] && a.columns[k] == u.columns[m] ? a.values[k--] : 0;
       }
+      diagonal[i] = k >= a.offsets[i] && a.columns[k] == i ? a.values[k] : 0;
     }
   });
+  make_positive(a.rows, diagonal.data(), diagonal.data());
+  return diagonal;
 }
 
 /// A subclass fills in U and D in its update(), and then calls keep().
