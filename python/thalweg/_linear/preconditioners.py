@@ -46,14 +46,17 @@ class Chebyshev(Options):
 class AMG(Options):
     """Algebraic multigrid by smoothed aggregation.
 
-    `near_null_space` has columns that A almost annihilates: the rigid-body modes for elasticity.
-    `block_size` is the number of consecutive unknowns at each mesh node, which is otherwise read
-    from the pattern.
+    For elasticity it finds the rigid-body modes from A alone, if each mesh node's displacements are
+    consecutive. `coordinates`, of shape (nodes, 2) or (nodes, 3), gives them exactly and saves that
+    search; a node's unknowns are then its displacements, and may go on with its angles.
+    Alternatively, `near_null_space` has any columns that A almost annihilates. `block_size` is the
+    number of consecutive unknowns at each node, which is otherwise read from the pattern.
     """
 
     _kind = "amg"
     near_null_space: Any = None
     block_size: int | None = None
+    coordinates: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +65,13 @@ class AMG(Options):
             if modes.ndim > 2 or modes.size == 0:
                 raise ValueError(f"near_null_space must have shape (n, k), not {modes.shape}")
             object.__setattr__(self, "near_null_space", modes.reshape(len(modes), -1))
+        if self.coordinates is not None:
+            points = arguments.real_array("coordinates", self.coordinates)
+            if points.ndim != 2 or points.shape[1] not in (2, 3) or points.size == 0:
+                raise ValueError(
+                    f"coordinates must have shape (nodes, 2) or (nodes, 3), not {points.shape}"
+                )
+            object.__setattr__(self, "coordinates", points)
 
 
 PRECONDITIONERS: Catalogue[Options] = Catalogue(

@@ -210,22 +210,18 @@ void sort_row(Index length, Column* columns, Scalar* values) {
   }
 }
 
-enum class Zeros : std::uint8_t { keep, drop };
-
 /// The rows of the result are sorted even if those of `a` are not.
 template <class Scalar>
-Csr<Scalar> transpose(const CsrView<Scalar>& a, Zeros zeros = Zeros::keep) {
-  const auto is_kept = [&](Index k) { return zeros == Zeros::keep || a.values[k] != Scalar{0}; };
+Csr<Scalar> transpose(const CsrView<Scalar>& a) {
   Csr<Scalar> t(a.cols, a.rows);
   std::fill(t.offsets.begin(), t.offsets.end(), 0);
-  for (Index k = 0; k < a.nonzeros(); ++k) t.offsets[a.columns[k] + 1] += is_kept(k) ? 1 : 0;
+  for (Index k = 0; k < a.nonzeros(); ++k) ++t.offsets[a.columns[k] + 1];
   t.allocate_from_lengths();
   Buffer<Index> next(a.cols);
   std::copy_n(t.offsets.data(), a.cols, next.data());
   for (Index i = 0; i < a.rows; ++i) {
     if (i % 1024 == 0) allow_interrupt(1024 * a.length(i));
     for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
-      if (!is_kept(k)) continue;
       const Index to = next[a.columns[k]]++;
       t.columns[to] = static_cast<Column>(i);
       t.values[to] = a.values[k];

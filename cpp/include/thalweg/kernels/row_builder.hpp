@@ -3,6 +3,8 @@
 // Tools for building a sparse matrix row by row, when the lengths are not known in advance.
 
 #include <algorithm>
+#include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "thalweg/kernels/csr.hpp"
@@ -19,27 +21,33 @@ class Accumulator {
         is_listed_(last - first, Flag{}),
         list_(last - first + 1) {}
 
-  /// Adds `factor` times `count` entries.
-  template <class Value>
-  void add(double factor, Index count, const Column* columns, const Value* values) {
-    double* sums = sums_.data();
-    Flag* is_listed = is_listed_.data();
-    Column* list = list_.data();
-    const Index first = first_;
-    Index size = size_;
-    for (Index k = 0; k < count; ++k) {
-      const Index place = columns[k] - first;
-      list[size] = static_cast<Column>(place);
-      size += 1 - static_cast<Index>(is_listed[place]);
-      is_listed[place] = Flag{1};
-      sums[place] += factor * values[k];
-    }
-    size_ = size;
+  /// Adds value_of(k) at column_of(k), for each k below `count`.
+  template <class ColumnOf, class ValueOf>
+  void add(Index count, const ColumnOf& column_of, const ValueOf& value_of) {
+    Cursor to = cursor();
+    for (Index k = 0; k < count; ++k) to.add(column_of(k), value_of(k));
+    size_ = to.size;
   }
 
   template <class Value>
   void add_row(double factor, const CsrView<Value>& a, Index row) {
-    add(factor, a.length(row), a.columns + a.offsets[row], a.values + a.offsets[row]);
+    const Column* columns = a.columns + a.offsets[row];
+    const Value* values = a.values + a.offsets[row];
+    add(
+        a.length(row), [=](Index k) { return columns[k]; },
+        [=](Index k) { return factor * values[k]; });
+  }
+
+  /// Adds `row` times a matrix whose rows all have `Width` entries, and drains `row`.
+  template <Index Width>
+  void add_product(Accumulator& row, const Column* columns, const float* values) {
+    Cursor to = cursor();
+    row.drain([&](Index j, double factor) {
+      THALWEG_DETAIL_UNROLL
+      for (Index k = 0; k < Width; ++k)
+        to.add(columns[Width * j + k], factor * values[Width * j + k]);
+    });
+    size_ = to.size;
   }
 
   [[nodiscard]] Index size() const { return size_; }
@@ -56,6 +64,25 @@ class Accumulator {
 
  private:
   enum class Flag : std::uint8_t {};  // Unlike a plain byte, it is known to alias nothing.
+
+  /// The state of a loop of additions, which as a local stays in registers.
+  struct Cursor {
+    double* sums;
+    Flag* is_listed;
+    Column* list;
+    Index first;
+    Index size;
+
+    void add(Column column, double value) {
+      const Index place = column - first;
+      list[size] = static_cast<Column>(place);
+      size += 1 - static_cast<Index>(is_listed[place]);
+      is_listed[place] = Flag{1};
+      sums[place] += value;
+    }
+  };
+
+  Cursor cursor() { return {sums_.data(), is_listed_.data(), list_.data(), first_, size_}; }
 
   Index first_;
   Index size_ = 0;
@@ -92,6 +119,15 @@ class RowWriter {
     const Index length = *lengths_++ = size_ - row_start_;
     if (sort) sort_row(length, columns_.data() + row_start_, values_.data() + row_start_);
     row_start_ = size_;
+  }
+
+  /// Drains `sums` into a row of its own, without exact zeros.
+  void put_row(Accumulator& sums) {
+    reserve(sums.size());
+    sums.drain([&](Column column, double value) {
+      if (value != 0) put(column, value);
+    });
+    end_row();
   }
 
   void copy_to(Column* columns, Value* values) const {

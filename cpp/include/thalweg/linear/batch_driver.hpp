@@ -124,7 +124,7 @@ class BatchDriver {
 
   /// Leaves in r what lies in the range of A, and returns the norms of the rest.
   LaneSums project(const Structure<Real>& structure, Index n, Index count,
-               std::array<Scaled, lanes>& sizes) {
+                   std::array<Scaled, lanes>& sizes) {
     Real* column = v_.q.data();
     LaneSums outside{};
     for (Index k = 0; k < count; ++k) {

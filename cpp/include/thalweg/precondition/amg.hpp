@@ -14,10 +14,13 @@ struct Amg {
   static constexpr const char* name = "amg";
 
   /// Vectors that A almost annihilates, in columns: the rigid-body modes for elasticity. By
-  /// default, a constant for each unknown of a node.
+  /// default, a constant for each unknown of a node, and the rotations if A is that of a solid.
   Eigen::MatrixXd near_null_space = {};
   /// The consecutive unknowns of each mesh node. By default this is read from the pattern.
   std::optional<Index> block_size = std::nullopt;
+  /// A row of 2 or 3 for each mesh node, which give the rigid-body modes. A node's unknowns are its
+  /// displacements, and may go on with its angles: 1 in two dimensions, 3 in three.
+  Eigen::MatrixXd coordinates = {};
 };
 
 namespace detail {
@@ -25,6 +28,7 @@ template <class Visit>
 void for_each_option(Amg& options, const Visit& visit) {
   visit("near_null_space", options.near_null_space);
   visit("block_size", options.block_size);
+  visit("coordinates", options.coordinates);
 }
 }  // namespace detail
 
@@ -37,37 +41,16 @@ void for_each_option(Amg& options, const Visit& visit) {
 #include <memory>
 #include <vector>
 
-#include "thalweg/precondition/amg/hierarchy.hpp"
+#include "thalweg/precondition/amg/coordinate_search.hpp"
+#include "thalweg/precondition/amg/gauge.hpp"
 
 namespace thalweg::detail {
 
-/// The largest size, up to 6, of groups of consecutive rows that mostly reach the same groups.
-inline Index detect_block_size(const CsrView<double>& a) {
-  for (Index size = 6; size > 1; --size) {
-    if (a.rows % size != 0) continue;
-    const Index nodes = a.rows / size;
-    Index sampled = 0;
-    Index alike = 0;
-    for (Index node = 0; node < nodes; node += (nodes / 97 + 2) | 1, ++sampled) {
-      const auto reach = [&](Index i) {
-        return a.length(i) < 2 * size
-                   ? std::pair<Index, Index>(i, -1)
-                   : std::pair<Index, Index>(a.columns[a.offsets[i]] / size,
-                                             a.columns[a.offsets[i + 1] - 1] / size);
-      };
-      Index row = node * size + 1;
-      while (row < (node + 1) * size && reach(row) == reach(row - 1)) ++row;
-      // A scalar stencil on an aligned grid reaches the same groups too, but through few of their
-      // entries.
-      const Index first = node * size;
-      const Index span = a.length(first) >= 2 * size
-                             ? a.columns[a.offsets[first] + size - 1] - a.columns[a.offsets[first]]
-                             : a.rows;
-      alike += row == (node + 1) * size && span < 2 * size ? 1 : 0;
-    }
-    if (4 * alike > 3 * sampled) return size;
-  }
-  return 1;
+/// The unknowns at each node that `Amg{}` will see: 1 for the scalar method, more for the block
+/// method. It reads a few hundred rows.
+template <class Real>
+Index multigrid_block_size(LocalMatrix<Real>& a) {
+  return std::max(a.reals_per_unknown(), detect_block_size(a.entries(), numbering_of(a)));
 }
 
 template <class Real>
@@ -94,18 +77,44 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
 
   LaneSums apply_core() override { return hierarchy_->cycle(lanes); }
 
+  /// The stored entries that one cycle reads, over all levels.
+  [[nodiscard]] double cycle_entries() const { return hierarchy_->cycle_entries(); }
+
   void update(Operator<Real>& a) override {
     LocalMatrix<Real>& matrix = matrix_for(a, Amg::name);
     hierarchy_.reset();
-    Grid grid{matrix.entries(), {}, safe_diagonal(matrix.size(), matrix.diagonal()), 1, {}, {}};
-    parallel_ranges(grid.size(), 8 * grid.size(), [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i)
-        weights_[i] = static_cast<Real>(grid.scale[i] = 1 / std::sqrt(grid.scale[i]));
+    const Index n = matrix.size();
+    const CsrView<double> entries = matrix.entries();
+    const Index node_size = choose_node_size(matrix);
+    Buffer<double> scale = safe_diagonal(n, matrix.diagonal());
+    const Eigen::MatrixXd& given = options_->near_null_space;
+    Buffer<double> gauge;
+    if (node_size == 1 && given.size() == 0) gauge = balancing_signs(entries);
+    if (node_size == 1 && given.size() == n) gauge = gauge_from(n, given.data());
+    const bool is_scalar = node_size == 1 && (given.size() == 0 || !gauge.empty());
+    const Buffer<double> diagonal = is_scalar ? Buffer<double>() : scale.clone();
+    parallel_ranges(n, 8 * n, [&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) {
+        scale[i] = 1 / std::sqrt(scale[i]);
+        weights_[i] = static_cast<Real>(gauge.empty() || gauge[i] > 0 ? scale[i] : -scale[i]);
+      }
     });
-    unit_ = max_abs(grid.size(), grid.scale.data());
-    choose_modes(grid, matrix.reals_per_unknown());
-    if (has_drifted(grid)) aggregates_.clear();
-    hierarchy_.emplace(std::move(grid), aggregates_, coarsest_boost);
+    unit_ = max_abs(n, scale.data());
+    if (has_drifted(entries, scale.data())) {
+      aggregates_.clear();
+      found_coordinates_.reset();
+    }
+    if (is_scalar) {
+      Grid grid{entries, std::move(scale), {}};
+      const Buffer<double> gauged = gauge.empty() ? Buffer<double>() : apply_gauge(gauge, grid);
+      hierarchy_ = ScalarLevels::build(std::move(grid), aggregates_, coarsest_boost);
+      return;
+    }
+    const NodeSlots slots(n, node_size, numbering_of(a));
+    Tiles tiles = cut_into_tiles(entries, slots);
+    Modes modes = choose_modes(tiles.view(), matrix.reals_per_unknown());
+    hierarchy_ = BlockLevels::build(std::move(tiles), std::move(modes), slots, diagonal.data(),
+                                    aggregates_, coarsest_boost);
   }
 
  private:
@@ -114,40 +123,53 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
   /// A scaled entry that moves by less than this rarely changes which links are strong.
   static constexpr double most_drift = 0.03;
 
-  void choose_modes(Grid& grid, Index parts) const {
-    const Index n = grid.size();
-    const Eigen::MatrixXd& given = options_->near_null_space;
-    require(given.size() == 0 || given.rows() * parts == n, "near_null_space has ", given.rows(),
-            " rows, but A has ", n / parts);
-    const Index block = options_->block_size ? *options_->block_size * parts
-                                             : std::max(parts, detect_block_size(grid.a));
-    require(n % block == 0, "block_size ", block / parts, " does not divide the size of A, ",
-            n / parts);
-    for (Index i = 0; block > 1 && i <= n; i += block) grid.nodes.push_back(static_cast<Column>(i));
-    const Index m = grid.mode_count = given.size() > 0 ? given.cols() * parts : block;
-    grid.modes = Buffer<double>(n * m);
-    parallel_ranges(n, 8 * n * m, [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i) {
-        for (Index k = 0; k < m; ++k) {
-          // The real form of a complex matrix has each mode twice, as a real and as an imaginary
-          // part.
-          const double mode = given.size() > 0
-                                  ? (i % parts == k % parts ? given(i / parts, k / parts) : 0)
-                              : m == 1 || i % m == k ? 1
-                                                     : 0;
-          grid.modes[i * m + k] = mode * unit_ / grid.scale[i];
-        }
-      }
-    });
+  /// In real numbers, of which a complex unknown has two.
+  Index choose_node_size(LocalMatrix<Real>& a) const {
+    const Index parts = a.reals_per_unknown();
+    const Index n = a.size() / parts;
+    const auto& [given, block_size, coordinates] = *options_;
+    require(given.size() == 0 || given.rows() == n, "near_null_space has ", given.rows(),
+            " rows, but A has ", n);
+    require(n % block_size.value_or(1) == 0, "block_size ", block_size.value_or(1),
+            " does not divide the size of A, ", n);
+    if (coordinates.size() == 0) return block_size ? *block_size * parts : multigrid_block_size(a);
+    const Index nodes = coordinates.rows();
+    const Index dimensions = coordinates.cols();
+    const Index with_angles = rigid_mode_count(dimensions);
+    require(n == nodes * dimensions || n == nodes * with_angles, "coordinates has ", nodes,
+            " nodes in ", dimensions, " dimensions, so A must have ", nodes * dimensions,
+            " rows, or ", nodes * with_angles, " with angles, but it has ", n);
+    require(block_size.value_or(n / nodes) == n / nodes, "block_size is ", block_size.value_or(1),
+            ", but coordinates gives each node ", n / nodes, " unknowns");
+    return n / nodes * parts;
   }
 
-  /// The aggregates are kept through an update unless a sample of the scaled entries has moved.
-  bool has_drifted(const Grid& grid) {
-    const CsrView<double>& a = grid.a;
+  /// A matrix is not renumbered if modes or coordinates are given.
+  Modes choose_modes(const TileView& a, Index parts) {
+    const Index nodes = a.pattern.rows;
+    const Index n = nodes * a.height / parts;
+    if (const Eigen::MatrixXd& given = options_->near_null_space; given.size() > 0)
+      return real_form(n, given.cols(), parts, [&](Index i, Index k) { return given(i, k); });
+    if (const Eigen::MatrixXd& given = options_->coordinates; given.size() > 0) {
+      Buffer<double> by_rows(given.size());
+      for (Index i = 0; i < given.size(); ++i)
+        by_rows[i] = given(i / given.cols(), i % given.cols());
+      const Modes rigid = rigid_body_modes(by_rows, given.cols(), n / nodes);
+      return real_form(n, rigid.count, parts, [&](Index i, Index k) { return rigid.row(i)[k]; });
+    }
+    if (parts == 1 && !found_coordinates_)
+      found_coordinates_ = CoordinateSearch::run(a, coarsest_boost);
+    if (parts > 1 || found_coordinates_->empty()) return constant_modes(nodes, a.height, a.height);
+    return rigid_body_modes(*found_coordinates_, a.height, a.height);
+  }
+
+  /// The aggregates and coordinates are kept through an update unless a sample of the scaled
+  /// entries has moved.
+  bool has_drifted(const CsrView<double>& a, const double* scale) {
     std::vector<double> sample;
     for (Index i = 0; i < a.rows; i += (a.rows / 199) | 1) {
       for (Index k = a.offsets[i]; k < std::min(a.offsets[i + 1], a.offsets[i] + 16); ++k) {
-        sample.push_back(grid.scale[i] * a.values[k] * grid.scale[a.columns[k]]);
+        sample.push_back(scale[i] * a.values[k] * scale[a.columns[k]]);
       }
     }
     const auto is_close = [](double x, double y) { return std::abs(x - y) <= most_drift; };
@@ -160,7 +182,8 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
   std::shared_ptr<const Amg> options_;
   Buffer<Real> weights_;
   double unit_ = 1;  ///< Keeps the cycle's vectors within the range of a float.
-  std::vector<Aggregates> aggregates_;
+  AggregateStore aggregates_;
+  std::optional<Buffer<double>> found_coordinates_;  ///< Empty if the search found none.
   std::vector<double> sample_;
   std::optional<Hierarchy> hierarchy_;
 };
@@ -170,10 +193,20 @@ Recipe<Real> recipe_for(const Amg& options) {
   require(options.block_size.value_or(1) >= 1, "block_size must be at least 1");
   require(max_abs(options.near_null_space.size(), options.near_null_space.data()) < infinity,
           "near_null_space must be finite");
+  const Eigen::MatrixXd& coordinates = options.coordinates;
+  if (coordinates.size() > 0) {
+    require(options.near_null_space.size() == 0, "give near_null_space or coordinates, not both");
+    require(coordinates.cols() == 2 || coordinates.cols() == 3,
+            "coordinates must have shape (nodes, 2) or (nodes, 3), not (", coordinates.rows(), ", ",
+            coordinates.cols(), ")");
+    require(max_abs(coordinates.size(), coordinates.data()) < infinity,
+            "coordinates must be finite");
+  }
   const auto build = [shared = std::make_shared<const Amg>(options)](Operator<Real>& a) {
     return std::make_unique<AmgPreconditioner<Real>>(a, shared);
   };
-  return {build, options.near_null_space.size() == 0 && options.block_size.value_or(1) == 1};
+  return {build, options.near_null_space.size() == 0 && coordinates.size() == 0 &&
+                     options.block_size.value_or(1) == 1};
 }
 
 }  // namespace thalweg::detail

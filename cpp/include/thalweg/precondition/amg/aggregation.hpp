@@ -1,81 +1,13 @@
 #pragma once
 
-// Groups the unknowns of a level into aggregates.
+// Groups the nodes of a weighted graph into aggregates.
 
 #include <algorithm>
-#include <cmath>
 #include <vector>
 
-#include "thalweg/kernels/layouts/blocks.hpp"
-#include "thalweg/kernels/row_builder.hpp"
+#include "thalweg/kernels/csr.hpp"
 
 namespace thalweg::detail {
-
-/// One level during the set-up. The hierarchy works with SAS, whose diagonal is 1: then one weight
-/// serves for smoothing, and single precision has range enough for any units.
-struct Grid {
-  CsrView<double> a;
-  Csr<double> own;       ///< Empty on the finest level.
-  Buffer<double> scale;  ///< S; 0 for an unknown with an empty row.
-  Index mode_count = 1;
-  Buffer<double> modes;  ///< The near-null space of SAS, by rows.
-  std::vector<Column>
-      nodes;  ///< Where each node's unknowns start, and their end; empty if one each.
-
-  [[nodiscard]] Index size() const { return a.rows; }
-  [[nodiscard]] Index node_count() const {
-    return nodes.empty() ? a.rows : static_cast<Index>(nodes.size()) - 1;
-  }
-  [[nodiscard]] Index node_start(Index node) const { return nodes.empty() ? node : nodes[node]; }
-};
-
-/// SAS in single precision, with the strength that each row asks of a neighbour.
-struct ScaledValues {
-  Buffer<float> values;
-  Buffer<float>
-      strongest;  ///< The root of the row's strongest coupling; 0 if it needs no coarse grid.
-  double row_sum_bound = 1;  ///< Gershgorin's bound on the eigenvalues, from the rows of S^2 A.
-
-  explicit ScaledValues(const Grid& grid) : values(grid.a.nonzeros()), strongest(grid.size()) {
-    const CsrView<double> a = grid.a;
-    const double* scale = grid.scale.data();
-    // A row that touches much of the matrix would make the coarse one dense.
-    const Index dense = 200 + 30 * a.nonzeros() / std::max<Index>(a.rows, 1);
-    const RowParts parts(a);
-    const auto scale_part = [&](Index part) {
-      double bound = 1;
-      for (Index i = parts[part]; i < parts[part + 1]; ++i) {
-        float sum = 0;
-        float peak = 0;
-        double unscaled_sum = 0;
-        for (Index k = a.offsets[i], end = a.offsets[i + 1]; k < end; ++k) {
-          const auto value = static_cast<float>(scale[i] * a.values[k] * scale[a.columns[k]]);
-          values[k] = value;
-          sum += std::abs(value);
-          unscaled_sum += std::abs(a.values[k]);
-          peak = std::max(peak, a.columns[k] != i ? coupling(grid, value) : 0);
-        }
-        strongest[i] =
-            std::max<double>(sum, unscaled_sum * square(scale[i])) > 1.1 && a.length(i) <= dense
-                ? std::sqrt(peak)
-                : 0;
-        bound = std::max(bound, unscaled_sum * square(scale[i]));
-      }
-      return bound;
-    };
-    row_sum_bound = parallel_fold(parts.count(), parts.work(), scale_part,
-                                  [](double& most, double next) { most = std::max(most, next); });
-  }
-
-  /// A scalar problem's smooth error is nearly constant only across negative entries.
-  static float coupling(const Grid& grid, float value) {
-    return grid.nodes.empty() && grid.mode_count == 1 ? -value : std::abs(value);
-  }
-};
-
-/// An entry is strong if it is at least this share of the geometric mean of its two rows'
-/// strongest.
-inline constexpr float strength_threshold = 0.2F;
 
 struct Aggregates {
   static constexpr Column none = -1;
@@ -84,91 +16,131 @@ struct Aggregates {
   Column count = 0;
 };
 
-/// The greedy rule of Vanek, Mandel and Brezina (Computing 56, 1996): a node whose strong
-/// neighbours are all free starts an aggregate with them, and the others then join their strongest
-/// neighbour's.
-inline Aggregates aggregate(const CsrView<float>& graph, const float* strongest, float sign,
-                            float threshold) {
-  constexpr Column none = Aggregates::none;
-  Aggregates result{Buffer<Column>(graph.rows, none)};
-  Column* of = result.of.data();
-  const auto is_strong = [&](Index i, Index k) {
-    const float other = strongest[graph.columns[k]];
-    return other > 0 && sign * graph.values[k] >= threshold * strongest[i] * other;
-  };
-  for (Index i = 0; i < graph.rows; ++i) {
-    if (i % 1024 == 0) allow_interrupt(1024 * graph.length(i));
-    if (of[i] != none || strongest[i] == 0) continue;
-    const Index end = graph.offsets[i + 1];
-    Index k = graph.offsets[i];
-    while (k < end && (of[graph.columns[k]] == none || !is_strong(i, k))) ++k;
-    if (k < end) continue;
-    Index members = 0;
-    for (k = graph.offsets[i]; k < end; ++k) {
-      if (graph.columns[k] == i || !is_strong(i, k)) continue;
-      of[graph.columns[k]] = result.count;
-      ++members;
-    }
-    if (members > 0) of[i] = result.count++;
+/// The weight of a link is minus its entry, as in a Laplacian. A node depends on a neighbour if
+/// their link has at least the share `threshold` of the weight of its own strongest link.
+struct Links {
+  CsrView<double> graph;
+  const double* strongest;  ///< 0 for a node that needs no coarse grid.
+  double threshold;
+
+  [[nodiscard]] bool holds(Index node, Index link) const {
+    return (-graph.values[link] >= threshold * strongest[node]) & (strongest[node] > 0);
   }
-  Buffer<Column> joined(graph.rows);
-  RowParts(graph).for_each([&](Index begin, Index end) {
-    for (Index i = begin; i < end; ++i) {
-      joined[i] = of[i];
-      if (of[i] != none || strongest[i] == 0) continue;
-      float best = 0;
-      for (Index k = graph.offsets[i]; k < graph.offsets[i + 1]; ++k) {
-        if (of[graph.columns[k]] == none || sign * graph.values[k] <= best) continue;
-        best = sign * graph.values[k];
-        joined[i] = of[graph.columns[k]];
-      }
+};
+
+/// The mark of a node that has to wait until all parts are done, and may meanwhile be taken.
+inline constexpr Column waiting = -2;
+
+/// Starts an aggregate at `root`, with the free nodes that depend on it, if there are some that it
+/// depends on in turn, and all of those are free. The aggregate is labelled by its root, and a free
+/// node by a negative number. Only the labels in [first, last) are touched.
+inline void try_root(const Links& links, Column root, Index first, Index last, Column* labels) {
+  const CsrView<double>& graph = links.graph;
+  const Index begin = graph.offsets[root];
+  const Index end = graph.offsets[root + 1];
+  bool has_partner = false;
+  bool reaches_out = false;
+  for (Index k = begin; k < end; ++k) {
+    const Column other = graph.columns[k];
+    if (other < first || other >= last) {
+      reaches_out = reaches_out || links.holds(other, k);
+      continue;
+    }
+    const bool is_mutual = links.holds(root, k) & links.holds(other, k);
+    if (is_mutual & (labels[other] >= 0)) return;
+    has_partner |= is_mutual;
+  }
+  if (reaches_out) labels[root] = waiting;
+  if (reaches_out || !has_partner) return;
+  labels[root] = root;
+  for (Index k = begin; k < end; ++k) {
+    const Column other = graph.columns[k];
+    if (other >= first && other < last)
+      labels[other] = (labels[other] < 0) & links.holds(other, k) ? root : labels[other];
+  }
+}
+
+/// The neighbour that a free node follows: the best in an aggregate if it depends on one, and else
+/// its strongest.
+inline Column leader_of(const Links& links, Index node, const Column* of) {
+  const CsrView<double>& graph = links.graph;
+  Column strongest = Aggregates::none;
+  Column taken = Aggregates::none;
+  double best = links.threshold * links.strongest[node];
+  for (Index k = graph.offsets[node]; k < graph.offsets[node + 1]; ++k) {
+    const double weight = -graph.values[k];
+    const Column other = graph.columns[k];
+    strongest = weight == links.strongest[node] ? other : strongest;
+    const bool is_better = (weight >= best) & (of[other] >= 0);
+    taken = is_better ? other : taken;
+    best = is_better ? weight : best;
+  }
+  return taken != Aggregates::none ? taken : strongest;
+}
+
+/// The greedy rule of Vanek, Mandel and Brezina (Computing 56, 1996), with a direction: a node only
+/// ever joins a neighbour that it depends on. So the links on its way to the root are never much
+/// weaker than its own, and no aggregate spans a weak cut between two strong groups.
+inline Aggregates aggregate(const Links& links) {
+  constexpr Column none = Aggregates::none;
+  const CsrView<double>& graph = links.graph;
+  Buffer<Column> first(graph.rows, none);
+  Buffer<Column> number(graph.rows);
+  Aggregates result{Buffer<Column>(graph.rows)};
+  constexpr Index least_region = 1 << 14;  // Aggregates are less regular where regions meet.
+  const RowParts regions(
+      graph, std::min<Index>(loosely_coupled_parts(graph), part_count(graph.rows, least_region)));
+  regions.for_each([&](Index begin, Index end) {
+    for (auto i = static_cast<Column>(begin); i < end; ++i) {
+      if (i % 1024 == 0) allow_interrupt(1024 * graph.length(i));
+      if (first[i] < 0) try_root(links, i, begin, end, first.data());
     }
   });
-  result.of.swap(joined);
+  for (Column i = 0; i < graph.rows; ++i) {
+    if (i % 1024 == 0) allow_interrupt(1024 * graph.length(i));
+    if (first[i] == waiting) try_root(links, i, 0, graph.rows, first.data());
+    number[i] = result.count;
+    result.count += first[i] == i ? 1 : 0;
+  }
+  Buffer<Column> leader(graph.rows);
+  const RowParts parts(graph);
+  parts.for_each([&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      const bool follows = first[i] < 0 && links.strongest[i] > 0;
+      leader[i] = follows ? leader_of(links, i, first.data()) : none;
+    }
+  });
+  // Along a chain of free nodes the weights grow geometrically, so that chains are short. Only a
+  // matrix that is not symmetric can have a loop.
+  constexpr Index longest_chain = 64;
+  parts.for_each([&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      Index last = i;
+      for (Index step = 0; step < longest_chain && leader[last] != none; ++step)
+        last = leader[last];
+      result.of[i] = first[last] >= 0 ? number[first[last]] : none;
+    }
+  });
   return result;
 }
 
-/// Aggregates whole nodes, by the Frobenius norms of the blocks between them.
-inline Aggregates aggregate_nodes(const Grid& grid, const ScaledValues& scaled) {
-  const CsrView<double>& a = grid.a;
-  const Index nodes = grid.node_count();
-  Buffer<Column> node_of(a.rows);
-  for (Index node = 0; node < nodes; ++node) {
-    std::fill(node_of.data() + grid.node_start(node), node_of.data() + grid.node_start(node + 1),
-              static_cast<Column>(node));
-  }
-  Buffer<float> strongest(nodes);
-  const auto graph = build_rows<float>(
-      nodes, nodes, a.nonzeros() / 8, a.nonzeros(),
-      [&](Index begin, Index end, RowWriter<float>& out) {
-        Accumulator squares(0, nodes);
-        for (Index node = begin; node < end; ++node) {
-          bool is_coupled = false;
-          for (Index i = grid.node_start(node); i < grid.node_start(node + 1); ++i) {
-            is_coupled = is_coupled || scaled.strongest[i] > 0;
-            for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k)
-              squares.add(scaled.values[k], 1, &node_of[a.columns[k]], &scaled.values[k]);
-          }
-          out.reserve(squares.size());
-          double peak = 0;
-          squares.drain([&](Column other, double sum) {
-            if (other == node) return;
-            out.put(other, std::sqrt(sum));
-            peak = std::max(peak, sum);
-          });
-          out.end_row();
-          strongest[node] = is_coupled ? static_cast<float>(std::sqrt(std::sqrt(peak))) : 0;
-        }
-      });
-  // Each aggregate brings several coarse unknowns, so it has to be large.
-  return aggregate(graph.view(), strongest.data(), 1, strength_threshold / 2);
-}
+/// The aggregates of each level, kept from one set-up for the next on the same pattern.
+class AggregateStore {
+ public:
+  void clear() { levels_.clear(); }
 
-inline Aggregates aggregate(const Grid& grid, const ScaledValues& scaled) {
-  if (!grid.nodes.empty() || grid.mode_count > 1) return aggregate_nodes(grid, scaled);
-  const CsrView<double>& a = grid.a;
-  return aggregate({a.rows, a.cols, a.offsets, a.columns, scaled.values.data()},
-                   scaled.strongest.data(), -1, strength_threshold);
-}
+  /// make() is called unless this level's aggregates are known.
+  template <class Make>
+  const Aggregates& at(std::size_t depth, Index nodes, const Make& make) {
+    if (depth >= levels_.size() || levels_[depth].of.size() != nodes) {
+      levels_.resize(depth);
+      levels_.push_back(make());
+    }
+    return levels_[depth];
+  }
+
+ private:
+  std::vector<Aggregates> levels_;
+};
 
 }  // namespace thalweg::detail

@@ -1,130 +1,64 @@
 #pragma once
 
-// From aggregates to the prolongator and the coarse matrix.
+// From aggregates to the prolongator and the coarse matrix, with one unknown at each node.
 
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <vector>
+#include <cstdint>
+#include <utility>
 
+#include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/precondition/amg/aggregation.hpp"
 
 namespace thalweg::detail {
 
-/// The modes cut into one piece for each aggregate, and made orthonormal there.
-struct Tentative {
-  Csr<float> t;
-  Buffer<double> coarse_modes;
-  std::vector<Column> coarse_nodes;
-};
+/// The entries in each row of a prolongator. Shorter rows are padded with zeros, since rows of one
+/// length spare the Galerkin product most of its mispredicted branches.
+inline constexpr Index prolongator_width = 3;
 
-inline Tentative tentative_prolongator(const Grid& grid, const Aggregates& aggregates) {
-  const Index m = grid.mode_count;
-  const Index count = aggregates.count;
-  const auto for_members = [&](const auto& visit) {
-    for (Index node = 0; node < grid.node_count(); ++node) {
-      const Index owner = aggregates.of[node];
-      for (Index i = grid.node_start(node); owner >= 0 && i < grid.node_start(node + 1); ++i)
-        visit(i, owner);
-    }
-  };
-  // Each aggregate's modes are QR, and R is the Cholesky factor of their Gram matrix. A mode that
-  // adds nothing there gets a zero row of R, and no coarse unknown.
-  Buffer<double> r(count * m * m, 0.0);
-  for_members([&](Index i, Index owner) {
-    const double* mode = &grid.modes[i * m];
-    for (Index p = 0; p < m; ++p) {
-      for (Index q = p; q < m; ++q) r[(owner * m + p) * m + q] += mode[p] * mode[q];
-    }
-  });
-  std::vector<Column> starts(count + 1);
-  for (Index owner = 0; owner < count; ++owner) {
-    double* own = &r[owner * m * m];
-    starts[owner + 1] = starts[owner];
-    for (Index p = 0; p < m; ++p) {
-      const double whole = own[p * m + p];
-      for (Index k = 0; k < p; ++k) {
-        for (Index q = p; q < m; ++q) own[p * m + q] -= own[k * m + p] * own[k * m + q];
-      }
-      const double inverse = own[p * m + p] > 1e-12 * whole ? 1 / std::sqrt(own[p * m + p]) : 0;
-      for (Index q = p; q < m; ++q) own[p * m + q] *= inverse;
-      starts[owner + 1] += inverse > 0 ? 1 : 0;
-    }
-  }
-
-  Tentative result{Csr<float>(grid.size(), starts[count]), Buffer<double>(starts[count] * m), {}};
-  Csr<float>& t = result.t;
-  std::fill(t.offsets.begin(), t.offsets.end(), 0);
-  for_members([&](Index i, Index owner) { t.offsets[i + 1] = starts[owner + 1] - starts[owner]; });
-  t.allocate_from_lengths();
-  std::vector<double> q(m);
-  for_members([&](Index i, Index owner) {
-    const double* own = &r[owner * m * m];
-    for (Index p = 0, kept = 0; p < m; ++p) {
-      q[p] = 0;
-      if (own[p * m + p] == 0) continue;
-      double rest = grid.modes[i * m + p];
-      for (Index k = 0; k < p; ++k) rest -= q[k] * own[k * m + p];
-      q[p] = rest / own[p * m + p];
-      t.columns[t.offsets[i] + kept] = static_cast<Column>(starts[owner] + kept);
-      t.values[t.offsets[i] + kept++] = static_cast<float>(q[p]);
-    }
-  });
-  for (Index row = 0, kept = 0; row < count * m; ++row) {
-    if (r[row * m + row % m] != 0) std::copy_n(&r[row * m], m, &result.coarse_modes[m * kept++]);
-  }
-  if (m > 1) result.coarse_nodes = std::move(starts);
-  return result;
+inline Csr<float> blank_prolongator(Index rows, Index cols) {
+  Csr<float> p(rows, cols);
+  for (Index i = 0; i < rows; ++i) p.offsets[i + 1] = prolongator_width * (i + 1);
+  p.columns = Buffer<Column>(prolongator_width * rows);
+  p.values = Buffer<float>(prolongator_width * rows);
+  return p;
 }
 
-/// P = (I - omega SAS) T
-inline Csr<float> smoothed_prolongator(const Grid& grid, const ScaledValues& scaled,
-                                       const CsrView<float>& t, double omega) {
-  const CsrView<double> a = grid.a;
-  const Index expected = std::min(a.nonzeros(), 8 * a.rows) * grid.mode_count;
-  return build_rows<float>(
-      a.rows, t.cols, expected, 4 * a.nonzeros(),
-      [&](Index begin, Index end, RowWriter<float>& out) {
-        Accumulator row(0, t.cols);
-        for (Index i = begin; i < end; ++i) {
-          row.add_row(1, t, i);
-          for (Index k = a.offsets[i]; t.length(i) > 0 && k < a.offsets[i + 1]; ++k)
-            row.add_row(-omega * scaled.values[k], t, a.columns[k]);
-          out.reserve(row.size());
-          row.drain([&](Column column, double value) { out.put(column, value); });
-          out.end_row();
-        }
-      });
-}
-
-/// The same for one mode, keeping the 3 largest entries of each row, scaled so that the mode
-/// is still mapped as before. That keeps coarse matrices sparse. Shorter rows are padded with
-/// zeros, since rows of one length spare the Galerkin product most of its mispredicted branches.
-inline Csr<float> truncated_prolongator(const Grid& grid, const ScaledValues& scaled,
-                                        const Tentative& tentative, double omega) {
-  const CsrView<double> a = grid.a;
-  constexpr Index width = 3;
-  const CsrView<float> t = tentative.t.view();
-  const double* coarse_mode = tentative.coarse_modes.data();
-  Csr<float> p(a.rows, t.cols);
-  for (Index i = 0; i < a.rows; ++i) p.offsets[i + 1] = width * t.length(i);
-  p.allocate_from_lengths();
+/// T is 1 on each aggregate, and P is T after a step of Jacobi's method. Smooth error is nearly
+/// constant only across negative entries, so the step takes the others onto the diagonal. Each row
+/// keeps its largest entries, if they have `least_share` of the first, and is stretched to its
+/// former sum. That keeps coarse matrices sparse.
+inline Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregates& aggregates,
+                                       float least_share) {
+  constexpr Index width = prolongator_width;
+  // The matrix of the step is a Laplacian, whose eigenvalues are at most 2 and mostly below 1.7.
+  constexpr double damping = 0.8;
+  const Column* of = aggregates.of.data();
+  Csr<float> p = blank_prolongator(a.rows, aggregates.count);
   RowParts(a, 16).for_each([&](Index begin, Index end) {
-    Accumulator row(0, t.cols);
+    Accumulator row(Aggregates::none, aggregates.count);
     for (Index i = begin; i < end; ++i) {
-      if (t.length(i) == 0) continue;
-      row.add_row(1, t, i);
-      for (Index k = a.offsets[i], stop = a.offsets[i + 1]; k < stop; ++k)
-        row.add_row(-omega * scaled.values[k], t, a.columns[k]);
-
+      const Index start = a.offsets[i];
+      if (of[i] != Aggregates::none) {
+        const double* values = a.values + start;
+        double diagonal = 0;
+        for (Index k = 0; k < a.length(i); ++k) diagonal += std::max(0.0, values[k]);
+        const double factor = diagonal > 0 ? -damping / diagonal : 0;
+        row.add(1, [&](Index) { return of[i]; }, [&](Index) { return 1 - damping; });
+        row.add(
+            a.length(i), [&](Index k) { return of[a.columns[start + k]]; },
+            [&](Index k) { return factor * std::min(0.0, values[k]); });
+      }
       // A positive float sorts like its bits, so one integer holds a share and its column.
       std::array<std::uint64_t, width> largest{};
       double total = 0;
-      row.drain([&](Column column, double value) {
-        const auto share = static_cast<float>(value * coarse_mode[column]);
+      row.drain([&](Column column, double share) {
+        if (column == Aggregates::none) return;
         total += share;
-        std::uint64_t key = std::uint64_t{bit_cast<std::uint32_t>(std::max(0.0F, share))} << 32U |
-                            static_cast<std::uint32_t>(column);
+        const auto bits = bit_cast<std::uint32_t>(std::max(0.0F, static_cast<float>(share)));
+        std::uint64_t key = std::uint64_t{bits} << 32U | static_cast<std::uint32_t>(column);
+        THALWEG_DETAIL_UNROLL
         for (std::uint64_t& held : largest) {
           const std::uint64_t lesser = std::min(held, key);
           held ^= key ^ lesser;
@@ -135,56 +69,131 @@ inline Csr<float> truncated_prolongator(const Grid& grid, const ScaledValues& sc
       double kept = 0;
       for (Index k = 0; k < width; ++k) {
         shares[k] = bit_cast<float>(static_cast<std::uint32_t>(largest[k] >> 32U));
-        shares[k] = shares[k] > 0.02F * shares[0] ? shares[k] : 0;
+        shares[k] = shares[k] > least_share * shares[0] ? shares[k] : 0;
         kept += shares[k];
       }
       const double stretch = kept > 0 ? total / kept : 0;
       for (Index k = 0; k < width; ++k) {
-        const auto column = static_cast<Column>(largest[shares[k] > 0 ? k : 0] & 0xffffffffU);
-        p.columns[p.offsets[i] + k] = column;
-        p.values[p.offsets[i] + k] = static_cast<float>(stretch * shares[k] / coarse_mode[column]);
+        p.columns[width * i + k] = static_cast<Column>(largest[shares[k] > 0 ? k : 0] & ~0U);
+        p.values[width * i + k] = static_cast<float>(stretch * shares[k]);
       }
     }
   });
   return p;
 }
 
-inline Csr<float> prolongator(const Grid& grid, const ScaledValues& scaled,
-                              const Tentative& tentative, double omega) {
-  if (!grid.nodes.empty() || grid.mode_count > 1)
-    return smoothed_prolongator(grid, scaled, tentative.t.view(), omega);
-  return truncated_prolongator(grid, scaled, tentative, omega);
+/// T itself.
+inline Csr<float> plain_prolongator(const Aggregates& aggregates) {
+  Csr<float> p = blank_prolongator(aggregates.of.size(), aggregates.count);
+  for (Index k = 0; k < p.values.size(); ++k) {
+    const Column owner = aggregates.of[k / prolongator_width];
+    p.columns[k] = std::max(owner, Column{0});
+    p.values[k] = k % prolongator_width == 0 && owner != Aggregates::none ? 1.0F : 0.0F;
+  }
+  return p;
 }
 
-/// Rows of R SAS P, in double precision: the smallest eigenvalues are what cancellation leaves of
-/// them. Taking R SAS first, a row at a time, avoids storing a product that is larger than A.
+/// The transpose of a prolongator, without its zeros.
+inline Csr<float> restriction_of(const Csr<float>& p) {
+  constexpr Index most_parts = 4;  // Each needs a counter for every column.
+  const Index entries = p.values.size();
+  const Index parts = std::min(part_count(entries, 1 << 15), most_parts);
+  Buffer<Index> next(parts * p.cols);
+  const auto first_row = [&](Index part) { return p.rows * part / parts; };
+  parallel_for(parts, 4 * entries, [&](Index part) {
+    Index* counts = next.data() + part * p.cols;
+    std::fill_n(counts, p.cols, 0);
+    for (Index k = p.offsets[first_row(part)], end = p.offsets[first_row(part + 1)]; k < end; ++k)
+      counts[p.columns[k]] += p.values[k] != 0 ? 1 : 0;
+  });
+  Csr<float> r(p.cols, p.rows);
+  Index total = 0;
+  for (Index column = 0; column < p.cols; ++column) {
+    for (Index part = 0; part < parts; ++part) {
+      const Index count = std::exchange(next[part * p.cols + column], total);
+      total += count;
+    }
+    r.offsets[column + 1] = total;
+  }
+  // Zeros go to a spare place for each part, which costs less than a branch.
+  constexpr Index cache_line = 16;
+  r.columns = Buffer<Column>(total + cache_line * (parts + 1));
+  r.values = Buffer<float>(r.columns.size());
+  parallel_for(parts, 4 * entries, [&](Index part) {
+    Index* places = next.data() + part * p.cols;
+    const Index spare = total + cache_line * (part + 1);
+    for (Index i = first_row(part), end = first_row(part + 1); i < end; ++i) {
+      THALWEG_DETAIL_UNROLL
+      for (Index k = 0; k < prolongator_width; ++k) {
+        const float value = p.values[prolongator_width * i + k];
+        Index& place = places[p.columns[prolongator_width * i + k]];
+        const auto is_kept = static_cast<Index>(value != 0);
+        const Index to = spare + is_kept * (place - spare);
+        place += is_kept;
+        r.columns[to] = static_cast<Column>(i);
+        r.values[to] = value;
+      }
+    }
+  });
+  return r;
+}
+
+/// The factors of R A P.
+struct Galerkin {
+  CsrView<float> r;
+  CsrView<double> a;
+  CsrView<float> p;
+  bool is_sorted;  ///< Whether the rows of A are.
+};
+
+/// Rows of R A P, in double precision: the smallest eigenvalues are what cancellation leaves of
+/// them. Taking R A first, a row at a time, avoids storing a product that is larger than A.
 class GalerkinRows {
  public:
-  GalerkinRows(const Grid& grid, const CsrView<float>& r, const CsrView<float>& p, Index begin,
-               Index end)
-      : grid_(grid), r_(r), p_(p), fine_(reach(grid.a, r, begin, end)), coarse_(0, p.cols) {}
+  GalerkinRows(const Galerkin& factors, Index begin, Index end)
+      : factors_(factors), fine_(reach(begin, end)), coarse_(0, factors.p.cols) {}
 
   /// The caller must drain the result.
   Accumulator& operator()(Index row) {
-    const double* scale = grid_.scale.data();
-    for (Index k = r_.offsets[row]; k < r_.offsets[row + 1]; ++k) {
-      fine_.add_row(r_.values[k] * scale[r_.columns[k]], grid_.a, r_.columns[k]);
+    const CsrView<float>& r = factors_.r;
+    for (Index k = r.offsets[row], end = r.offsets[row + 1]; k < end; ++k) {
+      if (k + 2 * look_ahead < r.nonzeros())
+        request(r.columns[k + look_ahead], r.columns[k + 2 * look_ahead]);
+      fine_.add_row(r.values[k], factors_.a, r.columns[k]);
     }
-    fine_.drain([&](Column j, double value) { coarse_.add_row(value * scale[j], p_, j); });
+    coarse_.add_product<prolongator_width>(fine_, factors_.p.columns, factors_.p.values);
     return coarse_;
   }
 
  private:
-  /// Only the finest level is large enough to be worth narrowing, and only its rows are sorted.
-  Accumulator reach(const CsrView<double>& a, const CsrView<float>& r, Index begin,
-                    Index end) const {
-    if (grid_.own.rows > 0) return {0, a.cols};
-    const auto [low, high] =
-        std::minmax_element(r.columns + r.offsets[begin], r.columns + r.offsets[end]);
+  /// In entries of R. The rows of an aggregate are too scattered for the hardware's prefetcher.
+  static constexpr Index look_ahead = 12;
+
+  void request(Index soon, Index later) const {
+    const CsrView<double>& a = factors_.a;
+    prefetch(a.offsets + later, 0);
+    prefetch(a.columns + a.offsets[soon], 32);
+    prefetch(a.values + a.offsets[soon], 0);
+    prefetch(a.values + a.offsets[soon], 64);
+    prefetch(factors_.p.columns + prolongator_width * soon, 64);
+    prefetch(factors_.p.values + prolongator_width * soon, 64);
+  }
+
+  /// An accumulator for no more columns than these rows of R A have.
+  [[nodiscard]] Accumulator reach(Index begin, Index end) const {
+    const CsrView<double>& a = factors_.a;
+    const CsrView<float>& r = factors_.r;
+    if (!factors_.is_sorted || end - begin == r.rows) return {0, a.cols};
+    Index low = a.rows;
+    Index high = 0;
+    for (Index row = begin; row < end; ++row) {
+      if (r.length(row) == 0) continue;
+      low = std::min<Index>(low, r.columns[r.offsets[row]]);
+      high = std::max<Index>(high, r.columns[r.offsets[row + 1] - 1] + 1);
+    }
     Index first = a.cols;
     Index last = 0;
-    for (Index i = r.offsets[begin] < r.offsets[end] ? *low : a.rows; i < a.rows && i <= *high;
-         ++i) {
+    for (Index i = low; i < high; ++i) {
       if (a.length(i) == 0) continue;
       first = std::min<Index>(first, a.columns[a.offsets[i]]);
       last = std::max<Index>(last, a.columns[a.offsets[i + 1] - 1] + 1);
@@ -192,38 +201,32 @@ class GalerkinRows {
     return {std::min(first, last), last};
   }
 
-  const Grid& grid_;
-  CsrView<float> r_;
-  CsrView<float> p_;
+  Galerkin factors_;
   Accumulator fine_;
   Accumulator coarse_;
 };
 
 /// From a sample of the rows.
-inline Index predicted_coarse_nonzeros(const Grid& grid, const CsrView<float>& r,
-                                       const CsrView<float>& p) {
-  GalerkinRows rows(grid, r, p, 0, r.rows);
+inline Index predicted_nonzeros(const Galerkin& factors) {
+  constexpr Index samples = 61;
+  const Index count = factors.r.rows;
+  GalerkinRows rows(factors, 0, count);
   Index entries = 0;
   Index sampled = 0;
-  for (Index row = 0; row < r.rows; row += (r.rows / 31 + 2) | 1, ++sampled)
+  const Index stride = (count / samples + 2) | 1;
+  for (Index row = std::min(stride, count) / 2; row < count; row += stride, ++sampled)
     rows(row).drain([&](Column, double) { ++entries; });
-  return entries * r.rows / std::max<Index>(sampled, 1);
+  return entries * count / std::max<Index>(sampled, 1);
 }
 
-inline Csr<double> galerkin_product(const Grid& grid, const CsrView<float>& r,
-                                    const CsrView<float>& p, Index expected, bool sort) {
-  const Index work = 16 * grid.a.nonzeros();
-  return build_rows<double>(
-      r.rows, r.rows, expected + expected / 3, work,
-      [&](Index begin, Index end, RowWriter<double>& out) {
-        GalerkinRows rows(grid, r, p, begin, end);
-        for (Index row = begin; row < end; ++row) {
-          Accumulator& sums = rows(row);
-          out.reserve(sums.size());
-          sums.drain([&](Column column, double value) { out.put(column, value); });
-          out.end_row(sort);
-        }
-      });
+/// Its rows are not sorted.
+inline Csr<double> galerkin_product(const Galerkin& factors, Index expected) {
+  const Index count = factors.r.rows;
+  return build_rows<double>(count, count, expected + expected / 3, 16 * factors.a.nonzeros(),
+                            [&](Index begin, Index end, RowWriter<double>& out) {
+                              GalerkinRows rows(factors, begin, end);
+                              for (Index row = begin; row < end; ++row) out.put_row(rows(row));
+                            });
 }
 
 }  // namespace thalweg::detail

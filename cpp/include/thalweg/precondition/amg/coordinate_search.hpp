@@ -1,0 +1,201 @@
+#pragma once
+
+// Recovers the coordinates of a mesh from its stiffness matrix, and with them the rotations.
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "thalweg/precondition/amg/block_levels.hpp"
+#include "thalweg/precondition/amg/scalar_levels.hpp"
+
+namespace thalweg::detail {
+
+/// Whether most of a sample of the nodes feel next to no force when all nodes move alike, as in a
+/// solid in two or three dimensions.
+inline bool may_be_solid(const TileView& a) {
+  constexpr Index samples = 61;
+  constexpr double most_force = 1e-2;  // Of the diagonal. It leaves room for a mass matrix.
+  const Index size = a.height;
+  if (size != 2 && size != 3) return false;
+  Index votes = 0;
+  for (Index node = 0; node < a.pattern.rows; node += (a.pattern.rows / samples) | 1) {
+    bool is_free = true;
+    for (Index entry = 0; entry < size * size; ++entry) {
+      double force = 0;
+      double diagonal = 0;
+      for (Index k = a.pattern.offsets[node]; k < a.pattern.offsets[node + 1]; ++k) {
+        force += a.tile(k)[entry];
+        if (a.pattern.columns[k] == node) diagonal = a.tile(k)[entry / size * (size + 1)];
+      }
+      is_free = is_free && std::abs(force) < most_force * diagonal;
+    }
+    votes += is_free ? 1 : -1;
+  }
+  return votes > 0;
+}
+
+/// A rotation about the axis w moves the node at x by w cross x, and has no energy. So the
+/// coordinates are a null vector of C, the sum of W'AW over the axes, where W is that cross
+/// product. A tile K of A gives C the tile trace(K) I - K'.
+///
+/// The traces alone form a Laplacian L, which measures the whole gradient of x, while C measures
+/// what is not a uniform stretch. CG on Cx = 0, preconditioned by multigrid for L, soon leaves only
+/// fields of which each small piece is a scaled copy of the mesh. Their rotations are those of the
+/// mesh wherever rotating is cheap, and fade where it is held.
+class CoordinateSearch {
+ public:
+  /// Returns a row for each node, or nothing if the rotations would have too much energy to help.
+  static Buffer<double> run(const TileView& a, double boost) {
+    if (!may_be_solid(a)) return {};
+    const Index size = a.height;
+    const CsrView<double>& pattern = a.pattern;
+    Buffer<double> traces(pattern.nonzeros());
+    Buffer<double> scale(pattern.rows);
+    RowParts(pattern).for_each([&](Index begin, Index end) {
+      for (Index node = begin; node < end; ++node) {
+        for (Index k = pattern.offsets[node]; k < pattern.offsets[node + 1]; ++k) {
+          const double* tile = a.tile(k);
+          traces[k] = tile[0] + tile[size + 1] + (size == 3 ? tile[8] : 0);
+          if (pattern.columns[k] == node)
+            scale[node] = traces[k] > 0 ? 1 / std::sqrt(traces[k]) : 0;
+        }
+      }
+    });
+    const auto source = [&](Index node, Index k, float* to) {
+      const double factor = scale[node] * scale[pattern.columns[k]];
+      const double* tile = a.tile(k);
+      for (Index i = 0; i < size * size; ++i) to[i] = static_cast<float>(-factor * tile[i]);
+      for (Index i = 0; i < size; ++i)
+        to[i * (size + 1)] = static_cast<float>(factor * (traces[k] - tile[i * (size + 1)]));
+    };
+    const Multiply product = symmetric_tile_product(pattern, size, source);
+    ProductOperator c(pattern.rows * size, product);
+    const CsrView<double> laplacian{pattern.rows, pattern.cols, pattern.offsets, pattern.columns,
+                                    traces.data()};
+    AggregateStore store;
+    EachComponent m(ScalarLevels::build({laplacian, scale.clone(), {}}, store, boost, rough_cycle),
+                    pattern.rows, size);
+    const Buffer<float> x = lowest_field(c, m);
+    if (x.empty()) return {};
+    Buffer<double> coordinates(x.size());
+    for (Index node = 0; node < pattern.rows; ++node) {
+      for (Index i = node * size; i < (node + 1) * size; ++i) coordinates[i] = scale[node] * x[i];
+    }
+    return coordinates;
+  }
+
+ private:
+  /// The search needs only smooth directions, which the cheapest cycle gives.
+  static constexpr ScalarLevels::Effort rough_cycle{{1, 0.25, 8}, 0.25F};
+  /// The search ends once a step leaves more than this share of the strain. The first few steps
+  /// only smooth the random start, and say nothing about that.
+  static constexpr double least_progress = 0.97;
+  static constexpr std::size_t least_steps = 5;
+  /// Each step's direction is kept.
+  static constexpr std::size_t most_steps = 40;
+  /// With components that are not coupled, as in a vector Laplacian, every field has 1/2 or more.
+  static constexpr double most_strain = 0.25;
+
+  /// One scalar cycle for each component, as lanes of a batch.
+  class EachComponent final : public Preconditioner<float> {
+   public:
+    EachComponent(Hierarchy hierarchy, Index nodes, Index size)
+        : Preconditioner({"amg"}), hierarchy_(std::move(hierarchy)), nodes_(nodes), size_(size) {
+      set_zero(lanes * nodes, hierarchy_.input(lanes));
+    }
+
+    double apply(const float* r, float* z) override {
+      move(r, size_, hierarchy_.input(lanes), lanes);
+      const LaneSums products = hierarchy_.cycle(lanes);
+      move(hierarchy_.output(), lanes, z, size_);
+      return products[0] + products[1] + products[2];
+    }
+
+   private:
+    void move(const float* from, Index from_stride, float* to, Index to_stride) const {
+      parallel_ranges(nodes_, lanes * nodes_, [&](Index begin, Index end) {
+        with_tile_size(size_, [&](auto size) {
+          for (Index node = begin; node < end; ++node) {
+            for (Index c = 0; c < size; ++c)
+              to[node * to_stride + c] = from[node * from_stride + c];
+          }
+        });
+      });
+    }
+
+    Hierarchy hierarchy_;
+    Index nodes_;
+    Index size_;
+  };
+
+  /// A mixture of CG's directions, with its ratio of strain to gradient.
+  struct Mixture {
+    std::vector<double> shares;
+    double strain = 1;
+  };
+
+  /// Inverse iteration on the Lanczos matrix BDB', where D holds the 1 / alpha and the unit
+  /// bidiagonal B the -sqrt(beta). It is not run to convergence: the lowest eigenvector alone would
+  /// live on the most slender limb.
+  static Mixture lowest_mixture(const std::vector<double>& alpha,
+                                const std::vector<double>& root_beta) {
+    constexpr Index rounds = 4;
+    const std::size_t size = alpha.size();
+    std::vector<double> y(size);
+    y[0] = 1;
+    Mixture mixture;
+    for (Index round = 0; round < rounds; ++round) {
+      double energy = 0;
+      for (std::size_t k = 1; k < size; ++k) y[k] += root_beta[k - 1] * y[k - 1];
+      for (std::size_t k = 0; k < size; ++k) {
+        energy += alpha[k] * square(y[k]);
+        y[k] *= alpha[k];
+      }
+      mixture.shares = y;
+      double squares = square(y.back());
+      for (std::size_t k = size - 1; k-- > 0;) squares += square(y[k] += root_beta[k] * y[k + 1]);
+      mixture.strain = energy / squares;
+    }
+    return mixture;
+  }
+
+  /// Empty if it has too much strain.
+  static Buffer<float> lowest_field(Operator<float>& c, Preconditioner<float>& m) {
+    const Index n = c.size();
+    Buffer<float> room(5 * n, 0.0F);
+    float* r = room.data();
+    const float* direction = r + n;
+    Random().fill(n, r);
+    ConjugateGradient<float> cg(c, m, c.space(), {r, r + n, r + 2 * n, r + 3 * n});
+    cg.restart();
+    std::vector<Buffer<float>> directions;
+    std::vector<double> lengths;
+    std::vector<double> alpha;
+    std::vector<double> root_beta;
+    Mixture best;
+    while (directions.size() < most_steps && cg.state().rho > 0 && cg.measure_curvature() > 0) {
+      copy(n, direction, directions.emplace_back(n).data());
+      lengths.push_back(std::sqrt(cg.state().rho));
+      cg.advance(r + 4 * n, 1, 0);
+      alpha.push_back(cg.state().alpha);
+      root_beta.push_back(std::sqrt(cg.state().beta));
+      const double before = best.strain;
+      best = lowest_mixture(alpha, root_beta);
+      if (directions.size() >= least_steps && best.strain > least_progress * before) break;
+    }
+    if (!(best.strain < most_strain)) return {};
+    Buffer<float> x(n, 0.0F);
+    const double unit = 1 / max_abs(static_cast<Index>(best.shares.size()), best.shares.data());
+    parallel_ranges(n, n * static_cast<Index>(directions.size()), [&](Index begin, Index end) {
+      for (std::size_t k = 0; k < directions.size(); ++k) {
+        const auto share = static_cast<float>(unit * best.shares[k] / lengths[k]);
+        for (Index i = begin; i < end; ++i) x[i] += share * directions[k][i];
+      }
+    });
+    return x;
+  }
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,58 @@
+#pragma once
+
+// The Chebyshev smoothers of multigrid, and the bound on the spectrum that they need.
+
+#include <array>
+#include <cmath>
+#include <functional>
+#include <memory>
+#include <utility>
+
+#include "thalweg/kernels/layouts/layout.hpp"
+#include "thalweg/krylov/identity.hpp"
+#include "thalweg/krylov/survey.hpp"
+
+namespace thalweg::detail {
+
+/// The product with a matrix of the cycle, in whichever layout.
+using Multiply = std::function<LaneSums(const Product<float>&)>;
+
+template <class Matrix>
+Multiply product_with(std::unique_ptr<Matrix> matrix) {
+  return [shared = std::shared_ptr<const Matrix>(std::move(matrix))](
+             const Product<float>& product) { return shared->multiply(product); };
+}
+
+class ProductOperator final : public Operator<float> {
+ public:
+  ProductOperator(Index size, const Multiply& product) : Operator(size), product_(product) {}
+  double apply(const float* x, float* y) override { return product_({x, y})[0]; }
+
+ private:
+  const Multiply& product_;
+};
+
+/// Damps the eigenvalues between `lowest` times the bound and the bound. It diverges only beyond
+/// 1 + `lowest` times the bound, so the further down it reaches, the better the bound must be.
+struct Smoother {
+  Index degree;  ///< 1 or 2.
+  double lowest;
+  Index lanczos_steps;
+
+  /// 0 if the Lanczos steps break down.
+  [[nodiscard]] double estimate_bound(Index size, const Multiply& a) const {
+    constexpr double margin = 1.1;  // So few steps fall short by some per cent.
+    ProductOperator product(size, a);
+    IdentityPreconditioner<float> identity(size);
+    return margin * estimate_spectrum(product, identity, lanczos_steps).largest;
+  }
+
+  /// The reciprocals of the polynomial's roots.
+  [[nodiscard]] std::array<float, 2> steps(double bound) const {
+    const double centre = bound * (1 + lowest) / 2;
+    const double offset = degree == 1 ? 0 : bound * (1 - lowest) / 2 * std::sqrt(0.5);
+    return {static_cast<float>(1 / (centre + offset)), static_cast<float>(1 / (centre - offset))};
+  }
+};
+
+}  // namespace thalweg::detail
