@@ -96,6 +96,11 @@ def test_the_rotations_of_a_solid_are_found_from_its_matrix(cells, held):
     assert found <= iterations(A, tw.AMG(translations)) / 2
 
 
+def test_the_nodes_across_a_thin_wall_are_told_apart():
+    A, points = cantilever(40, 20, 1)
+    assert iterations(A) <= 2 * iterations(A, tw.AMG(coordinates=points))
+
+
 def test_coordinates_may_have_any_origin_and_unit():
     A, points = cantilever(30, 4, 4)
     counts = [iterations(A, tw.AMG(coordinates=p)) for p in (points, 1e-9 * (points + 1e6))]

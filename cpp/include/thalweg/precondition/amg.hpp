@@ -112,7 +112,7 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
     }
     const NodeSlots slots(n, node_size, numbering_of(a));
     Tiles tiles = cut_into_tiles(entries, slots);
-    Modes modes = choose_modes(tiles.view(), matrix.reals_per_unknown());
+    Modes modes = choose_modes(matrix, tiles.view());
     hierarchy_ = BlockLevels::build(std::move(tiles), std::move(modes), slots, diagonal.data(),
                                     aggregates_, coarsest_boost);
   }
@@ -145,7 +145,8 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
   }
 
   /// A matrix is not renumbered if modes or coordinates are given.
-  Modes choose_modes(const TileView& a, Index parts) {
+  Modes choose_modes(LocalMatrix<Real>& matrix, const TileView& a) {
+    const Index parts = matrix.reals_per_unknown();
     const Index nodes = a.pattern.rows;
     const Index n = nodes * a.height / parts;
     if (const Eigen::MatrixXd& given = options_->near_null_space; given.size() > 0)
@@ -157,9 +158,13 @@ class AmgPreconditioner final : public BatchPreconditioner<Real>, public SingleP
       const Modes rigid = rigid_body_modes(by_rows, given.cols(), n / nodes);
       return real_form(n, rigid.count, parts, [&](Index i, Index k) { return rigid.row(i)[k]; });
     }
-    if (parts == 1 && !found_coordinates_)
-      found_coordinates_ = CoordinateSearch::run(a, coarsest_boost);
-    if (parts > 1 || found_coordinates_->empty()) return constant_modes(nodes, a.height, a.height);
+    if (!found_coordinates_) {
+      const bool may_be_solid = parts == 1 && (a.height == 2 || a.height == 3) &&
+                                moves_freely(matrix.entries(), numbering_of(matrix), a.height);
+      found_coordinates_ =
+          may_be_solid ? CoordinateSearch::run(a, coarsest_boost) : Buffer<double>();
+    }
+    if (found_coordinates_->empty()) return constant_modes(nodes, a.height, a.height);
     return rigid_body_modes(*found_coordinates_, a.height, a.height);
   }
 

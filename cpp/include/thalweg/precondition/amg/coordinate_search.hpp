@@ -12,30 +12,6 @@
 
 namespace thalweg::detail {
 
-/// Whether most of a sample of the nodes feel next to no force when all nodes move alike, as in a
-/// solid in two or three dimensions.
-inline bool may_be_solid(const TileView& a) {
-  constexpr Index samples = 61;
-  constexpr double most_force = 1e-2;  // Of the diagonal. It leaves room for a mass matrix.
-  const Index size = a.height;
-  if (size != 2 && size != 3) return false;
-  Index votes = 0;
-  for (Index node = 0; node < a.pattern.rows; node += (a.pattern.rows / samples) | 1) {
-    bool is_free = true;
-    for (Index entry = 0; entry < size * size; ++entry) {
-      double force = 0;
-      double diagonal = 0;
-      for (Index k = a.pattern.offsets[node]; k < a.pattern.offsets[node + 1]; ++k) {
-        force += a.tile(k)[entry];
-        if (a.pattern.columns[k] == node) diagonal = a.tile(k)[entry / size * (size + 1)];
-      }
-      is_free = is_free && std::abs(force) < most_force * diagonal;
-    }
-    votes += is_free ? 1 : -1;
-  }
-  return votes > 0;
-}
-
 /// A rotation about the axis w moves the node at x by w cross x, and has no energy. So the
 /// coordinates are a null vector of C, the sum of W'AW over the axes, where W is that cross
 /// product. A tile K of A gives C the tile trace(K) I - K'.
@@ -46,9 +22,9 @@ inline bool may_be_solid(const TileView& a) {
 /// mesh wherever rotating is cheap, and fade where it is held.
 class CoordinateSearch {
  public:
-  /// Returns a row for each node, or nothing if the rotations would have too much energy to help.
+  /// For tiles of size 2 or 3. Returns a row for each node, or nothing if the rotations would have
+  /// too much energy to help.
   static Buffer<double> run(const TileView& a, double boost) {
-    if (!may_be_solid(a)) return {};
     const Index size = a.height;
     const CsrView<double>& pattern = a.pattern;
     Buffer<double> traces(pattern.nonzeros());
@@ -69,6 +45,7 @@ class CoordinateSearch {
       for (Index i = 0; i < size * size; ++i) to[i] = static_cast<float>(-factor * tile[i]);
       for (Index i = 0; i < size; ++i)
         to[i * (size + 1)] = static_cast<float>(factor * (traces[k] - tile[i * (size + 1)]));
+      if (pattern.columns[k] == node) hold_fixed_components(tile, traces[k], size, to);
     };
     const Multiply product = symmetric_tile_product(pattern, size, source);
     ProductOperator c(pattern.rows * size, product);
@@ -97,6 +74,16 @@ class CoordinateSearch {
   static constexpr std::size_t most_steps = 40;
   /// With components that are not coupled, as in a vector Laplacian, every field has 1/2 or more.
   static constexpr double most_strain = 0.25;
+
+  /// An identity row has next to no stiffness beside its node's others, so that a field which moves
+  /// only such components would seem free of strain. They get a stiffness like that of the rest.
+  static void hold_fixed_components(const double* tile, double trace, Index size, float* c) {
+    constexpr double least_stiffness = 1e-6;  // Of the trace. No element is this anisotropic.
+    for (Index fixed = 0; fixed < size; ++fixed) {
+      if (tile[fixed * (size + 1)] >= least_stiffness * trace) continue;
+      for (Index i = 0; i < size; ++i) c[i * (size + 1)] += i != fixed ? 0.5F : 0;
+    }
+  }
 
   /// One scalar cycle for each component, as lanes of a batch.
   class EachComponent final : public Preconditioner<float> {

@@ -3,12 +3,41 @@
 // Finds the mesh nodes of a matrix that has several unknowns at each, and cuts it into tiles.
 
 #include <algorithm>
+#include <array>
+#include <utility>
 #include <vector>
 
 #include "thalweg/kernels/renumber.hpp"
 #include "thalweg/kernels/tiles.hpp"
 
 namespace thalweg::detail {
+
+inline constexpr Index largest_node = 6;
+
+/// Whether most of a sample of the rows feel next to no force when any one component moves alike at
+/// all nodes of this size, as in a solid.
+inline bool moves_freely(const CsrView<double>& a, const Numbering* numbering, Index size) {
+  constexpr Index samples = 61;
+  constexpr double most_force = 1e-2;  // Of the diagonal. It leaves room for a mass matrix.
+  Index votes = 0;
+  for (Index i = 0; i < a.rows; i += (a.rows / samples) | 1) {
+    std::array<double, largest_node> forces{};
+    a.for_each_in_row(i, [&](Column j, double value) {
+      forces[(numbering != nullptr ? numbering->old_of[j] : j) % size] += value;
+    });
+    votes += max_abs(size, forces.data()) < most_force * a.at(i, i) ? 1 : -1;
+  }
+  return votes > 0;
+}
+
+/// In a thin body, the nodes across the wall have the pattern of one large node. But its unknowns
+/// move freely only together.
+inline Index true_node_size(const CsrView<double>& a, const Numbering* numbering, Index apparent) {
+  for (Index size = apparent; size > 0; --size) {
+    if (apparent % size == 0 && moves_freely(a, numbering, size)) return size;
+  }
+  return apparent;
+}
 
 /// The number of unknowns at each node, up to 6, from a sample of the pattern; 1 if it shows no
 /// nodes. A node's unknowns are consecutive in the caller's numbers: pass `numbering` if the matrix
@@ -21,7 +50,7 @@ inline Index detect_block_size(const CsrView<double>& a, const Numbering* number
   // Any wide stencil fills tiles, but only nodes fill fewer tiles than they do when cut elsewhere.
   constexpr double least_gain = 1.15;
   std::vector<Column> reached;
-  for (Index size = 6; size > 1; --size) {
+  for (Index size = largest_node; size > 1; --size) {
     if (a.rows % size != 0) continue;
     Index entries = 0;
     const auto count_tiles = [&](Index shift) {
@@ -48,7 +77,7 @@ inline Index detect_block_size(const CsrView<double>& a, const Numbering* number
         static_cast<double>(entries) > least_fill * aligned * static_cast<double>(size * size);
     for (Index shift = 1; fits && shift < size; ++shift)
       fits = count_tiles(shift) > least_gain * aligned;
-    if (fits) return size;
+    if (fits) return true_node_size(a, numbering, size);
   }
   return 1;
 }
