@@ -53,10 +53,10 @@ class System {
     inverse_calls_python_ = inverse && inverse->calls_python();
     set_up(source, threads, [&] {
       if (inverse) recipe = detail::recipe_from_inverse<Real>(inverse->build(check));
-      engine_.emplace(source.build(check, recipe->allows_renumbering), *recipe,
-                      std::move(null_vectors));
       const double solves =
           columns < 0 ? detail::solves_of_a_solver : detail::solves_for_columns(columns);
+      engine_.emplace(source.build(check, recipe->allows_renumbering), recipe->for_solves(solves),
+                      std::move(null_vectors));
       if (solves > 1) engine_->prepare_for(solves);
     });
   }

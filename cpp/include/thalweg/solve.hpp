@@ -37,7 +37,7 @@ Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner
     const Recipe<Real> recipe = make_recipe<Scalar>(preconditioner, n, lifetime, check);
     engine.emplace(make_operator<Scalar>(MatrixLabel::of_system(), a, n, lifetime, check,
                                          recipe.allows_renumbering),
-                   recipe, read_null_space(n, null_space));
+                   recipe.for_solves(solves), read_null_space(n, null_space));
     if (solves > 1) engine->prepare_for(solves);
   });
   return std::move(*engine);

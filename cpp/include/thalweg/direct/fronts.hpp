@@ -7,7 +7,9 @@
 #include <numeric>
 #include <vector>
 
-#include "thalweg/direct/minimum_degree.hpp"
+#include "thalweg/direct/graph.hpp"
+#include "thalweg/direct/slots.hpp"
+#include "thalweg/kernels/panels.hpp"
 #include "thalweg/kernels/renumber.hpp"
 
 namespace thalweg::detail {
@@ -20,13 +22,20 @@ struct Front {
   Column parent = -1;
   Column last_child = -1;
   Column older_sibling = -1;
+  bool is_trunk = false;
+  bool is_kept = false;    ///< Its Schur complement outlasts its task, for a parent in the trunk.
   Index border_start = 0;  ///< In FrontTree's `borders` and `places`.
   Index panel_start = 0;
-  Index update_start = 0;  ///< Where its Schur complement waits for the parent.
+  Index update_start = 0;  ///< Where its Schur complement waits: among the kept, or on a stack.
+  Index vector_start = 0;  ///< Where its share of a forward solve waits.
 
   [[nodiscard]] Index rows() const { return Index{unknowns} + border; }
+  [[nodiscard]] Index panel_size() const { return Trapezoid<char>{nullptr, rows()}.size(unknowns); }
+  [[nodiscard]] Index update_size() const { return Trapezoid<char>{nullptr, border}.size(border); }
+
+  /// In nanoseconds on one thread, roughly: arithmetic, assembly and a fixed share.
   [[nodiscard]] double work() const {
-    return FactorCost::of(unknowns, border).flops / 16 + square(static_cast<double>(rows())) + 400;
+    return FactorCost::of(unknowns, border).flops / 32 + square(static_cast<double>(rows())) + 300;
   }
 };
 
@@ -40,24 +49,55 @@ struct FrontTree {
 
   Numbering numbering;
   std::vector<Front> fronts;  ///< Children come before their parents, and subtrees are contiguous.
-  std::vector<Column> borders;  ///< Each front's later unknowns, rising.
-  Buffer<Column> places;        ///< Their rows in the parent's front.
-  Buffer<Column> entry_rows;  ///< For each entry of A, its row in its panel, or -1 if it is above.
+  Buffer<Column> borders;     ///< Each front's later unknowns, rising.
+  Buffer<Column> places;      ///< Their rows in the parent's front.
   std::vector<Subtrees> tasks;  ///< Independent, and so run in parallel.
   std::vector<Column> trunk;    ///< The fronts above those.
+
+  /// The room that one task needs, or the trunk.
+  struct Room {
+    Index stack = 0;
+    Index packing = 0;
+    Index rows = 0;
+
+    [[nodiscard]] Index size() const { return round_up(packing + stack, 2 * lanes); }
+  };
+  Room task_room;
+  Room trunk_room;
   Index panel_size = 0;
-  Index update_size = 0;
-  Index widest = 0;
+  Index kept_size = 0;
+  Index border_size = 0;
+  FactorCost cost;  ///< With the zeros that merged fronts store.
   double work = 0;
 
-  template <class Scalar>
-  FrontTree(const CsrView<Scalar>& a, Elimination elimination) {
+  FrontTree(const Pattern& a, Elimination elimination) {
     number(elimination, amalgamate(elimination.pivots));
-    find_borders(a.offsets, a.columns, a.rows);
-    schedule();
+    find_tasks();
+    find_borders(a);
+    lay_out();
+  }
+
+  [[nodiscard]] Index size() const { return numbering.old_of.size(); }
+
+  /// For this many tasks at a time, or the trunk.
+  [[nodiscard]] Index scratch_size(Index slots) const {
+    return std::max(slots * task_room.size(), trunk_room.size());
+  }
+
+  /// Notes the row in a front of each of its unknowns.
+  void number_rows(const Front& front, Column* row_of) const {
+    const Column* border = borders.data() + front.border_start;
+    std::iota(row_of + front.first, row_of + front.first + front.unknowns, 0);
+    for (Column k = 0; k < front.border; ++k) row_of[border[k]] = front.unknowns + k;
   }
 
  private:
+  /// In nanoseconds, roughly: what a stored zero costs, how many flops on it take one more, and
+  /// what a front costs beside the assembly of its border.
+  static constexpr double cost_of_a_zero = 4;
+  static constexpr double flops_per_cost = 32;
+  static constexpr double cost_of_a_front = 250;
+
   /// Merges a pivot into its parent if the zeros that this stores cost less than a front of its
   /// own. Returns the pivot that each ended in.
   static std::vector<Column> amalgamate(std::vector<Pivot>& pivots) {
@@ -69,9 +109,9 @@ struct FrontTree {
       Pivot& parent = pivots[child.parent];
       const double alone = child.unknowns + child.border;
       const double merged = child.unknowns + parent.unknowns + parent.border;
-      // In nanoseconds, roughly.
-      const double padding = child.unknowns * (merged - alone) * (4 + (merged + alone) / 16);
-      if (padding < 250 + square(child.border)) {
+      const double zeros = child.unknowns * (merged - alone);
+      const double padding = zeros * (cost_of_a_zero + (merged + alone) / flops_per_cost);
+      if (padding < cost_of_a_front + square(child.border)) {
         parent.unknowns += child.unknowns;
         host[k] = child.parent;
       }
@@ -101,6 +141,7 @@ struct FrontTree {
       front_of[k] = end - 1;
       end -= std::exchange(size[k], front_of[k]);
       fronts[front_of[k]].unknowns = pivots[k].unknowns;
+      fronts[front_of[k]].border = pivots[k].border;
       fronts[front_of[k]].parent = parent >= 0 ? front_of[parent] : -1;
     }
     std::vector<Column> next(fronts.size());
@@ -117,73 +158,27 @@ struct FrontTree {
       numbering.new_of[i] = next[front_of[host[elimination.pivot_of[i]]]]++;
       numbering.old_of[numbering.new_of[i]] = i;
     }
-    Index border_size = 0;
-    for (Column k = 0; k < count; ++k) border_size += host[k] == k ? pivots[k].border : 0;
-    borders.reserve(border_size);
-    places = Buffer<Column>(border_size);
   }
 
-  void find_borders(const Index* offsets, const Column* columns, Index n) {
-    entry_rows = Buffer<Column>(offsets[n]);
-    Buffer<Column> seen_in(n, -1);
-    Buffer<Column> row_of(n, 0);
-    Buffer<Column> found(n + 1);
-    for (Column f = 0; f < static_cast<Column>(fronts.size()); ++f) {
-      Front& front = fronts[f];
-      const Column end = front.first + front.unknowns;
-      front.border_start = static_cast<Index>(borders.size());
-      const auto for_child_borders = [&](const auto& visit) {
-        for (Column c = front.last_child; c >= 0; c = fronts[c].older_sibling) {
-          const Index start = fronts[c].border_start;
-          for (Index k = start; k < start + fronts[c].border; ++k) visit(k);
-        }
-      };
-      const auto for_entries = [&](const auto& visit) {
-        for (Column j = front.first; j < end; ++j) {
-          const Column row = numbering.old_of[j];
-          for (Index k = offsets[row], stop = offsets[row + 1]; k < stop; ++k) visit(j, k);
-        }
-      };
-      // Without branches, since whether an unknown is new cannot be predicted.
-      Column* border = found.data();
-      Column size = 0;
-      const auto add = [&](Column i) {
-        border[size] = i;
-        size +=
-            static_cast<Column>(i >= end) & static_cast<Column>(std::exchange(seen_in[i], f) != f);
-      };
-      for_child_borders([&](Index k) { add(borders[k]); });
-      for_entries([&](Column, Index k) { add(entry_rows[k] = numbering.new_of[columns[k]]); });
-      if (!std::is_sorted(border, border + size)) std::sort(border, border + size);
-      borders.insert(borders.end(), border, border + size);
-      front.border = size;
-
-      for (Column k = 0; k < front.unknowns; ++k) row_of[front.first + k] = k;
-      for (Column k = 0; k < front.border; ++k) row_of[border[k]] = front.unknowns + k;
-      for_child_borders([&](Index k) { places[k] = row_of[borders[k]]; });
-      for_entries([&](Column j, Index k) {
-        entry_rows[k] = row_of[entry_rows[k]] | -static_cast<Column>(entry_rows[k] < j);
-      });
-      front.panel_start = std::exchange(panel_size, panel_size + front.rows() * front.unknowns);
-      widest = std::max(widest, front.rows());
-      work += front.work();
-      allow_interrupt(32 * front.rows());
-    }
-  }
-
-  void schedule() {
+  void find_tasks() {
+    // Many more tasks than threads even out their lengths, but leave more to the trunk.
+    constexpr double tasks_wanted = 16;
+    constexpr double least_task = 50'000;
     const auto count = static_cast<Column>(fronts.size());
     std::vector<double> below(count);
-    const double share = std::max(work / 16, 20'000.0);
-    double open_work = infinity;
-    std::vector<bool> is_trunk(count);
     for (Column f = 0; f < count; ++f) {
-      below[f] += fronts[f].work();
+      const double own = fronts[f].work();
+      work += own;
+      below[f] += own;
       if (fronts[f].parent >= 0) below[fronts[f].parent] += below[f];
-      is_trunk[f] = below[f] > share;
     }
+    const double share =
+        work < 2 * least_task ? infinity : std::max(work / tasks_wanted, least_task);
+    double open_work = infinity;
     for (Column f = 0; f < count; ++f) {
-      if (is_trunk[f]) {
+      Front& front = fronts[f];
+      front.is_trunk = below[f] > share;
+      if (front.is_trunk) {
         trunk.push_back(f);
         open_work = infinity;
         continue;
@@ -193,41 +188,138 @@ struct FrontTree {
         open_work = 0;
       }
       tasks.back().end = f + 1;
-      open_work += fronts[f].work();
-      const bool ends_subtree = fronts[f].parent < 0 || is_trunk[fronts[f].parent];
-      if (ends_subtree && open_work > share / 2) open_work = infinity;
+      front.is_kept = front.parent < 0 || below[front.parent] > share;
+      if (!front.is_kept) continue;
+      open_work += below[f];
+      if (open_work > share / 2) open_work = infinity;
     }
+  }
 
+  /// Arrays over all unknowns, for one thread.
+  struct Marks {
+    Buffer<Column> seen_in;
+    Buffer<Column> row_of;
+    Buffer<Column> found;
+  };
+
+  /// The orderings bound each border, so every task knows where to write its own.
+  void find_borders(const Pattern& a) {
+    Index room = 0;
+    for (Front& front : fronts) front.border_start = std::exchange(room, room + front.border);
+    borders = Buffer<Column>(room);
+    places = Buffer<Column>(room);
+    Slots slots(static_cast<Index>(tasks.size()));
+    std::vector<Marks> marks(slots.size());
+    const auto marks_in = [&](Index slot) -> Marks& {
+      if (marks[slot].found.empty())
+        marks[slot] = {{size(), -1}, Buffer<Column>(size()), Buffer<Column>(size() + 1)};
+      return marks[slot];
+    };
+    parallel_for(static_cast<Index>(tasks.size()), 2 * a.nonzeros() + 8 * room, [&](Index task) {
+      slots.with_one([&](Index slot) {
+        Index at = fronts[tasks[task].begin].border_start;
+        for (Column f = tasks[task].begin; f < tasks[task].end; at += fronts[f++].border) {
+          fronts[f].border_start = at;
+          find_border(a, f, marks_in(slot));
+        }
+      });
+    });
+    for (const Column f : trunk) find_border(a, f, marks_in(0));
+  }
+
+  /// The union of the children's borders and of the front's own rows of A.
+  void find_border(const Pattern& a, Column f, Marks& marks) {
+    Front& front = fronts[f];
+    const Column end = front.first + front.unknowns;
+    Column* border = borders.data() + front.border_start;
+    Column* seen_in = marks.seen_in.data();
+    Column* found = marks.found.data();
+    Column size = 0;
+    Column fresh = 0;
+    // Without branches, since neither what is new nor its order can be predicted.
+    const auto add = [&](Column i) {
+      found[fresh] = i;
+      fresh +=
+          static_cast<Column>(i >= end) & static_cast<Column>(std::exchange(seen_in[i], f) != f);
+    };
+    const auto merge_fresh = [&] {
+      Column old = std::exchange(size, size + fresh);
+      while (old > 0 && fresh > 0) {
+        const Column is_old = border[old - 1] > found[fresh - 1] ? 1 : 0;
+        border[old + fresh - 1] = std::max(border[old - 1], found[fresh - 1]);
+        old -= is_old;
+        fresh -= 1 - is_old;
+      }
+      std::copy_n(found, std::exchange(fresh, 0), border);
+    };
+    for (Column c = front.last_child; c >= 0; c = fronts[c].older_sibling) {
+      const Column* theirs = borders.data() + fronts[c].border_start;
+      std::for_each(theirs, theirs + fronts[c].border, add);
+      merge_fresh();
+    }
+    for (Column j = front.first; j < end; ++j) {
+      const Column row = numbering.old_of[j];
+      if (j > front.first && have_same_pattern(a, row, numbering.old_of[j - 1])) continue;
+      for (Index k = a.offsets[row], stop = a.offsets[row + 1]; k < stop; ++k)
+        add(numbering.new_of[a.columns[k]]);
+    }
+    std::sort(found, found + fresh);
+    merge_fresh();
+    front.border = size;
+    allow_interrupt(32 * front.rows());
+    if (front.last_child < 0) return;
+
+    Column* row_of = marks.row_of.data();
+    number_rows(front, row_of);
+    for (Column c = front.last_child; c >= 0; c = fronts[c].older_sibling) {
+      for (Index k = fronts[c].border_start, stop = k + fronts[c].border; k < stop; ++k)
+        places[k] = row_of[borders[k]];
+    }
+  }
+
+  void lay_out() {
+    const auto count = static_cast<Column>(fronts.size());
     std::vector<std::uint8_t> parity(count);
     for (Column f = count - 1; f >= 0; --f)
       parity[f] = fronts[f].parent >= 0 && parity[fronts[f].parent] == 0 ? 1 : 0;
+    for (Front& front : fronts) {
+      front.panel_start = std::exchange(panel_size, panel_size + front.panel_size());
+      front.vector_start = std::exchange(border_size, border_size + front.border);
+      if (front.is_kept)
+        front.update_start = std::exchange(kept_size, kept_size + front.update_size());
+      cost = cost + FactorCost::of(front.unknowns, front.border);
+      Room& room = front.is_trunk ? trunk_room : task_room;
+      room.packing = std::max(room.packing, panel_work_size(front.rows(), front.unknowns));
+      room.rows = std::max(room.rows, front.rows());
+    }
     std::vector<Column> members;
     for (const Subtrees task : tasks) {
       members.resize(task.end - task.begin);
       std::iota(members.begin(), members.end(), task.begin);
-      stack_updates(members, parity, [](Column) { return true; });
+      task_room.stack = std::max(task_room.stack, stack_updates(members, parity));
     }
-    stack_updates(trunk, parity, [&](Column child) { return is_trunk[child]; });
+    trunk_room.stack = stack_updates(trunk, parity);
   }
 
-  /// Gives each Schur complement a place. With a stack for odd depths and one for even, a front's
-  /// own never overlaps its children's, and nothing has to be moved.
-  template <class IsMember>
-  void stack_updates(const std::vector<Column>& members, const std::vector<std::uint8_t>& parity,
-                     const IsMember& is_member) {
+  /// Gives each Schur complement a place, and returns the room for all. With a stack for odd depths
+  /// and one for even, a front's own never overlaps its children's, and nothing has to be moved.
+  Index stack_updates(const std::vector<Column>& members, const std::vector<std::uint8_t>& parity) {
     std::array<Index, 2> top{};
     std::array<Index, 2> peak{};
     for (const Column f : members) {
-      fronts[f].update_start = top[parity[f]];
-      top[parity[f]] += Index{fronts[f].border} * fronts[f].border;
-      peak[parity[f]] = std::max(peak[parity[f]], top[parity[f]]);
+      if (!fronts[f].is_kept) {
+        fronts[f].update_start = top[parity[f]];
+        top[parity[f]] += fronts[f].update_size();
+        peak[parity[f]] = std::max(peak[parity[f]], top[parity[f]]);
+      }
       for (Column c = fronts[f].last_child; c >= 0; c = fronts[c].older_sibling) {
-        if (is_member(c)) top[parity[c]] = fronts[c].update_start;
+        if (!fronts[c].is_kept) top[parity[c]] = fronts[c].update_start;
       }
     }
-    for (const Column f : members)
-      fronts[f].update_start += update_size + (parity[f] != 0 ? peak[0] : 0);
-    update_size += peak[0] + peak[1];
+    for (const Column f : members) {
+      if (!fronts[f].is_kept && parity[f] != 0) fronts[f].update_start += peak[0];
+    }
+    return peak[0] + peak[1];
   }
 };
 

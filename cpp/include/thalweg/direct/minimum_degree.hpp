@@ -7,64 +7,36 @@
 #include <optional>
 #include <vector>
 
-#include "thalweg/kernels/csr.hpp"
-#include "thalweg/kernels/layouts/blocks.hpp"
+#include "thalweg/direct/graph.hpp"
 
 namespace thalweg::detail {
 
-/// Unknowns that are eliminated together, and the dense front that they make.
-struct Pivot {
-  Column unknowns = 0;
-  Column border = 0;   ///< The later unknowns that they couple.
-  Column parent = -1;  ///< A later pivot whose front holds that border.
-};
-
-struct Elimination {
-  std::vector<Pivot> pivots;  ///< In order.
-  Buffer<Column> pivot_of;    ///< For each unknown.
-};
-
-struct FactorCost {
-  double flops = 0;
-  double nonzeros = 0;
-
-  static FactorCost of(double unknowns, double border) {
-    const double front = unknowns + border;
-    return {(front * front * front - border * border * border) / 3,
-            unknowns * (border + (unknowns + 1) / 2)};
-  }
-
-  FactorCost operator+(const FactorCost& other) const {
-    return {flops + other.flops, nonzeros + other.nonzeros};
-  }
-};
-
-/// Approximate minimum degree (Amestoy, Davis and Duff, SIAM J. Matrix Anal. Appl. 17, 1996), on a
-/// symmetric pattern.
+/// Approximate minimum degree (Amestoy, Davis and Duff, SIAM J. Matrix Anal. Appl. 17, 1996), with
+/// pivots ranked by the fill that they would add (Rothberg and Eisenstat, same journal, 19, 1998).
 ///
-/// Eigen has this ordering too. This one starts with the unknowns of a mesh node merged, can be
-/// interrupted, and gives up as soon as the factor is sure to cost more than a budget.
+/// Eigen has such an ordering too. This one takes weighted vertices and a halo, can be interrupted,
+/// and gives up as soon as the factor is sure to cost more than a budget.
 ///
 /// Each vertex is first a variable, whose list holds the elements and then the variables next to
 /// it. Once eliminated it is an element, whose list holds the variables that it couples.
 class MinimumDegree {
  public:
-  template <class Scalar>
-  static std::optional<Elimination> run(const CsrView<Scalar>& a, FactorCost budget,
-                                        double most_visits = infinity) {
-    MinimumDegree ordering(a.rows);
-    ordering.read_graph(a.offsets, a.columns);
-    while (ordering.remaining_ > 0) {
+  /// Orders the first `inner` vertices. The others are the halo, which counts in their degrees.
+  static std::optional<Elimination> run(const Graph& graph, Column inner,
+                                        const OrderingBudget& budget) {
+    MinimumDegree ordering(graph, inner);
+    while (ordering.remaining_ > ordering.halo_weight_) {
       const FactorCost least = ordering.eliminate_next();
-      if (least.flops > budget.flops || least.nonzeros > budget.nonzeros ||
-          static_cast<double>(ordering.visits_) > most_visits)
-        return std::nullopt;
+      if (!budget.allows(least, static_cast<double>(ordering.visits_))) return std::nullopt;
     }
     return ordering.finish();
   }
 
  private:
-  static constexpr Column none = -1;
+  static constexpr Column none = no_vertex;
+
+  /// In a smaller graph, ranking by fill takes longer than the flops that it saves.
+  static constexpr Index fewest_edges_to_rank_by_fill = 20'000;
 
   struct Vertex {
     Index start;
@@ -73,90 +45,68 @@ class MinimumDegree {
     Column elements;  ///< How many of a variable's list are elements; `none` for an element.
     Column weight;    ///< The unknowns merged here; negative while in the pivot's element.
     Column degree;    ///< For an element, its size.
-    Column next;      ///< In a list of equal degrees, or of equal hashes.
-    Column previous;  ///< In the first of those lists; the hash in the second.
+    Column next;      ///< In a list of equal ranks, or of equal hashes.
+    Column previous;  ///< In the first (~rank at its head); the hash in the second.
     Column heir;      ///< What it was merged or absorbed into.
     Column pivot;
   };
 
-  explicit MinimumDegree(Index n) : n_(n), node_of_(n), first_of_degree_(n + 1, none) {}
-
-  /// A long row is scanned at each step that touches it, so the longest are left for last. If they
-  /// are few, that adds little fill even when they are only a few times the usual length.
-  static Index longest_sparse_row(const CsrView<char>& a) {
-    const auto surely =
-        static_cast<Index>(std::max(64.0, 10 * std::sqrt(static_cast<double>(a.rows))));
-    const Index perhaps =
-        std::clamp<Index>(6 * a.nonzeros() / std::max<Index>(a.rows, 1), 64, surely);
-    Index longer = 0;
-    for (Index i = 0; i < a.rows; ++i) longer += a.length(i) > perhaps ? 1 : 0;
-    return longer <= 32 ? perhaps : surely;
+  MinimumDegree(const Graph& graph, Column inner)
+      : n_(graph.total_weight),
+        inner_(inner),
+        ranks_by_fill_(graph.edges >= fewest_edges_to_rank_by_fill),
+        first_of_rank_(n_ + 1, none),
+        first_of_hash_(graph.size, none),
+        vertices_(graph.size),
+        pool_(graph.edges + graph.edges / 2 + 2 * Index{graph.size}),
+        remaining_(n_) {
+    for (Column v = 0; v < graph.size; ++v) {
+      Vertex& vertex = vertices_[v];
+      vertex = {used_, 1, graph.degrees[v], 0, graph.weights[v], 0, none, none, none, none};
+      allow_interrupt(vertex.length);
+      for (const Column other : graph.neighbours(v)) {
+        pool_[used_++] = other;
+        vertex.degree += graph.weights[other];
+      }
+      if (v >= inner) halo_weight_ += vertex.weight;
+      link(v, vertex.weight == 1 ? vertex.degree : rank_of(vertex, 0));
+    }
   }
 
-  void read_graph(const Index* offsets, const Column* columns) {
-    const CsrView<char> a{n_, n_, offsets, columns};
-    const Index dense = longest_sparse_row(a);
-    Column nodes = 0;
-    Index entries = 0;
-    for (Index i = 0; i < n_; ++i) {
-      if (a.length(i) > dense) {
-        node_of_[i] = none;
-        ++postponed_;
-      } else if (i > 0 && has_pattern_of_previous_row(a, i) &&
-                 a.lower_bound(i, i + 1) - a.lower_bound(i, i - 1) == 2) {
-        node_of_[i] = nodes - 1;
-      } else {
-        node_of_[i] = nodes++;
-        entries += a.length(i);
-      }
-    }
-    remaining_ = n_ - postponed_;
-    vertices_ = Buffer<Vertex>(nodes);
-    first_of_hash_ = Buffer<Column>(nodes, none);
-    pool_ = Buffer<Column>(entries + entries / 2 + 2 * Index{nodes});
-    for (Index i = 0; i < n_; ++i) {
-      const Column node = node_of_[i];
-      if (node == none) continue;
-      Vertex& vertex = vertices_[node];
-      if (i > 0 && node_of_[i - 1] == node) {
-        ++vertex.weight;
-        --vertex.degree;
-        continue;
-      }
-      vertex = {used_, 1, 0, 0, 1, 0, none, none, none, none};
-      allow_interrupt(a.length(i));
-      Column last = none;
-      for (Index k = offsets[i]; k < offsets[i + 1]; ++k) {
-        const Column other = node_of_[columns[k]];
-        if (other == none || columns[k] == i) continue;
-        ++vertex.degree;
-        if (other != last && other != node) pool_[used_++] = last = other;
-      }
-      vertex.length = static_cast<Column>(used_ - vertex.start);
-    }
-    for (Column node = 0; node < nodes; ++node) link(node);
+  /// The root of the fill for each unknown, given that `clique` of the vertex's neighbours are
+  /// already coupled. It is at most the degree.
+  [[nodiscard]] Column rank_of(const Vertex& vertex, Column clique) const {
+    if (!ranks_by_fill_) return vertex.degree;
+    const auto degree = static_cast<float>(vertex.degree);
+    const auto coupled = static_cast<float>(clique);
+    const float fill = std::abs((degree - coupled) * (degree + coupled));
+    return std::min(vertex.degree,
+                    static_cast<Column>(std::sqrt(fill / static_cast<float>(vertex.weight))));
   }
 
-  void link(Column v) {
+  void link(Column v, Column rank) {
+    if (v >= inner_) return;
     Vertex& vertex = vertices_[v];
-    vertex.previous = none;
-    vertex.next = std::exchange(first_of_degree_[vertex.degree], v);
+    vertex.previous = ~rank;
+    vertex.next = std::exchange(first_of_rank_[rank], v);
     if (vertex.next != none) vertices_[vertex.next].previous = v;
-    least_degree_ = std::min(least_degree_, vertex.degree);
+    least_rank_ = std::min(least_rank_, rank);
   }
 
-  void unlink(const Vertex& vertex) {
+  void unlink(Column v) {
+    if (v >= inner_) return;
+    const Vertex& vertex = vertices_[v];
     if (vertex.next != none) vertices_[vertex.next].previous = vertex.previous;
-    (vertex.previous != none ? vertices_[vertex.previous].next : first_of_degree_[vertex.degree]) =
+    (vertex.previous >= 0 ? vertices_[vertex.previous].next : first_of_rank_[~vertex.previous]) =
         vertex.next;
   }
 
   /// Returns a lower bound on the cost of the whole factor.
   FactorCost eliminate_next() {
-    while (first_of_degree_[least_degree_] == none) ++least_degree_;
-    const Column p = first_of_degree_[least_degree_];
+    while (first_of_rank_[least_rank_] == none) ++least_rank_;
+    const Column p = first_of_rank_[least_rank_];
     Vertex& pivot = vertices_[p];
-    unlink(pivot);
+    unlink(p);
     Column unknowns = pivot.weight;
     pivot.weight = 0;
     form_element(p);
@@ -172,9 +122,10 @@ class MinimumDegree {
     finish_element(pivot);
 
     pivot.pivot = static_cast<Column>(pivots_.size());
-    pivots_.push_back({unknowns, static_cast<Column>(pivot.degree + postponed_), none});
+    pivots_.push_back({unknowns, pivot.degree, none});
     cost_ = cost_ + FactorCost::of(unknowns, pivot.degree);
-    return cost_ + FactorCost::of(static_cast<double>(pivot.degree + postponed_), 0);
+    return cost_ +
+           FactorCost::of(static_cast<double>(std::max<Index>(pivot.degree - halo_weight_, 0)), 0);
   }
 
   /// The new element is the union of the pivot's variables and its elements, which it absorbs.
@@ -189,7 +140,7 @@ class MinimumDegree {
         if (variable.weight <= 0) continue;
         size += variable.weight;
         variable.weight = -variable.weight;
-        unlink(variable);
+        unlink(*v);
         pool_[used_++] = *v;
       }
     };
@@ -272,7 +223,7 @@ class MinimumDegree {
       *to = *from;
       to += weight > 0 ? 1 : 0;
     }
-    if (degree == 0) {
+    if (degree == 0 && v < inner_) {
       const Column weight = -variable.weight;
       vertices_[p].degree -= weight;
       absorb(variable, p);
@@ -304,7 +255,8 @@ class MinimumDegree {
       for (Column* j = &kept.next; *j != none;) {
         Vertex& other = vertices_[*j];
         const Column* others = pool_.data() + other.start;
-        const bool is_twin = other.length == kept.length && other.elements == kept.elements &&
+        const bool is_twin = (i < inner_) == (*j < inner_) && other.length == kept.length &&
+                             other.elements == kept.elements &&
                              std::all_of(others + 1, others + other.length,
                                          [&](Column w) { return vertices_[w].stamp == stamp_; });
         if (is_twin) {
@@ -327,34 +279,32 @@ class MinimumDegree {
       variable.weight = -variable.weight;
       variable.degree = static_cast<Column>(
           std::min(Index{variable.degree} + pivot.degree, remaining_) - variable.weight);
-      link(list[kept++] = list[k]);
+      link(list[kept++] = list[k], rank_of(variable, pivot.degree - variable.weight));
     }
     pivot.length = kept;
     pivot.stamp = 1;
     used_ = pivot.start + kept;
   }
 
-  /// Dense rows come last, as one pivot above all the others.
   Elimination finish() {
-    const Column last = postponed_ > 0 ? static_cast<Column>(pivots_.size()) : none;
     for (const Vertex& vertex : vertices_) {
-      if (vertex.elements != none) continue;
-      pivots_[vertex.pivot].parent = vertex.heir != none ? vertices_[vertex.heir].pivot : last;
+      if (vertex.elements == none && vertex.heir != none)
+        pivots_[vertex.pivot].parent = vertices_[vertex.heir].pivot;
     }
-    if (postponed_ > 0) pivots_.push_back({static_cast<Column>(postponed_), 0, none});
-    for (Column& owner : node_of_) {
-      Column root = owner;
-      while (root != none && vertices_[root].pivot == none) root = vertices_[root].heir;
-      const Column pivot = root != none ? vertices_[root].pivot : last;
-      for (Column v = owner; v != root; v = vertices_[v].heir) vertices_[v].pivot = pivot;
-      owner = pivot;
+    Buffer<Column> pivot_of(inner_);
+    for (Column first = 0; first < inner_; ++first) {
+      Column root = first;
+      while (vertices_[root].pivot == none) root = vertices_[root].heir;
+      pivot_of[first] = vertices_[root].pivot;
+      for (Column v = first; v != root; v = vertices_[v].heir) vertices_[v].pivot = pivot_of[first];
     }
-    return {std::move(pivots_), std::move(node_of_)};
+    return {std::move(pivots_), std::move(pivot_of), cost_, static_cast<double>(visits_)};
   }
 
   Index n_;
-  Buffer<Column> node_of_;
-  Buffer<Column> first_of_degree_;
+  Column inner_;
+  bool ranks_by_fill_;
+  Buffer<Column> first_of_rank_;
   Buffer<Column> first_of_hash_;
   Buffer<Vertex> vertices_;
   Buffer<Column> pool_;
@@ -363,9 +313,9 @@ class MinimumDegree {
   Index visits_ = 0;
   Index used_ = 0;
   Index remaining_ = 0;
-  Index postponed_ = 0;
+  Index halo_weight_ = 0;
   Index stamp_ = 2;
-  Column least_degree_ = 0;
+  Column least_rank_ = 0;
 };
 
 }  // namespace thalweg::detail

@@ -4,12 +4,11 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cstring>
 #include <memory>
 
 #include "thalweg/core/memory.hpp"
-#include "thalweg/direct/fronts.hpp"
-#include "thalweg/kernels/panels.hpp"
+#include "thalweg/direct/ordering.hpp"
+#include "thalweg/direct/substitution.hpp"
 
 namespace thalweg::detail {
 
@@ -18,55 +17,86 @@ inline double boosted(double entry, double boost) {
   return entry == 0 && boost > 0 ? 1 : entry + boost * std::abs(entry);
 }
 
-/// A multifrontal Cholesky factorisation. After the analysis it allocates nothing.
+/// Orders and analyses a symmetric pattern. Null if that exceeds the budget, or if a factor with
+/// entries of this many bytes would exceed the memory.
+inline std::shared_ptr<const FrontTree> analyse_pattern(const Pattern& a, OrderingBudget budget,
+                                                        double entry_bytes) {
+  // Even a full factor of this order is small, and asking for the limit takes time.
+  constexpr Index surely_fits = 3000;
+  // Ordering takes about as long as this many passes over the entries.
+  constexpr Index passes = 4;
+  if (a.rows >= surely_fits) budget.factor.nonzeros = memory_limit() / entry_bytes;
+  std::shared_ptr<const FrontTree> tree;
+  with_team_for(a.nonzeros() / passes, [&] {
+    if (auto elimination = order_unknowns(a, budget))
+      tree = std::make_shared<const FrontTree>(a, std::move(*elimination));
+  });
+  if (!tree) return nullptr;
+  const Index slots = Slots::count_for(static_cast<Index>(tree->tasks.size()));
+  const Index entries = tree->panel_size + tree->kept_size + tree->scratch_size(slots);
+  return fits_in_memory(static_cast<double>(entries) * entry_bytes) ? tree : nullptr;
+}
+
+/// A multifrontal Cholesky factorisation. After the analysis it allocates nothing, and until the
+/// first factorisation it leaves its memory untouched.
 template <class Real>
-class SparseCholesky {
+class SparseCholesky : Pinned {
  public:
   /// The pattern must be symmetric. Null if the factor would exceed `most_flops` or the memory, or
   /// the ordering would visit more than `most_visits` entries of its lists.
   static std::unique_ptr<SparseCholesky> analyse(const CsrView<Real>& a,
                                                  double most_flops = infinity,
                                                  double most_visits = infinity) {
-    const double room = a.rows < 3000 ? infinity : memory_limit() / sizeof(Real);
-    auto elimination = MinimumDegree::run(a, {most_flops, room}, most_visits);
-    if (!elimination) return nullptr;
-    FrontTree tree(a, std::move(*elimination));
-    if (!fits_in_memory(static_cast<double>(tree.panel_size + tree.update_size) * sizeof(Real)))
-      return nullptr;
-    return std::make_unique<SparseCholesky>(std::move(tree));
+    auto tree = analyse_pattern(pattern_of(a), {{most_flops, infinity}, most_visits}, sizeof(Real));
+    return tree ? std::make_unique<SparseCholesky>(std::move(tree)) : nullptr;
   }
 
-  explicit SparseCholesky(FrontTree tree)
+  explicit SparseCholesky(std::shared_ptr<const FrontTree> tree)
       : tree_(std::move(tree)),
-        panels_(tree_.panel_size),
-        updates_(tree_.update_size),
-        x_(tree_.numbering.old_of.size()),
-        front_x_(tree_.widest) {}
+        slots_(static_cast<Index>(tree_->tasks.size())),
+        panels_(tree_->panel_size),
+        kept_(tree_->kept_size),
+        scratch_(tree_->scratch_size(slots_.size())),
+        rows_of_(slots_.size() * tree_->size()),
+        substitution_(*tree_, panels_.data()) {}
+
+  [[nodiscard]] const std::shared_ptr<const FrontTree>& tree() const { return tree_; }
+
+  /// Exact, with the zeros that merged fronts store.
+  [[nodiscard]] double flops() const { return tree_->cost.flops; }
+  [[nodiscard]] double nonzeros() const { return tree_->cost.nonzeros; }
+  [[nodiscard]] double fronts() const { return static_cast<double>(tree_->fronts.size()); }
 
   /// For the work model of the automatic choice, whose unit is about a nanosecond.
-  static constexpr double flops_per_unit = 25;
+  static constexpr double flops_per_unit = 50;
 
   /// Of one factorisation and this many solves.
   [[nodiscard]] double cost(double solves) const {
-    return tree_.work + solves * (2.5 * static_cast<double>(tree_.panel_size) +
-                                  150 * static_cast<double>(tree_.fronts.size()));
+    return tree_->work + solves * (1.5 * nonzeros() + 150 * fronts());
   }
 
-  /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite.
-  bool factorise(const CsrView<Real>& a, double shift = 0, double boost = 0) {
+  /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite. A matrix
+  /// of a higher precision than the factor is scaled to a unit diagonal, to stay in its range.
+  template <class Scalar>
+  bool factorise(const CsrView<Scalar>& a, double shift = 0, double boost = 0) {
+    const FrontTree& tree = *tree_;
     std::atomic<bool> is_definite{true};
-    const auto eliminate = [&](Column f) {
-      if (is_definite.load(std::memory_order_relaxed) &&
-          !eliminate_front(tree_.fronts[f], a, shift, boost))
-        is_definite = false;
+    const auto eliminate = [&](Column f, const Workspace& space) {
+      if (!is_definite.load(std::memory_order_relaxed)) return;
+      load_entries(tree.fronts[f], a, shift, boost, space.row_of);
+      if (!finish_front(tree.fronts[f], space)) is_definite = false;
     };
-    const auto work = static_cast<Index>(tree_.work);
+    const auto work = static_cast<Index>(tree.work);
     with_team_for(work / 4, [&] {
-      const auto run = [&](Index task) {
-        for (Column f = tree_.tasks[task].begin; f < tree_.tasks[task].end; ++f) eliminate(f);
-      };
-      parallel_for(static_cast<Index>(tree_.tasks.size()), work, run);
-      for (const Column f : tree_.trunk) eliminate(f);
+      if constexpr (sizeof(Scalar) > sizeof(Real)) find_scales(a);
+      parallel_for(static_cast<Index>(tree.tasks.size()), work, [&](Index task) {
+        slots_.with_one([&](Index slot) {
+          const Workspace space = workspace(slot, tree.task_room);
+          for (Column f = tree.tasks[task].begin; f < tree.tasks[task].end; ++f)
+            eliminate(f, space);
+        });
+      });
+      for (const Column f : tree.trunk) eliminate(f, workspace(0, tree.trunk_room));
     });
     return is_definite;
   }
@@ -74,119 +104,159 @@ class SparseCholesky {
   /// Calls visit(i, 1 / L(i, i)) for each unknown, in the numbering of A.
   template <class Visit>
   void for_each_pivot(const Visit& visit) const {
-    for (const Front& front : tree_.fronts) {
-      for (Index j = 0; j < front.unknowns; ++j)
-        visit(tree_.numbering.old_of[front.first + j],
-              panels_[front.panel_start + j * (front.rows() + 1)]);
+    for (const Front& front : tree_->fronts) {
+      const Trapezoid<const Real> panel{&panels_[front.panel_start], front.rows()};
+      for (Index j = 0; j < front.unknowns; ++j) {
+        visit(tree_->numbering.old_of[front.first + j],
+              scale(front.first + j) * panel.column(j)[j]);
+      }
     }
+  }
+
+  /// The factor by which row and column i of A were scaled.
+  [[nodiscard]] double scale_of(Index i) const { return scale(tree_->numbering.new_of[i]); }
+
+  /// Of a matrix that was scaled to a unit diagonal.
+  [[nodiscard]] double least_relative_pivot() const {
+    double most = 0;
+    for_each_pivot(
+        [&](Index i, double inverse_root) { most = std::max(most, inverse_root / scale_of(i)); });
+    return 1 / square(most);
   }
 
   /// For one vector or a batch, in either precision. `x` may be `b`.
   template <class Other>
   void solve(const Other* b, Other* x, Index width = 1) {
-    const Index n = tree_.numbering.old_of.size();
-    const Column* old_of = tree_.numbering.old_of.data();
-    x_.grow(width * n);
-    front_x_.grow(width * tree_.widest);
-    for (Index i = 0; i < n; ++i) {
-      for (Index k = 0; k < width; ++k)
-        x_[width * i + k] = static_cast<Real>(b[width * old_of[i] + k]);
-    }
-    width == 1 ? substitute<1>() : substitute<lanes>();
-    for (Index i = 0; i < n; ++i) {
-      for (Index k = 0; k < width; ++k)
-        x[width * old_of[i] + k] = static_cast<Other>(x_[width * i + k]);
-    }
+    const Index n = tree_->size();
+    const Numbering& numbering = tree_->numbering;
+    double* y = substitution_.reserve(width);
+    with_team_for(substitution_.work() / 2, [&] {
+      const EvenParts parts(n, least_copied);
+      parallel_for(parts.count(), 2 * n, [&](Index part) {
+        for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
+          for (Index k = 0; k < width; ++k)
+            y[width * i + k] = scale(i) * b[width * numbering.old_of[i] + k];
+        }
+      });
+      substitution_.run(width);
+      parallel_for(parts.count(), 2 * n, [&](Index part) {
+        for (Index j = parts[part], end = parts[part + 1]; j < end; ++j) {
+          const Index i = numbering.new_of[j];
+          for (Index k = 0; k < width; ++k)
+            x[width * j + k] = static_cast<Other>(scale(i) * y[width * i + k]);
+        }
+      });
+    });
   }
 
  private:
-  template <Index Width>
-  void substitute() {
-    Real* local = front_x_.data();
-    // Visits a front's rows, as pairs of their places in x_ and in `local`.
-    const auto for_rows = [&](const Front& front, Column border, const auto& visit) {
-      const Column* rows = tree_.borders.data() + front.border_start;
-      for (Index k = 0; k < front.unknowns; ++k)
-        visit(&x_[Width * (front.first + k)], local + Width * k);
-      for (Index k = 0; k < border; ++k)
-        visit(&x_[Width * rows[k]], local + Width * (front.unknowns + k));
-    };
-    const auto gather = [](const Real* global, Real* held) {
-      std::memcpy(held, global, Width * sizeof(Real));
-    };
-    const auto scatter = [](Real* global, const Real* held) {
-      std::memcpy(global, held, Width * sizeof(Real));
-    };
-    for (const Front& front : tree_.fronts) {
-      allow_interrupt(front.rows() * front.unknowns);
-      for_rows(front, front.border, gather);
-      solve_panel_forward(front.rows(), front.unknowns, &panels_[front.panel_start], local, Width);
-      for_rows(front, front.border, scatter);
-    }
-    for (auto front = tree_.fronts.rbegin(); front != tree_.fronts.rend(); ++front) {
-      allow_interrupt(front->rows() * front->unknowns);
-      for_rows(*front, front->border, gather);
-      solve_panel_backward(front->rows(), front->unknowns, &panels_[front->panel_start], local,
-                           Width);
-      for_rows(*front, 0, scatter);
-    }
+  /// Entries that a thread should copy or add, to repay being called.
+  static constexpr Index least_copied = 8192;
+
+  struct Workspace {
+    Real* packing;
+    Real* stack;
+    Column* row_of;
+  };
+
+  Workspace workspace(Index slot, const FrontTree::Room& room) {
+    Real* start = scratch_.data() + slot * room.size();
+    return {start, start + room.packing, rows_of_.data() + slot * tree_->size()};
   }
 
-  bool eliminate_front(const Front& front, const CsrView<Real>& a, double shift, double boost) {
-    const Index rows = front.rows();
-    Real* panel = &panels_[front.panel_start];
-    allow_interrupt(static_cast<Index>(front.work()));
-    for_columns(front.unknowns, rows, [&](Index j) {
-      Real* column = panel + j * rows;
-      std::fill_n(column, rows, Real{0});
-      const Column row = tree_.numbering.old_of[front.first + j];
-      Real ignored = 0;
-      for (Index k = a.offsets[row]; k < a.offsets[row + 1]; ++k) {
-        *(tree_.entry_rows[k] >= 0 ? column + tree_.entry_rows[k] : &ignored) = a.values[k];
-      }
-      column[j] = static_cast<Real>(boosted(column[j], boost) + shift);
+  [[nodiscard]] double scale(Index i) const { return scales_.empty() ? 1 : scales_[i]; }
+
+  /// A diagonal entry that is not positive gets a scale that is not finite, and fails as a pivot.
+  void find_scales(const CsrView<double>& a) {
+    scales_.resize(a.rows);
+    parallel_ranges(a.rows, 16 * a.rows, [&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i)
+        scales_[tree_->numbering.new_of[i]] = 1 / std::sqrt(a.at(i, i));
     });
-    add_children(front, 0, front.unknowns, panel, rows);
-    if (!factorise_panel(rows, front.unknowns, panel, rows)) return false;
-    if (front.border == 0) return true;
-    Real* update = &updates_[front.update_start];
-    update_panel<Real>({front.border, front.border, front.unknowns, panel + front.unknowns, rows,
-                        update, front.border, true});
-    add_children(front, front.unknowns, rows, update, front.border);
+  }
+
+  Trapezoid<Real> panel_of(const Front& front) {
+    return {&panels_[front.panel_start], front.rows()};
+  }
+
+  Trapezoid<Real> update_of(const Front& front, const Workspace& space) {
+    return {(front.is_kept ? kept_.data() : space.stack) + front.update_start, front.border};
+  }
+
+  template <class Scalar>
+  void load_entries(const Front& front, const CsrView<Scalar>& a, double shift, double boost,
+                    Column* row_of) {
+    const Trapezoid<Real> panel = panel_of(front);
+    const Column* new_of = tree_->numbering.new_of.data();
+    tree_->number_rows(front, row_of);
+    for_columns(front.unknowns, front.rows(), [&](Index begin, Index end) {
+      std::fill(panel.data + panel.size(begin), panel.data + panel.size(end), Real{0});
+      for (Index j = begin; j < end; ++j) {
+        Real* column = panel.column(j);
+        const auto own = static_cast<Column>(front.first + j);
+        const Column row = tree_->numbering.old_of[own];
+        // Entries above the diagonal land on it, without a branch, and are overwritten below.
+        double diagonal = 0;
+        for (Index k = a.offsets[row], stop = a.offsets[row + 1]; k < stop; ++k) {
+          const Column i = new_of[a.columns[k]];
+          double value = a.values[k];
+          if constexpr (sizeof(Scalar) > sizeof(Real)) value = value * scales_[own] * scales_[i];
+          column[row_of[std::max(i, own)]] = static_cast<Real>(value);
+          diagonal = i == own ? value : diagonal;
+        }
+        column[j] = static_cast<Real>(boosted(diagonal, boost) + shift * square(scale(own)));
+      }
+    });
+  }
+
+  bool finish_front(const Front& front, const Workspace& space) {
+    allow_interrupt(front.rows() * front.rows());
+    const DenseFront<Real> dense{front.rows(), front.unknowns, panel_of(front),
+                                 update_of(front, space)};
+    add_children(front, space, 0, dense.panel);
+    if (!eliminate_front(dense, space.packing)) return false;
+    add_children(front, space, front.unknowns, dense.update);
     return true;
   }
 
-  /// Adds the children's Schur complements to the columns [begin, end) of a front, which `target`
-  /// holds from row `begin` down.
-  void add_children(const Front& front, Index begin, Index end, Real* target, Index stride) {
-    for (Column c = front.last_child; c >= 0; c = tree_.fronts[c].older_sibling) {
-      const Front& child = tree_.fronts[c];
+  /// Adds the children's Schur complements to the panel of a front or to its update, which starts
+  /// at row and column `begin`.
+  void add_children(const Front& front, const Workspace& space, Index begin,
+                    const Trapezoid<Real>& target) {
+    for (Column c = front.last_child; c >= 0; c = tree_->fronts[c].older_sibling) {
+      const Front& child = tree_->fronts[c];
       const Index size = child.border;
-      const Column* places = tree_.places.data() + child.border_start;
-      const Index first = std::lower_bound(places, places + size, begin) - places;
-      const Index last = std::lower_bound(places + first, places + size, end) - places;
-      for_columns(last - first, size - first, [&](Index offset) {
-        const Index j = first + offset;
-        const Real* from = &updates_[child.update_start + j * size];
-        Real* column = target + (places[j] - begin) * stride;
-        for (Index i = j; i < size; ++i) column[places[i] - begin] += from[i];
+      const Column* places = tree_->places.data() + child.border_start;
+      Index inner = 0;
+      for (Index i = 0; i < size; ++i) inner += places[i] < front.unknowns ? 1 : 0;
+      const Index first = begin == 0 ? 0 : inner;
+      const Index last = begin == 0 ? inner : size;
+      const Trapezoid<Real> source = update_of(child, space);
+      for_columns(last - first, size - first, [&](Index from, Index to) {
+        at_simd_level([&](auto level) {
+          add_columns(level, source, first + from, first + to, places, begin, target);
+        });
       });
     }
   }
 
-  template <class Body>
-  static void for_columns(Index columns, Index height, const Body& body) {
-    const Index parts = std::min<Index>(part_count(columns * height, 8192), 32);
-    parallel_for(parts, columns * height, [&](Index part) {
-      for (Index j = columns * part / parts; j < columns * (part + 1) / parts; ++j) body(j);
-    });
+  static void for_columns(Index columns, Index height, FunctionRef<void(Index, Index)> body) {
+    constexpr Index most_parts = 32;
+    if (columns == 0) return;
+    const Index parts = std::min(part_count(columns * height, least_copied), most_parts);
+    if (parts == 1) return body(0, columns);
+    parallel_for(parts, columns * height,
+                 [&](Index part) { body(columns * part / parts, columns * (part + 1) / parts); });
   }
 
-  FrontTree tree_;
+  std::shared_ptr<const FrontTree> tree_;
+  Slots slots_;
   Buffer<Real> panels_;
-  Buffer<Real> updates_;
-  Buffer<Real> x_;
-  Buffer<Real> front_x_;
+  Buffer<Real> kept_;
+  Buffer<Real> scratch_;  ///< A work space for each slot, and then that of the trunk.
+  Buffer<Column> rows_of_;
+  Buffer<double> scales_;
+  Substitution<Real> substitution_;
 };
 
 }  // namespace thalweg::detail

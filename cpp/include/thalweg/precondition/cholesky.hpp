@@ -6,8 +6,9 @@
 
 namespace thalweg {
 
-/// A complete factorisation, in double precision. CG then needs one or two steps, which also check
-/// it.
+/// A complete factorisation. CG then needs one or two steps, which also check it. For a single
+/// solve a large factor is held in single precision if that is accurate enough, and CG takes a few
+/// steps more.
 struct Cholesky {
   static constexpr const char* name = "cholesky";
 };
@@ -19,7 +20,7 @@ struct Cholesky {
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/direct/sparse_cholesky.hpp"
+#include "thalweg/direct/single_precision.hpp"
 #include "thalweg/precondition/entries.hpp"
 
 namespace thalweg::detail {
@@ -37,12 +38,17 @@ double boost_until_definite(double boost, const Factorise& factorise) {
 template <class Real>
 class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Factorisation<Real> {
  public:
-  /// `analysis` is null for a dense matrix.
-  CholeskyPreconditioner(Operator<Real>& a, std::unique_ptr<SparseCholesky<double>> analysis)
+  /// `analysis` is null for a dense matrix. `solves` is how many will share the factor.
+  CholeskyPreconditioner(Operator<Real>& a, std::unique_ptr<SparseCholesky<double>> analysis,
+                         double solves = infinity)
       : BatchPreconditioner<Real>(PreconditionerTraits<Real>::strong(Cholesky::name)),
         n_(a.size()),
         sparse_(std::move(analysis)),
         inverse_pivots_(n_) {
+    if (sparse_ && single_precision_pays(*sparse_->tree(), solves)) {
+      const auto tree = std::exchange(sparse_, nullptr)->tree();
+      rounded_ = std::make_unique<SparseCholesky<float>>(tree);
+    }
     update(a);
   }
 
@@ -51,7 +57,9 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
   [[nodiscard]] bool proves_indefinite() const override { return boost_ > most_boost_for_rounding; }
 
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
-    if (sparse_) {
+    if (rounded_) {
+      rounded_->solve(r, z, width);
+    } else if (sparse_) {
       sparse_->solve(r, z, width);
     } else {
       x_.grow(width * n_);
@@ -66,6 +74,12 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
 
   void update(Operator<Real>& given) override {
     LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
+    if (rounded_) {
+      if (factorise_faithfully(*rounded_, a.entries())) return keep_pivots(*rounded_);
+      // Only double precision may judge a matrix, or shift it.
+      const auto tree = std::exchange(rounded_, nullptr)->tree();
+      sparse_ = std::make_unique<SparseCholesky<double>>(tree);
+    }
     boost_ = boost_until_definite(0, [&](double boost) {
       if (boost > 0) return factorise(a, std::max(boost, least_pivot));
       bool is_sound = factorise(a, 0);
@@ -83,25 +97,32 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
   /// rounding errors.
   static constexpr double least_pivot = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
 
+  void keep_pivot(Index i, double inverse_root) {
+    inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
+  }
+
+  template <class Factor>
+  void keep_pivots(const Factor& factor) {
+    factor.for_each_pivot([&](Index i, double inverse_root) { keep_pivot(i, inverse_root); });
+  }
+
   bool factorise(LocalMatrix<Real>& a, double boost) {
-    const auto keep = [&](Index i, double inverse_root) {
-      inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
-    };
     if (sparse_) {
       if (!sparse_->factorise(a.entries(), 0, boost)) return false;
-      sparse_->for_each_pivot(keep);
+      keep_pivots(*sparse_);
       return true;
     }
     dense_.resize(n_ * n_);
     as<DenseEntries>(a)->copy_dense(dense_.data());
     for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
     if (!factorise_panel(n_, n_, dense_.data(), n_)) return false;
-    for (Index i = 0; i < n_; ++i) keep(i, dense_[i * n_ + i]);
+    for (Index i = 0; i < n_; ++i) keep_pivot(i, dense_[i * n_ + i]);
     return true;
   }
 
   Index n_;
   std::unique_ptr<SparseCholesky<double>> sparse_;
+  std::unique_ptr<SparseCholesky<float>> rounded_;  ///< In place of that.
   Buffer<Real> inverse_pivots_;
   Buffer<double> dense_;
   Buffer<double> x_;
@@ -109,19 +130,24 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
 };
 
 template <class Real>
+PreconditionerPointer<Real> make_cholesky(Operator<Real>& given, double solves) {
+  LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
+  std::unique_ptr<SparseCholesky<double>> analysis;
+  if (as<DenseEntries>(a) != nullptr) {
+    require_memory(8 * square(static_cast<double>(a.size())), "preconditioner 'cholesky'", a.size(),
+                   "use 'auto'");
+  } else if (analysis = SparseCholesky<double>::analyse(a.entries()); !analysis) {
+    throw TooLarge(concat("the Cholesky factor for n = ", a.size(),
+                          " will not fit in memory; use preconditioner 'auto' or 'amg'"));
+  }
+  return std::make_unique<CholeskyPreconditioner<Real>>(a, std::move(analysis), solves);
+}
+
+template <class Real>
 Recipe<Real> recipe_for(Cholesky /*options*/) {
-  return {[](Operator<Real>& given) {
-    LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
-    std::unique_ptr<SparseCholesky<double>> analysis;
-    if (as<DenseEntries>(a) != nullptr) {
-      require_memory(8 * square(static_cast<double>(a.size())), "preconditioner 'cholesky'",
-                     a.size(), "use 'auto'");
-    } else if (analysis = SparseCholesky<double>::analyse(a.entries()); !analysis) {
-      throw TooLarge(concat("the Cholesky factor for n = ", a.size(),
-                            " will not fit in memory; use preconditioner 'auto' or 'amg'"));
-    }
-    return std::make_unique<CholeskyPreconditioner<Real>>(a, std::move(analysis));
-  }};
+  Recipe<Real> recipe{[](Operator<Real>& a) { return make_cholesky(a, infinity); }};
+  recipe.build_for_solves = make_cholesky<Real>;
+  return recipe;
 }
 
 }  // namespace thalweg::detail

@@ -47,6 +47,15 @@ struct Recipe {
   Index products = 0;
   /// Makes the planner, if there is one.
   std::unique_ptr<Planner<Real>> (*plan)(Operator<Real>&) = nullptr;
+  /// For one that can do better than `build` if it knows how many solves will share it.
+  PreconditionerPointer<Real> (*build_for_solves)(Operator<Real>&, double) = nullptr;
+
+  [[nodiscard]] Recipe for_solves(double solves) const {
+    Recipe fitted = *this;
+    if (const auto make = build_for_solves)
+      fitted.build = [make, solves](Operator<Real>& a) { return make(a, solves); };
+    return fitted;
+  }
 };
 
 }  // namespace thalweg::detail

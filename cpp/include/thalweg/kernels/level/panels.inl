@@ -1,180 +1,318 @@
-// Dense Cholesky and its solves, at one vector level.
+// The steps of dense Cholesky, at one vector level.
 
-/// C -= AB' on a tile of Packs x Columns, or C = -AB' if `overwrite`. A is packed; `rows` are real.
-template <int Packs, int Columns, class Real>
-inline void update_tile(Index rows, Index depth, const Real* a, const Real* b, Index b_stride,
-                        Real* c, Index c_stride, bool overwrite) {
-  std::array<std::array<Pack<Real>, Packs>, Columns> sums;
+template <class Real>
+inline constexpr Index strip_rows = tile_registers * Register<Real>::width;
+
+template <class Real>
+Index strip_height(Level, Real /*type*/) {
+  return strip_rows<Real>;
+}
+
+template <int Registers, class Real>
+using Tile = std::array<std::array<Register<Real>, Registers>, tile_columns>;
+
+/// AB', where A is a packed strip and the rows of B lie side by side, `Stride` apart.
+template <int Registers, Index Stride, class Real>
+THALWEG_DETAIL_INLINE void multiply_tile(Index depth, const Real* a, const Real* b,
+                                         Tile<Registers, Real>& sums) {
+  using R = Register<Real>;
   THALWEG_DETAIL_UNROLL
-  for (auto& column : sums) {
+  for (int j = 0; j < tile_columns; ++j) {
     THALWEG_DETAIL_UNROLL
-    for (auto& pack : column) pack = zeros<Real>();
+    for (int i = 0; i < Registers; ++i) sums[j][i] = R::filled(0);
   }
-  for (Index k = 0; k < depth; ++k, a += Packs * lanes, b += b_stride) {
+  for (const Real* end = a + depth * strip_rows<Real>; a != end;
+       a += strip_rows<Real>, b += Stride) {
     THALWEG_DETAIL_UNROLL
-    for (int j = 0; j < Columns; ++j) {
+    for (int j = 0; j < tile_columns; ++j) {
       THALWEG_DETAIL_UNROLL
-      for (int i = 0; i < Packs; ++i)
-        sums[j][i] = mul_add(load(a + i * lanes), broadcast(b[j]), sums[j][i]);
+      for (int i = 0; i < Registers; ++i)
+        sums[j][i] = sums[j][i].plus_product(R::read(a + i * R::width), R::filled(b[j]));
+    }
+  }
+}
+
+/// The part of a column that register i of a strip holds; only the last may be short. Masked stores
+/// are slow on AMD, so whole registers avoid them.
+template <int Registers, class Real>
+THALWEG_DETAIL_INLINE Register<Real> read_part(const Real* column, int i, Index rows) {
+  using R = Register<Real>;
+  return i + 1 < Registers || rows == Registers * R::width
+             ? R::read(column + i * R::width)
+             : R::read(column + i * R::width, rows - i * R::width);
+}
+
+template <int Registers, class Real>
+THALWEG_DETAIL_INLINE void write_part(Real* column, int i, Index rows, Register<Real> values) {
+  using R = Register<Real>;
+  if (i + 1 < Registers || rows == Registers * R::width) {
+    values.write(column + i * R::width);
+  } else {
+    values.write(column + i * R::width, rows - i * R::width);
+  }
+}
+
+/// C -= AB' for two packed strips, or C = -AB' if `overwrite`.
+template <int Registers, class Real>
+THALWEG_DETAIL_KERNEL void update_block(Index rows, Index columns, Index depth, const Real* a,
+                                        const Real* b, Real* c, Index stride, bool overwrite) {
+  using R = Register<Real>;
+  for (Index first = 0; first < columns; first += tile_columns) {
+    THALWEG_DETAIL_UNROLL
+    for (int j = 0; j < tile_columns; ++j) {
+      for (std::size_t byte = 0; byte < Registers * sizeof(R) + 63; byte += 64)
+        prefetch(c, j * stride * sizeof(Real) + byte);
+    }
+    Tile<Registers, Real> sums;
+    multiply_tile<Registers, strip_rows<Real>>(depth, a, b + first, sums);
+    THALWEG_DETAIL_UNROLL
+    for (int j = 0; j < tile_columns; ++j) {
+      if (first + j >= columns) return;
+      THALWEG_DETAIL_UNROLL
+      for (int i = 0; i < Registers; ++i) {
+        const R before = overwrite ? R::filled(0) : read_part<Registers>(c, i, rows);
+        write_part<Registers>(c, i, rows, before.minus(sums[j][i]));
+      }
+      if (first + j + 1 < columns) c += stride;
+    }
+  }
+}
+
+/// Replaces a strip of A by A L^-T, and packs it.
+template <int Registers, class Real>
+THALWEG_DETAIL_KERNEL void solve_strip(Index rows, Index depth, const Real* triangle, Real* a,
+                                       Index stride, Real* packed) {
+  using R = Register<Real>;
+  for (Index first = 0; first < depth; first += tile_columns) {
+    const Real* band = triangle + first * depth;
+    Tile<Registers, Real> sums;
+    multiply_tile<Registers, tile_columns>(first, packed, band, sums);
+    THALWEG_DETAIL_UNROLL
+    for (int j = 0; j < tile_columns; ++j) {
+      if (first + j >= depth) return;
+      Real* column = a + (first + j) * stride;
+      Real* copy = packed + (first + j) * strip_rows<Real>;
+      const Real* entries = band + (first + j) * tile_columns;
+      prefetch(column, strip_rows<Real> * sizeof(Real));
+      prefetch(column, 2 * strip_rows<Real> * sizeof(Real) - 1);
+      THALWEG_DETAIL_UNROLL
+      for (int i = 0; i < Registers; ++i) {
+        const R solved =
+            read_part<Registers>(column, i, rows).minus(sums[j][i]).times(R::filled(entries[j]));
+        write_part<Registers>(column, i, rows, solved);
+        solved.write(copy + i * R::width);
+        THALWEG_DETAIL_UNROLL
+        for (int k = j + 1; k < tile_columns; ++k)
+          sums[k][i] = sums[k][i].plus_product(solved, R::filled(entries[k]));
+      }
+      // As B, a strip is read a tile's width at a time.
+      if constexpr (Registers * R::width % tile_columns != 0)
+        R::filled(0).write(copy + Registers * R::width);
+    }
+  }
+}
+
+/// Copies the diagonal block in bands of `tile_columns` rows, as solve_strip reads it.
+template <class Real>
+THALWEG_DETAIL_KERNEL void pack_triangle(Level, const PanelStep<Real>& step) {
+  const Real* a = step.front.panel.column(step.first) + step.first;
+  const Index stride = step.front.panel.stride(step.first);
+  for (Index first = 0; first < step.depth; first += tile_columns) {
+    Real* band = step.triangle + first * step.depth;
+    const Index count = std::min<Index>(tile_columns, step.depth - first);
+    for (Index k = 0; k < first + count; ++k, band += tile_columns) {
+      THALWEG_DETAIL_UNROLL
+      for (Index j = 0; j < tile_columns; ++j) band[j] = j < count ? a[k * stride + first + j] : 0;
+    }
+  }
+}
+
+template <class Real>
+void solve_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
+  constexpr Index width = Register<Real>::width;
+  for (Index s = begin; s < end; ++s) {
+    const Index rows = step.rows_of(s);
+    const auto solve = rows > 2 * width ? solve_strip<tile_registers, Real>
+                       : rows > width   ? solve_strip<2, Real>
+                                        : solve_strip<1, Real>;
+    solve(rows, step.depth, step.triangle, step.front.panel.column(step.first) + step.top_of(s),
+          step.front.panel.stride(step.first), step.packed(s));
+  }
+}
+
+/// Updates the rows of some strips. These stay in the second-level cache while the others pass by.
+template <class Real>
+void update_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
+  constexpr Index width = Register<Real>::width;
+  for (Index t = 0; t < end; ++t) {
+    const bool is_border = t >= step.inner_strips;
+    const Trapezoid<Real>& target = is_border ? step.front.update : step.front.panel;
+    const Index origin = is_border ? step.front.columns : 0;
+    Real* column = target.column(step.top_of(t) - origin);
+    const Index stride = target.stride(step.top_of(t) - origin);
+    for (Index s = std::max(begin, t); s < end; ++s) {
+      const Index rows = step.rows_of(s);
+      const auto update = rows > 2 * width ? update_block<tile_registers, Real>
+                          : rows > width   ? update_block<2, Real>
+                                           : update_block<1, Real>;
+      update(rows, step.rows_of(t), step.depth, step.packed(s), step.packed(t),
+             column + (step.top_of(s) - origin), stride, is_border && step.first == 0);
+    }
+  }
+}
+
+/// The columns that a small front eliminates at a step.
+inline constexpr int narrow_columns = 4;
+
+/// C -= AB' on one tile, or C = -AB' if `overwrite`, straight from a panel.
+template <int Registers, class Real>
+THALWEG_DETAIL_INLINE void update_tile_in_place(Index rows, Index columns, Index depth,
+                                                const Real* a, const Real* b, Index stride, Real* c,
+                                                Index c_stride, bool overwrite) {
+  using R = Register<Real>;
+  std::array<std::array<R, Registers>, narrow_columns> sums;
+  std::array<Index, narrow_columns> row_of_b;
+  THALWEG_DETAIL_UNROLL
+  for (int j = 0; j < narrow_columns; ++j) {
+    row_of_b[j] = std::min<Index>(j, columns - 1);
+    THALWEG_DETAIL_UNROLL
+    for (int i = 0; i < Registers; ++i) sums[j][i] = R::filled(0);
+  }
+  for (Index at = 0, end = depth * stride; at != end; at += stride) {
+    std::array<R, Registers> entries;
+    THALWEG_DETAIL_UNROLL
+    for (int i = 0; i < Registers; ++i) entries[i] = read_part<Registers>(a + at, i, rows);
+    THALWEG_DETAIL_UNROLL
+    for (int j = 0; j < narrow_columns; ++j) {
+      THALWEG_DETAIL_UNROLL
+      for (int i = 0; i < Registers; ++i)
+        sums[j][i] = sums[j][i].plus_product(entries[i], R::filled(b[at + row_of_b[j]]));
     }
   }
   THALWEG_DETAIL_UNROLL
-  for (int j = 0; j < Columns; ++j, c += c_stride) {
-    const auto put = [&](auto at, int i) {
-      at.put(c, (overwrite ? zeros<Real>() : at(c)) - sums[j][i]);
-    };
+  for (int j = 0; j < narrow_columns; ++j) {
+    if (j >= columns) return;
+    Real* column = c + j * c_stride;
     THALWEG_DETAIL_UNROLL
-    for (int i = 0; i + 1 < Packs; ++i) put(Whole{i * lanes}, i);
-    put(Remainder{(Packs - 1) * lanes, rows - (Packs - 1) * lanes}, Packs - 1);
-  }
-}
-
-template <int Packs, class Real>
-inline void update_strip(Index top, Index rows, const PanelUpdate<Real>& job) {
-  constexpr int wide = std::is_same_v<Level, avx512::Level> ? 8
-                       : std::is_same_v<Level, avx2::Level> ? 4
-                                                            : 2;
-  constexpr Index most_depth = 96;
-  alignas(64) std::array<Real, Packs * lanes * most_depth> packed;
-  const Index columns = std::min(job.columns, top + rows);
-  for (Index first = 0; first < job.depth; first += most_depth) {
-    const Index depth = std::min(most_depth, job.depth - first);
-    const Real* a = job.a + first * job.a_stride;
-    for (Index k = 0; k < depth; ++k) {
-      const Real* from = a + k * job.a_stride + top;
-      for (Index i = 0; i < Packs * lanes; i += lanes) {
-        store(&packed[k * Packs * lanes + i], load(from + i, std::min(lanes, rows - i)));
-      }
-    }
-    const bool overwrite = job.overwrite && first == 0;
-    Index j = 0;
-    for (; j + wide <= columns; j += wide) {
-      update_tile<Packs, wide>(rows, depth, packed.data(), a + j, job.a_stride,
-                               job.c + j * job.c_stride + top, job.c_stride, overwrite);
-    }
-    for (; j < columns; ++j) {
-      update_tile<Packs, 1>(rows, depth, packed.data(), a + j, job.a_stride,
-                            job.c + j * job.c_stride + top, job.c_stride, overwrite);
+    for (int i = 0; i < Registers; ++i) {
+      const R before = overwrite ? R::filled(0) : read_part<Registers>(column, i, rows);
+      write_part<Registers>(column, i, rows, before.minus(sums[j][i]));
     }
   }
 }
 
+/// The same down a few columns of C, with the first rows of A as B.
 template <class Real>
-THALWEG_DETAIL_KERNEL void update_panel(Level, Index begin, Index end,
-                                        const PanelUpdate<Real>& job) {
-  if constexpr (std::is_same_v<Level, avx512::Level>) {
-    for (; end - begin > 2 * lanes; begin += 3 * lanes)
-      update_strip<3>(begin, std::min(3 * lanes, end - begin), job);
+THALWEG_DETAIL_KERNEL void update_in_place(Index rows, Index columns, Index depth, const Real* a,
+                                           Index stride, Real* c, Index c_stride, bool overwrite) {
+  constexpr Index width = Register<Real>::width;
+  Index top = 0;
+  for (; rows - top > width; top += 2 * width) {
+    update_tile_in_place<2>(std::min(2 * width, rows - top), columns, depth, a + top, a, stride,
+                            c + top, c_stride, overwrite);
   }
-  for (; begin < end; begin += lanes) update_strip<1>(begin, std::min(lanes, end - begin), job);
+  if (top < rows) {
+    update_tile_in_place<1>(rows - top, columns, depth, a + top, a, stride, c + top, c_stride,
+                            overwrite);
+  }
 }
 
-/// Cholesky of a few columns, each from those to its left.
+/// The same on the lower triangle of a whole C.
 template <class Real>
-THALWEG_DETAIL_KERNEL bool factorise_narrow_panel(Level, Index rows, Index columns, Real* a,
-                                                  Index stride) {
-  for (Index j = 0; j < columns; ++j) {
-    Real* column = a + j * stride;
-    Real pivot = column[j];
-    for (Index k = 0; k < j; ++k) pivot -= a[k * stride + j] * a[k * stride + j];
-    if (!(pivot > 0 && pivot < infinity)) return false;
-    const Real inverse = 1 / std::sqrt(pivot);
-    // From row 0, so that each load meets a whole earlier store.
-    sweep(0, rows, [&](auto at) {
-      auto entries = at(column);
-      for (Index k = 0; k < j; ++k)
-        entries = mul_add(at(a + k * stride), broadcast(-a[k * stride + j]), entries);
-      at.put(column, entries * broadcast(inverse));
-    });
-    std::fill(column, column + j, Real{0});
-    column[j] = inverse;
+void subtract_gram(Level, Index order, Index depth, const Real* a, Index stride, Real* c,
+                   bool overwrite) {
+  for (Index j = 0; j < order; j += narrow_columns) {
+    update_in_place(order - j, std::min<Index>(narrow_columns, order - j), depth, a + j, stride,
+                    c + j * order + j, order, overwrite);
+  }
+}
+
+/// The textbook's Cholesky on the triangle of a few columns, and then a solve for the rows below.
+template <class Real>
+THALWEG_DETAIL_INLINE bool factorise_narrow(Index rows, Index columns, Real* a, Index stride) {
+  using R = Register<Real>;
+  std::array<std::array<Real, narrow_columns>, narrow_columns> l{};
+  THALWEG_DETAIL_UNROLL
+  for (int j = 0; j < narrow_columns; ++j) {
+    THALWEG_DETAIL_UNROLL
+    for (int i = j; i < narrow_columns; ++i) {
+      if (i >= columns) break;
+      Real rest = a[j * stride + i];
+      THALWEG_DETAIL_UNROLL
+      for (int k = 0; k < j; ++k) rest -= l[k][i] * l[k][j];
+      if (i == j && !(rest > 0 && rest < infinity)) return false;
+      a[j * stride + i] = l[j][i] = i == j ? 1 / std::sqrt(rest) : rest * l[j][j];
+    }
+  }
+  for (Index top = columns; top < rows; top += R::width) {
+    const Index count = std::min(R::width, rows - top);
+    std::array<R, narrow_columns> solved;
+    THALWEG_DETAIL_UNROLL
+    for (int j = 0; j < narrow_columns; ++j) {
+      if (j >= columns) break;
+      R rest = read_part<1>(a + j * stride + top, 0, count);
+      THALWEG_DETAIL_UNROLL
+      for (int k = 0; k < j; ++k) rest = rest.plus_product(solved[k], R::filled(-l[k][j]));
+      solved[j] = rest.times(R::filled(l[j][j]));
+      write_part<1>(a + j * stride + top, 0, count, solved[j]);
+    }
   }
   return true;
 }
 
+/// Eliminates a front that lies in the cache, where packing would cost more than it saves. Each
+/// step takes what the columns to its left add to its own.
 template <class Real>
-THALWEG_DETAIL_KERNEL void solve_panel_forward(Level, Index rows, Index columns, const Real* a,
-                                               Real* x) {
-  Index j = 0;
-  for (; j + 4 <= columns; j += 4) {
-    const Real* c = a + j * rows;
-    for (Index k = 0; k < 4; ++k) {
-      x[j + k] *= c[k * rows + j + k];
-      for (Index i = j + k + 1; i < j + 4; ++i) x[i] -= c[k * rows + i] * x[j + k];
-    }
-    const std::array<Real, 4> known{-x[j], -x[j + 1], -x[j + 2], -x[j + 3]};
-    sweep(j + 4, rows, [&](auto at) {
-      auto entries = at(x);
-      for (Index k = 0; k < 4; ++k)
-        entries = mul_add(at(c + k * rows), broadcast(known[k]), entries);
-      at.put(x, entries);
-    });
+THALWEG_DETAIL_KERNEL bool eliminate_in_place(Level, const DenseFront<Real>& front) {
+  Real* a = front.panel.data;
+  const Index stride = front.panel.height;
+  for (Index j = 0; j < front.columns; j += narrow_columns) {
+    const Index count = std::min<Index>(narrow_columns, front.columns - j);
+    Real* corner = a + j * stride + j;
+    if (j > 0) update_in_place(front.rows - j, count, j, a + j, stride, corner, stride, false);
+    if (!factorise_narrow(front.rows - j, count, corner, stride)) return false;
   }
-  for (; j < columns; ++j) {
-    const Real* c = a + j * rows;
-    const Real known = x[j] *= c[j];
-    for (Index i = j + 1; i < rows; ++i) x[i] -= c[i] * known;
-  }
+  subtract_gram(Level{}, front.rows - front.columns, front.columns, a + front.columns, stride,
+                front.update.data, true);
+  return true;
 }
 
+/// Adds the columns [begin, end) of one triangle to another, in which row i is places[i] - origin.
+/// Four columns share each look at the places, and a run of places is added as a whole.
 template <class Real>
-THALWEG_DETAIL_KERNEL void solve_panel_backward(Level, Index rows, Index columns, const Real* a,
-                                                Real* x) {
-  for (Index j = columns - 1; j >= 0; --j) {
-    const Real* c = a + j * rows;
-    // The entries just solved are read one by one: a wide load would wait for their stores.
-    const Index distant = rows - j < 16 ? rows : j + 5;
-    auto sums = zeros<Real>();
-    sweep(distant, rows, [&](auto at) { sums = mul_add(at(c), at(x), sums); });
-    Real rest = distant < rows ? x[j] - sum(sums) : x[j];
-    for (Index i = distant - 1; i > j; --i) rest -= c[i] * x[i];
-    x[j] = rest * c[j];
-  }
-}
-
-/// Sums four columns at a time, from the left if `forward` and else from below.
-template <class Real>
-THALWEG_DETAIL_KERNEL void solve_panel_batch(Level, bool forward, Index rows, Index columns,
-                                             const Real* a, Real* x) {
-  const auto row = [&](Index i) { return load(x + lanes * i); };
-  for (Index done = 0; done < columns; done += 4) {
-    const Index count = std::min<Index>(4, columns - done);
-    const Index j = forward ? done : columns - done - count;
-    std::array<const Real*, 4> c;
-    std::array<Pack<Real>, 4> held;
+THALWEG_DETAIL_KERNEL void add_columns(Level, const Trapezoid<Real>& source, Index begin, Index end,
+                                       const Column* places, Index origin,
+                                       const Trapezoid<Real>& target) {
+  using R = Register<Real>;
+  constexpr int group = 4;
+  const Index size = source.height;
+  Index j = begin;
+  for (; j + group <= end; j += group) {
+    std::array<const Real*, group> from;
+    std::array<Real*, group> to;
     THALWEG_DETAIL_UNROLL
-    for (Index k = 0; k < 4; ++k) {
-      c[k] = a + (j + std::min(k, count - 1)) * rows;
-      held[k] = zeros<Real>();
+    for (int k = 0; k < group; ++k) {
+      from[k] = source.column(j + k);
+      to[k] = target.column(places[j + k] - origin);
+      for (Index i = j + k; i < j + group; ++i) to[k][places[i] - origin] += from[k][i];
     }
-    if (forward) {
-      THALWEG_DETAIL_UNROLL
-      for (Index k = 0; k < 4; ++k) {
-        if (k >= count) continue;
-        auto rest = row(j + k);
-        for (Index m = 0; m < k; ++m)
-          rest = rest - broadcast(a[(j + m) * rows + j + k]) * row(j + m);
-        store(x + lanes * (j + k), rest * broadcast(c[k][j + k]));
-        held[k] = zeros<Real>() - row(j + k);
-      }
-      for (Index i = j + count; i < rows; ++i) {
-        auto rest = row(i);
+    for (Index i = j + group; i < size;) {
+      const Index row = places[i] - origin;
+      if (i + R::width <= size && places[i + R::width - 1] - places[i] == R::width - 1) {
         THALWEG_DETAIL_UNROLL
-        for (Index k = 0; k < 4; ++k) rest = mul_add(broadcast(c[k][i]), held[k], rest);
-        store(x + lanes * i, rest);
-      }
-    } else {
-      for (Index i = j + count; i < rows; ++i) {
+        for (int k = 0; k < group; ++k)
+          R::read(to[k] + row).plus_product(R::read(from[k] + i), R::filled(1)).write(to[k] + row);
+        i += R::width;
+      } else {
         THALWEG_DETAIL_UNROLL
-        for (Index k = 0; k < 4; ++k) held[k] = mul_add(broadcast(c[k][i]), row(i), held[k]);
-      }
-      THALWEG_DETAIL_UNROLL
-      for (Index k = 3; k >= 0; --k) {
-        if (k >= count) continue;
-        auto rest = row(j + k) - held[k];
-        for (Index m = k + 1; m < count; ++m) rest = rest - broadcast(c[k][j + m]) * row(j + m);
-        store(x + lanes * (j + k), rest * broadcast(c[k][j + k]));
+        for (int k = 0; k < group; ++k) to[k][row] += from[k][i];
+        ++i;
       }
     }
+  }
+  for (; j < end; ++j) {
+    const Real* from = source.column(j);
+    Real* to = target.column(places[j] - origin);
+    for (Index i = j; i < size; ++i) to[places[i] - origin] += from[i];
   }
 }

@@ -110,10 +110,7 @@ class BoundedStep {
     if (++waiting_ == chunk) flush();
   }
 
-  void flush() {
-    update_panel<double>({stride_, stride_, std::exchange(waiting_, 0), rows_.data(), stride_,
-                          gram_.data(), stride_, false});
-  }
+  void flush() { subtract_gram(stride_, std::exchange(waiting_, 0), rows_.data(), gram_.data()); }
 
   [[nodiscard]] double active_gram(Index p, Index q) const {
     return -gram_[std::min(p, q) * stride_ + std::max(p, q)];

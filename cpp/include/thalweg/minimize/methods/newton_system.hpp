@@ -55,7 +55,8 @@ class NewtonSystem {
       copy(n_ * n_, hessian_->dense(), factor_.data());
       factor_.diagonal().array() += static_cast<Real>(shift);
       bool is_definite = false;
-      with_team_for(n_ * n_, [&] { is_definite = factorise_panel(n_, n_, factor_.data(), n_); });
+      with_team_for(n_ * n_,
+                    [&] { is_definite = factorise_panel(n_, n_, factor_.data(), n_, packing_); });
       return is_definite;
     }
     if (analysed_pattern_ != hessian_->pattern()) {
@@ -91,6 +92,7 @@ class NewtonSystem {
   Hessian<Real> assembled_;
   Hessian<Real>* hessian_ = nullptr;
   SquareOf<Vector> factor_;
+  Buffer<Real> packing_;
   std::unique_ptr<SparseCholesky<Real>> sparse_factor_;
   Index analysed_pattern_ = 0;
 };

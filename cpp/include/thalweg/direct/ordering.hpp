@@ -1,0 +1,68 @@
+#pragma once
+
+// The choice of a fill-reducing ordering, and its stages from the matrix to the pivots.
+
+#include <optional>
+#include <vector>
+
+#include "thalweg/direct/dissection.hpp"
+#include "thalweg/direct/peeling.hpp"
+
+namespace thalweg::detail {
+
+/// From this many vertices, a first cut pays even if it saves no flops: it gives threads a piece
+/// each, and minimum degree pieces that fit the cache.
+inline constexpr Column vertices_for_dissection = 40'000;
+
+/// A smaller graph is dissected only if minimum degree passes this many flops for each edge. Half
+/// of those take as long as a dissection.
+inline constexpr double flops_per_edge_for_dissection = 25'000;
+
+inline std::optional<Elimination> order_graph(const Graph& graph, const OrderingBudget& budget) {
+  if (graph.size >= vertices_for_dissection) return Dissection::run(graph, budget);
+  auto local = MinimumDegree::run(graph, graph.size, budget);
+  const FactorCost to_beat = local ? local->cost : budget.factor;
+  const double ample = flops_per_edge_for_dissection * static_cast<double>(graph.edges);
+  if (graph.edges == 0 || to_beat.flops <= ample) return local;
+  const double spent = local ? local->visits : 0;
+  auto dissected = Dissection::run(graph, {to_beat, budget.visits - spent});
+  return dissected ? std::move(dissected) : std::move(local);
+}
+
+/// Dense rows come last, as one pivot above all the others.
+inline void append_dense_rows(Elimination& elimination, Column rows) {
+  const auto last = static_cast<Column>(elimination.pivots.size());
+  for (Pivot& pivot : elimination.pivots) {
+    pivot.border += rows;
+    if (pivot.parent == no_vertex) pivot.parent = last;
+  }
+  elimination.pivots.push_back({rows, 0, no_vertex});
+}
+
+/// Empty if the budget does not suffice. The result does not depend on the number of threads.
+inline std::optional<Elimination> order_unknowns(const Pattern& a, const OrderingBudget& budget) {
+  // A smaller graph lies in cache, where minimum degree is as fast as peeling.
+  constexpr Column fewest_to_peel = 2000;
+  CompressedGraph compressed(a);
+  const FactorCost dense = FactorCost::of(compressed.dense_rows, 0);
+  if (!budget.allows(dense, 0)) return std::nullopt;
+  std::vector<Peeling> rounds;
+  while (compressed.graph.size >= fewest_to_peel) {
+    std::optional<Peeling> round = Peeling::shrink(compressed.graph);
+    if (!round) break;
+    rounds.push_back(std::move(*round));
+  }
+  std::optional<Elimination> order = order_graph(compressed.graph, budget);
+  if (!order) return order;
+  for (; !rounds.empty(); rounds.pop_back()) rounds.back().prepend_to(*order);
+  order->cost = order->cost + dense;
+  if (!budget.allows(order->cost, 0)) return std::nullopt;
+  const auto last = static_cast<Column>(order->pivots.size());
+  if (compressed.dense_rows > 0) append_dense_rows(*order, compressed.dense_rows);
+  for (Column& owner : compressed.vertex_of)
+    owner = owner != no_vertex ? order->pivot_of[owner] : last;
+  order->pivot_of = std::move(compressed.vertex_of);
+  return order;
+}
+
+}  // namespace thalweg::detail
