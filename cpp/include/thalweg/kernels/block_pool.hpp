@@ -30,7 +30,7 @@ class BlockPool : Pinned {
     if (bytes >= least_pooled) {
       if (const std::unique_lock lock(flag_, std::try_to_lock); lock) {
         is_draining_ = false;
-        if (const std::size_t slot = best_fit(bytes); slot < count_) return remove(slot);
+        if (const std::size_t slot = best_fit(bytes); slot < count_) return take_from(slot, bytes);
         // Give up as much as is asked for, so that what is kept does not add to the peak.
         shrink_to(std::max(most_kept_between_calls, kept_ - std::min(kept_, bytes)));
       }
@@ -77,21 +77,33 @@ class BlockPool : Pinned {
     if (!is_within_call && kept_ + block.bytes > most_kept_between_calls) drain();
     if (is_draining_ || kept_ + block.bytes > most_kept_within_a_call) return false;
     if (count_ == slots) free_block(remove(0));
-    blocks_[count_++] = block;
-    kept_ += block.bytes;
+    add(block);
     return true;
   }
 
   /// Of equal blocks the latest, which is likeliest to be in the cache. `count_` if none fits.
   [[nodiscard]] std::size_t best_fit(std::size_t bytes) const {
     std::size_t best = count_;
-    std::size_t most = bytes + bytes / waste_divisor;
+    std::size_t most = is_mapped(bytes) ? ~std::size_t{0} : bytes + bytes / waste_divisor;
     for (std::size_t slot = 0; slot < count_; ++slot) {
       if (blocks_[slot].bytes < bytes || blocks_[slot].bytes > most) continue;
       best = slot;
       most = blocks_[slot].bytes;
     }
     return best;
+  }
+
+  /// A mapped block gives only its head.
+  MemoryBlock take_from(std::size_t slot, std::size_t bytes) {
+    MemoryBlock block = remove(slot);
+    if (!is_mapped(bytes)) return block;
+    if (const MemoryBlock rest = split_block(block, bytes); rest.bytes > 0) add(rest);
+    return block;
+  }
+
+  void add(MemoryBlock block) {
+    blocks_[count_++] = block;
+    kept_ += block.bytes;
   }
 
   MemoryBlock remove(std::size_t slot) {

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <new>
+#include <utility>
 
 #if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)
 #include <sys/mman.h>
@@ -21,14 +22,36 @@ struct MemoryBlock {
 /// resident below any small block, and the request for huge pages would outlive them.
 inline constexpr std::size_t least_mapped_bytes = std::size_t{2} << 20;
 
+inline std::size_t whole_huge_pages(std::size_t bytes) {
+  return (bytes + least_mapped_bytes - 1) / least_mapped_bytes * least_mapped_bytes;
+}
+
+/// Whether a request is served by a mapping, which can be cut at any huge page.
+inline bool is_mapped([[maybe_unused]] std::size_t bytes) {
+#ifdef THALWEG_DETAIL_MAPS_BLOCKS
+  return bytes >= least_mapped_bytes;
+#else
+  return false;
+#endif
+}
+
+/// Shortens a mapped block to what `bytes` needs, and returns the rest, which may be empty.
+inline MemoryBlock split_block(MemoryBlock& block, std::size_t bytes) {
+  const std::size_t whole = std::exchange(block.bytes, whole_huge_pages(bytes));
+  return {static_cast<char*>(block.start) + block.bytes, whole - block.bytes};
+}
+
 inline MemoryBlock allocate_block(std::size_t bytes) {
 #ifdef THALWEG_DETAIL_MAPS_BLOCKS
-  if (bytes >= least_mapped_bytes) {
-    void* start = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (is_mapped(bytes)) {
+    // Linux aligns a mapping of whole huge pages.
+    const std::size_t length = whole_huge_pages(bytes);
+    void* start = mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (start == MAP_FAILED) throw std::bad_alloc();
-    // Touching fresh memory 4 KiB at a time costs as much as several passes over it.
-    madvise(start, bytes, MADV_HUGEPAGE);
-    return {start, bytes};
+    // Touching fresh memory 4 KiB at a time costs as much as several passes over it. A last page
+    // that would be three quarters empty is left in small ones.
+    madvise(start, whole_huge_pages(bytes - least_mapped_bytes / 4), MADV_HUGEPAGE);
+    return {start, length};
   }
 #endif
   return {::operator new(bytes), bytes};
@@ -36,7 +59,7 @@ inline MemoryBlock allocate_block(std::size_t bytes) {
 
 inline void free_block(MemoryBlock block) noexcept {
 #ifdef THALWEG_DETAIL_MAPS_BLOCKS
-  if (block.bytes >= least_mapped_bytes) {
+  if (is_mapped(block.bytes)) {
     munmap(block.start, block.bytes);
     return;
   }

@@ -33,7 +33,7 @@ class HiddenError {
   }
 
   /// Whether any measurement has failed, from when on they ask for a margin.
-  [[nodiscard]] bool was_found() const { return was_found_; }
+  [[nodiscard]] bool was_found() const { return margin_ > 0; }
 
   /// How many times too large it is, for a residual that is a multiple of `units`.
   LaneSums excess(const Real* r, const LaneSums& units, const Real* x) {
@@ -41,14 +41,18 @@ class HiddenError {
     if (!is_needed_) return worst;
     if (structure_.groups().count() > 0) measure_groups(r, units, x, worst);
     if (structure_.parts().has_islands) measure_islands(r, units, x, worst);
-    was_found_ = was_found_ || *std::max_element(worst.begin(), worst.end()) > 1;
+    if (const double most = *std::max_element(worst.begin(), worst.end()); most > 1 && !was_found())
+      margin_ = std::min(most, widest_margin);
     return worst;
   }
 
-  /// What a run aims at once there is reason for distrust, so as to end as accurate as any other.
-  static constexpr double margin = 30;
+  /// How far inside the tests a run should end. The worse they first failed, the less they are
+  /// trusted.
+  [[nodiscard]] double margin() const { return margin_; }
 
  private:
+  /// With this, a run ends as accurate as one in which nothing was hidden.
+  static constexpr double widest_margin = 30;
   /// A tolerance this loose asks for no accuracy in x.
   static constexpr double loosest = 0.1;
 
@@ -86,8 +90,8 @@ class HiddenError {
   const Structure<Real>& structure_;
   LaneSums rtol_{};
   LaneSums load_{};  ///< The largest |b_i| / A_ii.
+  double margin_ = 0;
   bool is_needed_ = false;
-  bool was_found_ = false;
 };
 
 }  // namespace thalweg::detail

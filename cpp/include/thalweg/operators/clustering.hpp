@@ -275,11 +275,28 @@ class Clustering {
   FloatingParts found_;
 };
 
+/// A quick look, which stops at the first row that nearly cancels.
+template <class Rows, class Real>
+bool is_tied_everywhere(const Rows& a, const RowParts& parts, const Real* diagonal) {
+  using Scalar = decltype(a.at(0, 0));
+  const auto loose_parts = parts.sum([&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      Widened<Scalar> sum = 0;
+      a.for_each_in_row(i, [&](Index /*j*/, Scalar value) { sum += value; });
+      if (std::abs(sum) <= Clustering::weak_share * std::abs(diagonal[i * reals_in<Scalar>]))
+        return std::array{1.0};
+    }
+    return std::array{0.0};
+  });
+  return loose_parts[0] == 0;
+}
+
 /// `Rows` is a CsrView or a DenseView. `diagonal` repeats each entry for a complex matrix.
 template <class Rows, class Real>
 FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* diagonal,
                            const Space& space, Border* border) {
   using Scalar = decltype(a.at(0, 0));
+  if (border == nullptr && is_tied_everywhere(a, parts, diagonal)) return {};
   Buffer<double> row_sums(a.rows, 0.0);
   Buffer<double> sizes(a.rows);
   std::array<double, 2> peaks{};  // The largest link, and whether any row is not tied down.
