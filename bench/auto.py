@@ -4,14 +4,13 @@ python bench/auto.py FOLDER_OF_MATRIX_MARKET_FILES [PART...]
 """
 
 import argparse
-import json
 
 import numpy as np
 
 import linear_peers
 import systems
 import thalweg as tw
-from common import BUILD, Targets, best_time, extra_peak_memory, geometric_mean
+from common import Targets, best_time, extra_peak_memory, geometric_mean
 
 LARGE = {
     "diffusion-2d": lambda: systems.diffusion(700, 2),
@@ -28,14 +27,13 @@ def checked(A, b, result):
 
 
 def compare(label, matrices, targets, mean, worst):
-    names, ratios = [], []
+    ratios = []
     for name, A in matrices:
         b = systems.right_hand_side(A)
         before = best_time(lambda A=A, b=b: tw.solve(A, b), 0.2)[0]
         peers = linear_peers.time_all(A, b)
         seconds, result = best_time(lambda A=A, b=b: tw.solve(A, b), 0.2)
         seconds, best = min(seconds, before), min(peers, key=peers.get)
-        names.append(name)
         ratios.append(peers[best] / seconds)
         print(
             f"{name:<16}{checked(A, b, result).preconditioner:<9}{1e3 * seconds:9.2f} ms",
@@ -51,8 +49,6 @@ def compare(label, matrices, targets, mean, worst):
                 ),
                 sep="\n",
             )
-    BUILD.mkdir(parents=True, exist_ok=True)
-    (BUILD / f"auto-{label}.json").write_text(json.dumps(dict(zip(names, ratios, strict=True))))
     targets.at_least(
         f"{label}, against the best peer: geometric mean", geometric_mean(ratios), mean
     )

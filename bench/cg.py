@@ -37,8 +37,7 @@ def time_eigen(A, b):
 
 
 def layout_of(solver):
-    (system,) = itertools.chain(*solver._problem._idle.values())
-    return system.layout()
+    return systems.core_of(solver).layout()
 
 
 def time_all(A, b):

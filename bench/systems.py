@@ -1,6 +1,7 @@
 """The linear systems of the benchmarks."""
 
 import contextlib
+import itertools
 import runpy
 import tempfile
 from pathlib import Path
@@ -98,6 +99,12 @@ def right_hand_side(matrix, columns=None):
 
 def relative_residual(matrix, x, b):
     return np.max(np.linalg.norm(b - matrix @ x, axis=0) / np.linalg.norm(b, axis=0))
+
+
+def core_of(solver):
+    """The extension's object behind a LinearSolver."""
+    (system,) = itertools.chain(*solver._problem._idle.values())
+    return system
 
 
 def matrix_bytes(matrix):

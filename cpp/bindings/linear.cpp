@@ -163,6 +163,32 @@ class System {
     return py::make_tuple(name, bytes, detail::numbering_of(engine_->matrix()) != nullptr);
   }
 
+  /// For each preconditioner that the planner used: its name, its iterations at the last look, the
+  /// seconds forecast for each candidate, and the choice.
+  py::list comparisons() {
+    py::list described;
+    const detail::Comparisons all = engine_->comparisons();
+    for (std::size_t from = 0; from < all.size(); ++from) {
+      if (all[from].iterations <= 0 && all[from].chosen == detail::Rung::jacobi) continue;
+      py::dict seconds;
+      for (std::size_t k = 0; k < all.size(); ++k) {
+        if (const double cost = all[from].nanoseconds[k]; cost < detail::infinity)
+          seconds[detail::rung_names[k]] = cost / 1e9;
+      }
+      described.append(py::make_tuple(detail::rung_names[from],
+                                      static_cast<Index>(all[from].iterations), seconds,
+                                      detail::rung_names[detail::index(all[from].chosen)]));
+    }
+    return described;
+  }
+
+  /// The flops and the entries of a complete factor, for benchmarks; None if there is none.
+  py::object factor_size() {
+    const detail::Factorisation<Real>* factor = engine_->factorisation();
+    if (factor == nullptr) return py::none();
+    return py::make_tuple(factor->size().flops, factor->size().nonzeros);
+  }
+
  private:
   struct Systems {
     const Real* first = nullptr;
@@ -214,6 +240,8 @@ void bind_system(py::module_& module, const char* name) {
       .def("update", &System<Scalar>::update)
       .def("solve", &System<Scalar>::solve)
       .def("precondition", &System<Scalar>::precondition)
+      .def("comparisons", &System<Scalar>::comparisons)
+      .def("factor_size", &System<Scalar>::factor_size)
       .def("layout", &System<Scalar>::layout);
 }
 

@@ -246,7 +246,7 @@ TEST_CASE("the forecast is near the factor") {
   all["solid"] = grid(25, 25, 25);
   for (const auto& kind : all) {
     CAPTURE(kind.first);
-    const FactorForecast forecast = forecast_factor(kind.second.view());
+    const FactorCost forecast = forecast_factor(kind.second.view());
     const auto factor = SparseCholesky<double>::analyse(kind.second.view());
     CHECK(forecast.flops <= 6 * factor->flops());
     CHECK(factor->flops() <= 6 * forecast.flops);

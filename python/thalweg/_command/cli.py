@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import thalweg as tw
+from thalweg._command.compare import compare
 from thalweg._command.demo import run_demo
 from thalweg._common.optional import import_optional
 from thalweg._linear.preconditioners import PRECONDITIONERS
@@ -44,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="where to save x, if solved: .mtx, .npy, .npz, .csv or text",
     )
-    add("--compare", action="store_true", help="time every preconditioner")
+    add("--compare", action="store_true", help="time every preconditioner, and explain auto")
     add("--preconditioner", choices=PRECONDITIONERS.names, default="auto", type=str.lower)
     add("--rtol", type=float, default=1e-8, help="the relative residual to reach (default 1e-8)")
     add("--maxiter", type=int, help="the iteration limit")
@@ -92,7 +93,7 @@ def _solve_file(arguments: argparse.Namespace) -> int:
 
     limits = {"rtol": arguments.rtol, "maxiter": arguments.maxiter}
     if arguments.compare:
-        _compare(A, b, limits)
+        compare(A, b, **limits)
     start = time.perf_counter()
     result = tw.solve(A, b, preconditioner=arguments.preconditioner, **limits)
     seconds = time.perf_counter() - start
@@ -108,21 +109,3 @@ def _as_columns(b: Any, n: int) -> Any:
     b = b.toarray() if hasattr(b, "toarray") else b
     b = b.ravel() if b.size == n else b
     return b.astype(np.promote_types(b.dtype, float))
-
-
-def _compare(A: Any, b: Any, limits: dict[str, Any]) -> None:
-    print("preconditioner     set-up s  iterations   solve s   residual  status")
-    size = np.linalg.norm(b) or 1
-    for name in PRECONDITIONERS.names:
-        start = time.perf_counter()
-        try:
-            solver = tw.LinearSolver(A, preconditioner=name)
-        except MemoryError as error:
-            print(f"{name:<17}skipped: {error}")
-            continue
-        ready = time.perf_counter()
-        result = solver.solve(b, **limits)
-        seconds, residual = time.perf_counter() - ready, np.linalg.norm(result.residual_norm) / size
-        label = f"auto ({result.preconditioner})" if name == "auto" else name
-        figures = f"{ready - start:10.4f}{result.nit:12}{seconds:10.4f}{residual:11.1e}"
-        print(f"{label:<17}{figures}  {result.status}", flush=True)

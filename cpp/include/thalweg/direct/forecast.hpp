@@ -9,12 +9,6 @@
 
 namespace thalweg::detail {
 
-/// In the units of SparseCholesky::flops() and nonzeros().
-struct FactorForecast {
-  double flops;
-  double nonzeros;
-};
-
 /// The size of the separator of a piece, as a power of the size of the piece.
 class SeparatorLaw {
  public:
@@ -73,7 +67,7 @@ class SeparatorLaw {
 };
 
 /// The pattern must be symmetric.
-inline FactorForecast forecast_factor(const CsrView<double>& a) {
+inline FactorCost forecast_factor(const CsrView<double>& a) {
   // Each entry of the ball is visited three times, at a few times its cost in a product.
   constexpr Index sample_divisor = 6;
   // Fewer entries show too little of a mesh.

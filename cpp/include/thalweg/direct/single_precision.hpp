@@ -7,21 +7,25 @@
 
 namespace thalweg::detail {
 
+/// The steps that a factor in single precision takes beyond those of an exact one.
+inline double single_precision_steps(double solves) {
+  // For a typical right-hand side.
+  constexpr double extra_steps = 2;
+  // For the test of the factor, and for the risk that it fails.
+  constexpr double steps_to_test = 3;
+  return steps_to_test + extra_steps * solves;
+}
+
 /// Half the width halves the arithmetic and the fresh memory, but CG then takes several steps.
-inline bool single_precision_pays(const FrontTree& tree, double solves) {
+inline bool single_precision_pays(const FactorCost& cost, double solves) {
   // A solver that is kept may serve any number, and none of them must be slowed.
   constexpr double most_solves = 4;
   // What a further step costs for each entry of the factor, in flops that take as long to save.
   constexpr double flops_per_entry_solved = 100;
-  // Beyond the one that a factor in double precision needs, for a typical right-hand side.
-  constexpr double extra_steps = 2;
-  // For the test of the factor, and for the risk that it fails.
-  constexpr double steps_to_test = 3;
   // A smaller factor takes a few hundredths of a second, and might as well be exact.
   constexpr double fewest_flops = 2e9;
-  const double steps = steps_to_test + extra_steps * solves;
-  return solves <= most_solves && tree.cost.flops >= fewest_flops &&
-         tree.cost.flops > steps * flops_per_entry_solved * tree.cost.nonzeros;
+  return solves <= most_solves && cost.flops >= fewest_flops &&
+         cost.flops > single_precision_steps(solves) * flops_per_entry_solved * cost.nonzeros;
 }
 
 /// Factorises A, and returns whether the result M resembles it. Rounding disturbs the lowest modes,

@@ -65,15 +65,6 @@ class SparseCholesky : Pinned {
   /// Exact, with the zeros that merged fronts store.
   [[nodiscard]] double flops() const { return tree_->cost.flops; }
   [[nodiscard]] double nonzeros() const { return tree_->cost.nonzeros; }
-  [[nodiscard]] double fronts() const { return static_cast<double>(tree_->fronts.size()); }
-
-  /// For the work model of the automatic choice, whose unit is about a nanosecond.
-  static constexpr double flops_per_unit = 50;
-
-  /// Of one factorisation and this many solves.
-  [[nodiscard]] double cost(double solves) const {
-    return tree_->work + solves * (1.5 * nonzeros() + 150 * fronts());
-  }
 
   /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite. A matrix
   /// of a higher precision than the factor is scaled to a unit diagonal, to stay in its range.

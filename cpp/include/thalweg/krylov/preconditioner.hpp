@@ -82,6 +82,11 @@ class SinglePrecisionCore : Pinned {
   virtual LaneSums apply_core() = 0;
 };
 
+struct FactorSize {
+  double flops;
+  double nonzeros;
+};
+
 /// A complete factorisation.
 template <class Real>
 class Factorisation : Pinned {
@@ -89,6 +94,8 @@ class Factorisation : Pinned {
   virtual ~Factorisation() = default;
 
   [[nodiscard]] virtual const Real* inverse_pivots() const = 0;
+
+  [[nodiscard]] virtual FactorSize size() const = 0;
 
   /// Whether it showed that A is not positive semidefinite.
   [[nodiscard]] virtual bool proves_indefinite() const = 0;

@@ -201,8 +201,13 @@ class BatchDriver {
       allow_interrupt(work);
       nearest = std::min(nearest, distance_to_goal(cg));
       if (!m.may_improve() || !cg.is_running() || !rate.is_due(done)) continue;
-      const Forecast forecast{rate.iterations_left(done, nearest, 1), std::log(nearest),
-                              static_cast<double>(limit - done), solves_in_a_batch};
+      const double left = rate.iterations_left(done, nearest, 1);
+      const Forecast forecast{static_cast<double>(done),
+                              left,
+                              rate.is_slowing(),
+                              std::log(nearest),
+                              static_cast<double>(limit - done),
+                              solves_in_a_batch};
       has_improved = done >= iterations_for_a_rate && m.improve(forecast, deadline);
     }
     for (Index k = 0; k < lanes; ++k) {

@@ -49,6 +49,12 @@ class Engine {
 
   [[nodiscard]] Operator<Real>& matrix() const { return *a_; }
 
+  /// What the planner compared, if there is one.
+  Comparisons comparisons();
+
+  /// Null unless the preconditioner is a complete factorisation.
+  const Factorisation<Real>* factorisation();
+
   /// out = M^-1 in, in the caller's numbering and for values of any size. Returns the name of M.
   const char* precondition(const Real* in, Real* out);
 

@@ -33,6 +33,16 @@ template <class Real>
 Engine<Real>::~Engine() = default;
 
 template <class Real>
+Comparisons Engine<Real>::comparisons() {
+  return preconditioning().comparisons();
+}
+
+template <class Real>
+const Factorisation<Real>* Engine<Real>::factorisation() {
+  return preconditioning().factorisation();
+}
+
+template <class Real>
 const char* Engine<Real>::precondition(const Real* in, Real* out) {
   Preconditioner<Real>& m = preconditioning().current();
   const Numbering* numbering = numbering_of(*a_);

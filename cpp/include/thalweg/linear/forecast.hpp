@@ -17,7 +17,7 @@ inline constexpr Index iterations_for_a_rate = 4;
 class ConvergenceRate {
  public:
   explicit ConvergenceRate(double start, Index done = 0)
-      : older_{done, start}, newer_{done, start} {}
+      : oldest_{done, start}, older_{done, start}, newer_{done, start} {}
 
   /// Forecasts come at intervals that grow with the run.
   [[nodiscard]] bool is_due(Index done) const {
@@ -27,27 +27,36 @@ class ConvergenceRate {
   double iterations_left(Index done, double reached, double goal) {
     next_ = done + std::max<Index>(2, done / forecasts_per_doubling);
     if (done >= 2 * newer_.done && done > newer_.done)
-      older_ = std::exchange(newer_, {done, reached});
-    const auto span = static_cast<double>(done - older_.done);
-    const double gain_left = std::log(reached / goal);
-    const double left = span * gain_left / std::max(std::log(older_.reached / reached), least_gain);
-    // A plateau says little about how long it will last. So few steps can have revealed a condition
-    // number of only about done^2 / 2, and CG's bound for that is the most that is forecast.
-    return std::min(left, static_cast<double>(done) * gain_left / 3);
+      oldest_ = std::exchange(older_, std::exchange(newer_, {done, reached}));
+    const double rate = rate_between(older_, {done, reached});
+    is_slowing_ = rate < clearly_slower * rate_between(oldest_, older_);
+    return std::log(reached / goal) / rate;
   }
+
+  /// As of the last forecast.
+  [[nodiscard]] bool is_slowing() const { return is_slowing_; }
 
  private:
   static constexpr Index forecasts_per_doubling = 8;
   static constexpr double least_gain = 1e-3;  ///< Keeps the forecast on a plateau finite.
+  /// Between doublings of the count, the rate is steady if A is well conditioned, and else halves.
+  static constexpr double clearly_slower = 0.7;
 
   struct Mark {
     Index done;
     double reached;
   };
 
+  static double rate_between(Mark from, Mark to) {
+    return std::max(std::log(from.reached / to.reached), least_gain) /
+           static_cast<double>(std::max<Index>(to.done - from.done, 1));
+  }
+
+  Mark oldest_;
   Mark older_;
   Mark newer_;
   Index next_ = 0;
+  bool is_slowing_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -104,7 +104,8 @@ class Iteration {
     least_hidden_ = hidden_.was_found() ? hidden_distance() : 0;
     rate_ = ConvergenceRate(distance());
     if (const auto limit = reached_limit()) return limit;
-    consult_planner(0);
+    if (report_.iterations == 0) consult_planner(0);
+    if (!m.traits().is_costly) expect_products(iterations_for_a_rate);
     if (const auto* factor = m.factorisation(); factor != nullptr && factor->proves_indefinite() &&
                                                 context_.structure.parts().rounding == 0)
       return outcomes::failed_factorisation;
@@ -114,8 +115,9 @@ class Iteration {
   }
 
   [[nodiscard]] double hidden_distance() const {
-    return hidden_.margin *
-           hidden_.excess(context_.vectors.r, {iterate_.residual().unit}, iterate_.x())[0];
+    const double excess =
+        hidden_.excess(context_.vectors.r, {iterate_.residual().unit}, iterate_.x())[0];
+    return hidden_.margin() * excess;
   }
 
   /// The factor by which the run has still to gain.
@@ -206,20 +208,23 @@ class Iteration {
   /// Lets the matrix and the planner prepare for the work ahead. Returns whether the preconditioner
   /// changed.
   bool replan(Index done) {
-    const double iterations_left = rate_.iterations_left(done, distance(), 1);
-    expect_products(iterations_left);
-    return done >= iterations_for_a_rate && consult_planner(iterations_left);
+    const double left = rate_.iterations_left(done, distance(), 1);
+    if (done >= iterations_for_a_rate && consult_planner(left)) return true;
+    // A plateau says little about how long it will last.
+    expect_products(std::min(left, static_cast<double>(done) * std::log(distance()) / 3));
+    return false;
   }
 
   bool consult_planner(double iterations_left) {
-    if (!context_.m.traits().is_costly) expect_products(iterations_for_a_rate);
-    // A run that has been long is likely to go on for at least this share again.
-    constexpr double least_share_left = 0.25;
-    const double least_left = least_share_left * static_cast<double>(report_.iterations);
-    const Forecast forecast{iterations_left > 0 ? std::max(iterations_left, least_left) : 0,
-                            std::log(distance()), iterations_allowed(),
+    if (!context_.m.may_improve()) return false;
+    const Forecast forecast{static_cast<double>(report_.iterations - last_change_),
+                            iterations_left,
+                            rate_.is_slowing(),
+                            std::log(distance()),
+                            iterations_allowed(),
                             task_.trial_for.value_or(1)};
     if (!context_.m.improve(forecast, task_.deadline)) return false;
+    last_change_ = report_.iterations;
     restart_ = Restart::with_new_preconditioner;
     return true;
   }
@@ -232,6 +237,7 @@ class Iteration {
   HiddenError<Real>& hidden_;
   SolveReport& report_;
   Index max_iterations_;
+  Index last_change_ = 0;  ///< The iteration at which the planner last chose.
   Restart restart_ = Restart::none;
   ConvergenceRate rate_{1};
   double goal_ = 0;

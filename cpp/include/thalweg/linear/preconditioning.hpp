@@ -24,6 +24,10 @@ class Preconditioning {
   [[nodiscard]] const PreconditionerTraits<Real>& traits() const { return current_->traits(); }
   [[nodiscard]] bool may_improve() const { return planner_ && !planner_->is_settled(); }
 
+  [[nodiscard]] Comparisons comparisons() const {
+    return planner_ ? planner_->comparisons() : Comparisons{};
+  }
+
   /// Null unless it is a complete factorisation.
   [[nodiscard]] const Factorisation<Real>* factorisation() const {
     return as<const Factorisation<Real>>(*current_);

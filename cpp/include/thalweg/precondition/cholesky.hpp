@@ -45,7 +45,7 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
         n_(a.size()),
         sparse_(std::move(analysis)),
         inverse_pivots_(n_) {
-    if (sparse_ && single_precision_pays(*sparse_->tree(), solves)) {
+    if (sparse_ && single_precision_pays(sparse_->tree()->cost, solves)) {
       const auto tree = std::exchange(sparse_, nullptr)->tree();
       rounded_ = std::make_unique<SparseCholesky<float>>(tree);
     }
@@ -53,6 +53,13 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
   }
 
   [[nodiscard]] const Real* inverse_pivots() const override { return inverse_pivots_.data(); }
+
+  [[nodiscard]] FactorSize size() const override {
+    if (rounded_) return {rounded_->flops(), rounded_->nonzeros()};
+    if (sparse_) return {sparse_->flops(), sparse_->nonzeros()};
+    const auto n = static_cast<double>(n_);
+    return {n * n * n / 3, n * (n + 1) / 2};
+  }
 
   [[nodiscard]] bool proves_indefinite() const override { return boost_ > most_boost_for_rounding; }
 

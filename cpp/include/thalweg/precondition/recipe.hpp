@@ -2,6 +2,8 @@
 
 // How a preconditioner is made for an operator, and how a planner may later replace it.
 
+#include <array>
+#include <cstdint>
 #include <functional>
 #include <memory>
 
@@ -14,11 +16,32 @@ using PreconditionerPointer = std::unique_ptr<Preconditioner<Real>>;
 
 /// What CG expects to have left to do.
 struct Forecast {
-  double iterations;       ///< At its recent convergence rate; 0 before it has one.
+  double done;             ///< The iterations so far with this preconditioner.
+  double iterations;       ///< Left, at the recent convergence rate; 0 before there is one.
+  bool is_slowing;         ///< Whether that rate is clearly below the one before.
   double gain_left;        ///< The logarithm of the factor by which the residual must still fall.
   double most_iterations;  ///< What the limit allows.
   double solves;           ///< How many solves like this one will share a set-up.
 };
+
+/// The preconditioners that a planner chooses from, weakest first.
+enum class Rung : std::uint8_t { jacobi, ic, amg, cholesky };
+
+inline constexpr std::array<const char*, 4> rung_names{"jacobi", "ic", "amg", "cholesky"};
+
+inline std::size_t index(Rung rung) { return static_cast<std::size_t>(rung); }
+
+/// What a planner last saw from one rung.
+struct Comparison {
+  double iterations = 0;  ///< Done on that rung.
+  /// To finish with each preconditioner; infinite for those that were not candidates.
+  std::array<double, rung_names.size()> nanoseconds{};
+  Rung chosen = Rung::jacobi;
+
+  double& operator[](Rung rung) { return nanoseconds[index(rung)]; }
+};
+
+using Comparisons = std::array<Comparison, rung_names.size()>;
 
 /// Decides when a stronger preconditioner will pay.
 template <class Real>
@@ -34,6 +57,11 @@ class Planner : Pinned {
 
   /// Follows new values in the operator, whose pattern is as before.
   virtual void update(Operator<Real>& a) = 0;
+
+  [[nodiscard]] const Comparisons& comparisons() const { return comparisons_; }
+
+ protected:
+  Comparisons comparisons_;
 };
 
 /// Each preconditioner's header offers `recipe_for<Real>(its options)`, which checks them.

@@ -27,6 +27,7 @@ THALWEG_DETAIL_KERNEL LaneSums multiply_diagonals(Level, Index begin, Index end,
       const Index distance = a.distances[d];
       diagonal += a.stride;
       if (is_interior) {
+        prefetch(diagonal, 256);  // A wide stencil has more streams than a processor follows.
         above = mul_add(load(diagonal), load(x + i + distance), above);
         below = mul_add(load(diagonal - distance), load(x + i - distance), below);
       } else {

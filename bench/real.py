@@ -1,0 +1,141 @@
+"""tw.solve on large systems from real fields, against the best peer and the best named choice.
+
+python bench/real.py SYSTEMS_SCRIPT [PART...]
+
+The script offers KINDS and make(name, seed, size).
+"""
+
+import argparse
+import json
+import math
+
+import numpy as np
+
+import linear_peers
+import systems
+import thalweg as tw
+from common import BUILD, Targets, best_time, geometric_mean
+
+NAMED = ("jacobi", "ic", "amg", "cholesky", "ssor", "block-jacobi", "chebyshev")
+SOLIDS = ("beam", "rubber", "quadratic_tets")
+
+
+def time_ours(A, b, preconditioner="auto", **options):
+    """Infinite unless the answer is right."""
+    options = {"rtol": 1e-8} | options
+    try:
+        seconds, result = best_time(
+            lambda: tw.solve(A, b, preconditioner=preconditioner, **options), 0.3, least=1
+        )
+    except MemoryError:
+        return math.inf, None
+    is_right = result.success and (
+        result.criterion == "rounding" or systems.relative_residual(A, result.x, b) <= 1e-8
+    )
+    return seconds if is_right else math.inf, result
+
+
+def summarise(ratios, check, measure, mean, worst, pick):
+    check(f"{measure}: geometric mean", geometric_mean(ratios.values()), mean)
+    check(f"{measure}: worst", pick(ratios.values()), worst)
+    for label, is_held_out in ("fitted", False), ("held out", True):
+        part = [r for name, r in ratios.items() if (name in systems.HELD_OUT) == is_held_out]
+        if part:
+            print(f"{label}: geometric mean {geometric_mean(part):.2f}, worst {pick(part):.2f}")
+
+
+def peers(read, targets):
+    figures = {}
+    for name, A in read():
+        b = systems.right_hand_side(A)
+        before = time_ours(A, b)[0]
+        times = linear_peers.time_strongest(A, b, 3 * before)
+        seconds, result = time_ours(A, b)
+        seconds, best = min(seconds, before), min(times, key=times.get)
+        figures[name] = {"ratio": times[best] / seconds, "peer": best}
+        print(f"{name:<16}{len(b):8} {result.preconditioner:<9}{seconds:7.3f} s", end="")
+        print(f"   {best:<24}{times[best]:7.3f} s{times[best] / seconds:7.2f}x", flush=True)
+    (BUILD / "real.json").write_text(json.dumps(figures))
+    ratios = {name: figure["ratio"] for name, figure in figures.items()}
+    summarise(ratios, targets.at_least, "against the best peer", 2.2, 1, min)
+
+
+def over_best_named(name, A, b, names=NAMED, **options):
+    """A named choice is stopped once it is behind the best so far, or well behind "auto"."""
+    before, result = time_ours(A, b, **options)
+    times = {}
+    for choice in sorted(names, key=lambda choice: choice != result.preconditioner):
+        limit = 1.1 * min(times.values(), default=3 * before)
+        times[choice] = time_ours(A, b, choice, max_time=limit, **options)[0]
+    best = min(times, key=times.get)
+    # Each side gets a second turn, against the noise.
+    seconds = min(before, time_ours(A, b, **options)[0])
+    least = min(times[best], time_ours(A, b, best, max_time=3 * before, **options)[0])
+    print(f"{name:<16}{result.preconditioner:<9}{result.nit:5}{seconds:8.3f} s", end="")
+    print(f"   {best:<13}{least:7.3f} s{seconds / least:7.2f}", flush=True)
+    return seconds / least if least < math.inf else 1
+
+
+def named(read, targets):
+    ratios = {name: over_best_named(name, A, systems.right_hand_side(A)) for name, A in read()}
+    summarise(ratios, targets.at_most, '"auto" over the best named choice', 1.15, 1.8, max)
+
+
+def at_size(size, read, targets):
+    print(f"at {size:g} times the size")
+    ratios = [over_best_named(n, A, systems.right_hand_side(A), NAMED[:4]) for n, A in read(size)]
+    print(f"geometric mean {geometric_mean(ratios):.2f}")
+    targets.at_most(f"the same at {size:g} times the size: worst", max(ratios), 2)
+
+
+def smaller(read, targets):
+    at_size(0.1, read, targets)
+
+
+def larger(read, targets):
+    at_size(3, read, targets)
+
+
+def random(read, targets):
+    """With no tolerance, since rounding keeps some of these residuals above 1e-8."""
+    print("with a random b")
+    normal = np.random.default_rng(0).standard_normal
+    ratios = [over_best_named(n, A, normal(A.shape[0]), NAMED[:4], rtol=None) for n, A in read()]
+    print(f"geometric mean {geometric_mean(ratios):.2f}")
+    targets.at_most("the same with a random b: worst", max(ratios), 2)
+
+
+def factors(read, targets):
+    for name, A in read(only=SOLIDS):
+        b = systems.right_hand_side(A)
+        before = time_ours(A, b, "cholesky")[0]
+        with systems.on_disk(A, b) as file:
+            runs = [linear_peers.time_factorisation(file, m, 60) for m in linear_peers.PARDISO[:2]]
+        seconds = min(before, time_ours(A, b, "cholesky")[0])
+        entries = systems.core_of(tw.LinearSolver(A, preconditioner="cholesky")).factor_size()[1]
+        peer_seconds, peer_entries = np.min(runs, axis=0)
+        targets.at_least(f'"cholesky" against PARDISO, {name}', peer_seconds / seconds, 1)
+        targets.at_most(f"its factor over PARDISO's, {name}", entries / peer_entries, 1.2)
+
+
+def main():
+    parts = {part.__name__: part for part in (peers, named, factors, smaller, larger, random)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("script")
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
+    parser.add_argument("--only", nargs="+", help="just these kinds")
+    arguments = parser.parse_args()
+    missing = linear_peers.missing_peers("mkl", "scikit-sparse", "approx-chol")
+    print(tw.build_info(), *(f"\nskipped: {peer} is not installed" for peer in missing))
+
+    def read(size=1, only=arguments.only):
+        return systems.read_kinds(arguments.script, size, only)
+
+    targets = Targets()
+    for name in arguments.parts or parts:
+        parts[name](read, targets)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

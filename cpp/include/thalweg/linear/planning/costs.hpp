@@ -1,0 +1,93 @@
+#pragma once
+
+// The cost model: what each stage of each method takes, from counts alone.
+
+#include <algorithm>
+#include <cmath>
+
+#include "thalweg/direct/single_precision.hpp"
+#include "thalweg/linear/planning/measurements.hpp"
+
+namespace thalweg::detail::costs {
+
+/// The unknowns, and the entries of a matrix or of its factor.
+struct Size {
+  double rows;
+  double entries;
+};
+
+/// In nanoseconds on two cores. Only the ratios between stages affect a choice.
+struct Stage {
+  double fixed;
+  double per_row;
+  double per_entry;
+
+  [[nodiscard]] constexpr double operator()(Size size) const {
+    return fixed + per_row * size.rows + per_entry * size.entries;
+  }
+};
+
+// bench/fit_costs.py prints these. An iteration includes the product and CG's own passes.
+inline constexpr Stage jacobi_iteration{740, 0.98, 0.25};
+inline constexpr Stage ic_set_up{4200, 0, 22};
+inline constexpr Stage ic_iteration{1800, 3, 0.83};
+inline constexpr Stage amg_set_up{76000, 200, 35};
+inline constexpr Stage amg_iteration{3100, 15, 1};
+// These take the size of the factor.
+inline constexpr Stage analysis{0, 120, 13};
+inline constexpr Stage assembly{0, 56, 2.8};
+inline constexpr Stage substitution{0, 26, 0.69};
+inline constexpr double per_flop = 0.015;
+
+/// An ordering's visit to an entry of a list.
+inline constexpr double per_visit = 30;
+
+inline double factorisation(Size factor, double flops) {
+  return assembly(factor) + per_flop * flops;
+}
+
+/// A solve with a factor, and the products around it.
+inline double direct_solve(Size matrix, Size factor) {
+  return substitution(factor) + jacobi_iteration(matrix);
+}
+
+/// All that follows the analysis.
+inline double sparse_cholesky(Size matrix, FactorCost cost, double solves) {
+  const Size factor{matrix.rows, cost.nonzeros};
+  const double exact = factorisation(factor, cost.flops);
+  if (!single_precision_pays(cost, solves)) return exact + solves * direct_solve(matrix, factor);
+  return (exact + single_precision_steps(solves) * direct_solve(matrix, factor)) / 2;
+}
+
+/// One iteration of CG on a dense matrix reads half of it, with no indices.
+inline double dense_iteration(double n) { return jacobi_iteration({n, n * n / 2}); }
+
+/// The iterations that Jacobi needs to cut the residual by a factor of e, if the rows are balanced.
+/// A small separator then means a small eigenvalue, about the square of its share of the unknowns
+/// (Cheeger, 1970), and the separator is what sets the flops of a factor. A smooth mode feels the
+/// geometric mean of rough weights (Matheron, 1967), where the diagonal holds their sum.
+inline double jacobi_iterations_per_gain(const RowSample& sample, double n, double factor_flops) {
+  constexpr double flops_per_cubed_separator = 10;
+  constexpr double pi_squared = 10;
+  const double share = std::cbrt(factor_flops / flops_per_cubed_separator) / n;
+  const double condition = 2 / (sample.margin + pi_squared * square(share) * sample.evenness);
+  return std::sqrt(condition) / 2;
+}
+
+/// The cycles that multigrid needs to cut the residual by a factor of e. Its coarse levels hold
+/// constants, so it suits only rows that cancel. It is at its best on diffusion, and slows as
+/// positive links appear: with anisotropy, in elasticity, and in problems of fourth order.
+inline double cycles_per_gain(const RowSample& sample) {
+  constexpr double on_diffusion = 0.7;
+  constexpr double for_positive_links = 13;
+  if (!sample.is_balanced()) return infinity;
+  return on_diffusion + for_positive_links * std::pow(sample.positive_links, 3);
+}
+
+/// Multigrid's cycles in all, on a matrix that does not suit it.
+inline constexpr double cycles_if_unsuited = 400;
+
+/// Incomplete Cholesky needs about this share of Jacobi's iterations.
+inline constexpr double ic_share_of_iterations = 0.22;
+
+}  // namespace thalweg::detail::costs

@@ -1,0 +1,97 @@
+#pragma once
+
+// Cheap measurements of a matrix, for the automatic choice.
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "thalweg/kernels/csr.hpp"
+
+namespace thalweg::detail {
+
+/// What a sample of the rows says about a matrix. A link is an entry off the diagonal.
+struct RowSample {
+  bool is_band = true;        ///< No row has gaps, so elimination adds no entries.
+  double margin = 1;          ///< The median size of a row's sum, over its diagonal entry.
+  double positive_links = 0;  ///< Their sum, over that of the negative ones.
+  double evenness = 1;        ///< The geometric mean of a row's links, over their arithmetic mean.
+
+  explicit RowSample(const CsrView<double>& a) {
+    std::vector<double> margins;
+    Links all;
+    double log_evenness = 0;
+    bool has_triangles = false;
+    // The stride is prime to 2 and 3, so that it meets each unknown of a node.
+    for (Index i = 0, stride = a.rows / (6 * sampled_rows) * 6 + 1; i < a.rows; i += stride) {
+      const double diagonal = a.at(i, i);
+      is_band = is_band && diagonal > 0 &&
+                a.columns[a.offsets[i + 1] - 1] - a.columns[a.offsets[i]] < a.length(i);
+      if (!(diagonal > 0) || a.length(i) > longest_row) continue;
+      const Links row = links_of(a, i, diagonal);
+      // A row without links is a boundary value.
+      if (row.count == 0) continue;
+      const double sum = std::abs(1 + row.positive - row.negative);
+      margins.push_back(sum < infinity ? sum : infinity);
+      all.positive += row.positive;
+      all.negative += row.negative;
+      log_evenness += row.logarithms / row.count - std::log(row.mean());
+      has_triangles = has_triangles || (all.negative == 0 && closes_triangle(a, i));
+    }
+    if (margins.empty()) return;
+    std::sort(margins.begin(), margins.end());
+    margin = margins[margins.size() / 2];
+    evenness = std::exp(log_evenness / static_cast<double>(margins.size()));
+    if (all.negative == 0 && !has_triangles) {
+      // Changing the sign of every other unknown makes the links negative.
+      margin = std::abs(2 - margin);
+    } else {
+      positive_links = all.positive < all.negative ? all.positive / all.negative : 1;
+    }
+  }
+
+  /// Whether most rows nearly cancel, as those of a derivative do, so that A almost annihilates
+  /// constants.
+  [[nodiscard]] bool is_balanced() const { return margin < balanced_sum; }
+
+ private:
+  static constexpr Index sampled_rows = 64;
+  static constexpr Index longest_row = 1000;  ///< Longer ones are too rare to be worth reading.
+  /// Of the diagonal. With a larger sum, Jacobi needs no more than about forty iterations.
+  static constexpr double balanced_sum = 0.1;
+  /// Of the diagonal. A smaller entry is what assembly leaves of a zero.
+  static constexpr double least_link = 1e-8;
+
+  /// Sums over their sizes, as shares of the diagonal.
+  struct Links {
+    double count = 0;
+    double positive = 0;
+    double negative = 0;
+    double logarithms = 0;
+
+    [[nodiscard]] double mean() const { return (positive + negative) / count; }
+  };
+
+  static Links links_of(const CsrView<double>& a, Index i, double diagonal) {
+    Links links;
+    a.for_each_in_row(i, [&](Column j, double value) {
+      const double share = std::abs(value) / diagonal;
+      if (j == i || share < least_link) return;
+      ++links.count;
+      (value < 0 ? links.negative : links.positive) += share;
+      links.logarithms += std::log(share);
+    });
+    return links;
+  }
+
+  static bool closes_triangle(const CsrView<double>& a, Index i) {
+    for (Index k = a.offsets[i] + 1; k < a.offsets[i + 1]; ++k) {
+      const Column first = a.columns[k - 1];
+      const Column second = a.columns[k];
+      if (first != i && second != i && a.at(first, second) != 0) return true;
+    }
+    return false;
+  }
+};
+
+}  // namespace thalweg::detail
