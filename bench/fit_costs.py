@@ -48,7 +48,9 @@ def measure(A):
     # Multigrid builds next to nothing where Jacobi is fast, and is never wanted there.
     is_easy = tw.solve(A, b, preconditioner="jacobi", maxiter=100).success
     for name in ("jacobi",) if is_easy else ("jacobi", "ic", "amg"):
-        yield f"{name}_iteration", (1, n, A.nnz), per_step(tw.LinearSolver(A, preconditioner=name))
+        solver = tw.LinearSolver(A, preconditioner=name)
+        entries = systems.core_of(solver).layout()[1] / 8 if name == "jacobi" else A.nnz
+        yield f"{name}_iteration", (1, n, entries), per_step(solver)
         if name != "jacobi":
             yield f"{name}_set_up", (1, n, A.nnz), first_step(name) - reading
 

@@ -68,9 +68,11 @@ def over_best_named(name, A, b, names=NAMED, **options):
         limit = 1.1 * min(times.values(), default=3 * before)
         times[choice] = time_ours(A, b, choice, max_time=limit, **options)[0]
     best = min(times, key=times.get)
-    # Each side gets a second turn, against the noise.
-    seconds = min(before, time_ours(A, b, **options)[0])
-    least = min(times[best], time_ours(A, b, best, max_time=3 * before, **options)[0])
+    # The two then take turns, against the noise.
+    seconds, least = before, times[best]
+    for _ in range(3 if before < 1 else 1):
+        seconds = min(seconds, time_ours(A, b, **options)[0])
+        least = min(least, time_ours(A, b, best, max_time=3 * before, **options)[0])
     print(f"{name:<16}{result.preconditioner:<9}{result.nit:5}{seconds:8.3f} s", end="")
     print(f"   {best:<13}{least:7.3f} s{seconds / least:7.2f}", flush=True)
     return seconds / least if least < math.inf else 1

@@ -1,4 +1,6 @@
-"""Steps the heat equation on a square with one LinearSolver. Needs scikit-fem."""
+"""Heats a cube with a moving source, with and without recycling. Needs scikit-fem."""
+
+import time
 
 import numpy as np
 import skfem
@@ -6,25 +8,38 @@ from skfem.models.poisson import laplace, mass
 
 import thalweg as tw
 
-basis = skfem.Basis(skfem.MeshTri().refined(7), skfem.ElementTriP1())
+mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 41)] * 3)
+basis = skfem.Basis(mesh, skfem.ElementTetP1())
 inside = basis.complement_dofs(basis.get_dofs())
 K, M = (form.assemble(basis)[inside][:, inside] for form in (laplace, mass))
+x, y, z = basis.doflocs[:, inside]
 
-x, y = basis.doflocs[:, inside]
-start = np.sin(np.pi * x) * np.sin(np.pi * y)
 
-# Crank-Nicolson. The step doubles halfway, which changes the values but not the pattern.
-solver = tw.LinearSolver(M + 1e-3 / 2 * K)
-u, time = start, 0.0
-for step in 1e-3, 2e-3:
-    solver.update(M + step / 2 * K)
-    explicit = M - step / 2 * K
-    for _ in range(25):
-        result = solver.solve(explicit @ u, x0=u)
-        assert result.success, result.message
-        u, time = result.x, time + step
+def source(t):
+    east, north = 0.5 + 0.25 * np.cos(6 * t), 0.5 + 0.25 * np.sin(6 * t)
+    return 100 * np.exp(-((x - east) ** 2 + (y - north) ** 2 + (z - 0.5) ** 2) / 0.1**2)
 
-error = abs(u - np.exp(-2 * np.pi**2 * time) * start).max()
-print(f"{len(u):,} unknowns, preconditioner {result.preconditioner}")
-print(f"at t = {time:.3f} the peak is {u.max():.4f}, within {error:.1e} of the exact solution")
-assert error < 1e-3
+
+def simulate(recycle):
+    """Implicit Euler. The step doubles halfway, which changes the values but not the pattern."""
+    solver = tw.LinearSolver(M + 2e-3 * K, recycle=recycle)
+    u, t, iterations, seconds = 0 * x, 0.0, 0, 0.0
+    for step in 2e-3, 4e-3:
+        solver.update(M + step * K)
+        for _ in range(100):
+            t += step
+            b = M @ (u + step * source(t))
+            start = time.perf_counter()
+            result = solver.solve(b, x0=u)
+            seconds += time.perf_counter() - start
+            assert result.success, result.message
+            u, iterations = result.x, iterations + result.nit
+    print(f"recycle={recycle}: {iterations} iterations of {result.preconditioner}, {seconds:.1f} s")
+    return u
+
+
+plain, recycled = simulate(0), simulate(16)
+print(
+    f"the peak is {plain.max():.6f}, and the two runs differ by {abs(plain - recycled).max():.0e}"
+)
+assert abs(plain - recycled).max() < 1e-6

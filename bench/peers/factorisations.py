@@ -25,28 +25,34 @@ def load(path):
     return sp.csr_matrix((values, columns, offsets)), b
 
 
-def pardiso(ordering, A):
+class Pardiso:
     """Matrix type 2. Taking the upper triangle is left out of the time."""
-    mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
-    upper = sp.triu(A, format="csr")
+
+    def __init__(self, ordering, A):
+        self._mkl = ctypes.CDLL(str(next(Path(sys.prefix, "lib").glob("libmkl_rt.so*"))))
+        self._upper = sp.triu(A, format="csr")
+        self._handle, self.settings = np.zeros(64, np.int64), np.zeros(64, np.int32)
+        # Own settings; the ordering; report the factor's size; count from 0.
+        self.settings[[0, 1, 17, 34]] = 1, ordering, -1, 1
+
+    def run(self, phase, b):
+        one, error, x, upper = np.int32([1]), np.int32([0]), np.empty_like(b), self._upper
+        arguments = [self._handle, one, one, np.int32([2]), np.int32([phase]), np.int32([len(b)])]
+        arguments += [upper.data, upper.indptr, upper.indices, one, one, self.settings]
+        arguments += [np.int32([0]), b, x, error]
+        self._mkl.pardiso(*(ctypes.c_void_p(array.ctypes.data) for array in arguments))
+        if error[0]:
+            raise RuntimeError(f"PARDISO ended with error {error[0]}")
+        return x
+
+
+def pardiso(ordering, A):
+    solver = Pardiso(ordering, A)
 
     def solve(b):
-        handle, settings, x = np.zeros(64, np.int64), np.zeros(64, np.int32), np.empty_like(b)
-        # Own settings; the ordering; report the factor's size; count from 0.
-        settings[[0, 1, 17, 34]] = 1, ordering, -1, 1
-
-        def run(phase):
-            one, error = np.int32([1]), np.int32([0])
-            arguments = [handle, one, one, np.int32([2]), np.int32([phase]), np.int32([len(b)])]
-            arguments += [upper.data, upper.indptr, upper.indices, one, one, settings]
-            arguments += [np.int32([0]), b, x, error]
-            mkl.pardiso(*(ctypes.c_void_p(array.ctypes.data) for array in arguments))
-            if error[0]:
-                raise RuntimeError(f"PARDISO ended with error {error[0]}")
-
-        run(13)
-        size = int(settings[17])
-        run(-1)
+        x, size = solver.run(13, b), int(solver.settings[17])
+        solver.run(-1, b)
+        solver.settings[17] = -1
         return x, size
 
     return solve

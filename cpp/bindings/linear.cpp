@@ -41,10 +41,13 @@ class System {
   using Real = detail::RealOf<Scalar>;
 
  public:
-  /// `columns` is the number of right-hand sides, or -1 for a solver object.
+  /// `columns` is the number of right-hand sides, or -1 for a solver object, which alone takes
+  /// `solves`, with 0 for none, and `recycle`.
   System(Index n, py::handle matrix, py::handle preconditioner, py::handle null_space, bool check,
-         int threads, Index columns)
+         int threads, Index columns, Index solves = 0, Index recycle = 0)
       : n_(n) {
+    const Reuse reuse{solves > 0 ? std::optional(solves) : std::nullopt, recycle};
+    detail::validate(reuse);
     const MatrixSource<Scalar> source(detail::MatrixLabel::of_system(), matrix, n);
     auto recipe = built_in_recipe<Real>(preconditioner);
     std::optional<MatrixSource<Scalar>> inverse;
@@ -53,11 +56,11 @@ class System {
     inverse_calls_python_ = inverse && inverse->calls_python();
     set_up(source, threads, [&] {
       if (inverse) recipe = detail::recipe_from_inverse<Real>(inverse->build(check));
-      const double solves =
-          columns < 0 ? detail::solves_of_a_solver : detail::solves_for_columns(columns);
-      engine_.emplace(source.build(check, recipe->allows_renumbering), recipe->for_solves(solves),
+      const double planned =
+          columns < 0 ? detail::solves_to_plan_for(reuse) : detail::solves_for_columns(columns);
+      engine_.emplace(source.build(check, recipe->allows_renumbering), recipe->for_solves(planned),
                       std::move(null_vectors));
-      if (solves > 1) engine_->prepare_for(solves);
+      engine_->prepare_for(planned, reuse);
     });
   }
 
@@ -230,7 +233,7 @@ class System {
 template <class Scalar>
 void bind_system(py::module_& module, const char* name) {
   py::class_<System<Scalar>>(module, name, py::dynamic_attr())
-      .def(py::init<Index, py::handle, py::handle, py::handle, bool, int, Index>())
+      .def(py::init<Index, py::handle, py::handle, py::handle, bool, int, Index, Index, Index>())
       .def_static("distributed",
                   [](py::handle channel, Index n, py::handle matrix, py::handle preconditioner,
                      py::handle null_space, bool check, int threads) {

@@ -8,7 +8,14 @@ from thalweg._common.extension import build_info, get_cmake_dir, get_include
 from thalweg._common.extension import core as _native
 from thalweg._common.results import Status
 from thalweg._linear import LinearSolver, Preconditioner, conjugate_basis, solve
-from thalweg._linear.preconditioners import AMG, SSOR, BlockJacobi, Chebyshev, IncompleteCholesky
+from thalweg._linear.preconditioners import (
+    AMG,
+    SSOR,
+    BlockJacobi,
+    Chebyshev,
+    IncompleteCholesky,
+    Nystrom,
+)
 from thalweg._linear.results import SolveResult, SolveState
 from thalweg._minimize import Minimizer, minimize
 from thalweg._minimize.batch import BatchResult, minimize_batch
@@ -20,7 +27,7 @@ from thalweg._minimize.derivatives import (
     check_gradient,
 )
 from thalweg._minimize.line_search import line_search
-from thalweg._minimize.methods import LBFGS, RandomSearch, TrustCG
+from thalweg._minimize.methods import LBFGS, NewtonCG, RandomSearch, TrustCG
 from thalweg._minimize.objective import Quadratic
 from thalweg._minimize.results import LineSearchResult, MinimizeResult, MinimizeState, ScalarResult
 from thalweg._minimize.scalar import minimize_scalar
@@ -68,6 +75,8 @@ __all__ = [
     "MinimizeResult",
     "MinimizeState",
     "Minimizer",
+    "NewtonCG",
+    "Nystrom",
     "Preconditioner",
     "Quadratic",
     "RandomSearch",

@@ -61,6 +61,8 @@ class System:
         check: bool,
         threads: int,
         columns: int,
+        solves: int,
+        recycle: int,
         /,
     ) -> None: ...
     @staticmethod

@@ -133,7 +133,7 @@ TEST_CASE("each kind of graph is solved, with the same bits on any number of thr
       REQUIRE(factor->factorise(a));
       results.push_back(solve_for_known(a, *factor));
       SparseCholesky<float> rounded(factor->tree());
-      REQUIRE(factorise_faithfully(rounded, a) == (a.rows > 0));
+      REQUIRE((rounded.factorise(a) && is_faithful(rounded, a.rows, a)) == (a.rows > 0));
       results.push_back(solve_for_known(a, rounded));
     }
     CHECK(is_known_solution(results[0], 1e-10));
@@ -210,7 +210,8 @@ TEST_CASE("single precision is not trusted with a singular or an indefinite matr
     CAPTURE(shift);
     const Csr<double> a = grid(14, 14, 14, shift);
     SparseCholesky<float> rounded(SparseCholesky<double>::analyse(a.view())->tree());
-    CHECK(factorise_faithfully(rounded, a.view()) == (shift == 1e-3));
+    CHECK((rounded.factorise(a.view()) && is_faithful(rounded, a.rows, a.view())) ==
+          (shift == 1e-3));
   }
 }
 

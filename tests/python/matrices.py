@@ -11,7 +11,17 @@ import pytest
 import scipy.sparse as sp
 
 D = np.diag([1.0, 2.0, 4.0])
-PRECONDITIONERS = ["auto", "jacobi", "block-jacobi", "ssor", "ic", "chebyshev", "amg", "cholesky"]
+PRECONDITIONERS = [
+    "auto",
+    "jacobi",
+    "block-jacobi",
+    "ssor",
+    "ic",
+    "chebyshev",
+    "amg",
+    "cholesky",
+    "nystrom",
+]
 each_name = pytest.mark.parametrize("name", PRECONDITIONERS)
 
 
@@ -67,6 +77,12 @@ def dense_spd(n, seed=0, condition=100.0, dtype=float):
     Q = np.linalg.qr(Z)[0]
     A = (Q * np.geomspace(1, condition, n)) @ Q.conj().T
     return ((A + A.conj().T) / 2).astype(dtype)
+
+
+def kernel(n, dimensions=2, shape=lambda r: np.exp(-(r**2) / 2), noise=1e-3):
+    points = np.random.default_rng(0).random((n, dimensions))
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    return shape(distances / 0.3) + noise * np.eye(n)
 
 
 KINDS = {

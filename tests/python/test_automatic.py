@@ -53,11 +53,11 @@ def test_a_factor_that_cannot_fit_is_refused_and_never_chosen():
 
 
 def test_the_automatic_choice_still_moves_on_during_a_batch():
-    # The 3-D part makes a factor look too dear to the short trial run that comes first.
+    # The easy part hides the hard one from a sample of the rows.
     hard = grid(70, 70) @ grid(70, 70)
     A = sp.block_diag([grid(24, 24, 24) + 4 * sp.eye(24**3), hard], format="csr")
     B = np.random.default_rng(0).random((A.shape[0], 3))
-    result = tw.solve(A, B, history=True)
+    result = tw.LinearSolver(A, solves=1).solve(B, history=True)
     assert_solves(A, B, result)
     assert result.preconditioner == "cholesky"
     assert 1 < result.nit < 200

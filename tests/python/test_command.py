@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -99,7 +100,16 @@ def test_exit_codes_and_the_comparison(run, tmp_path, capsys):
     assert main([str(tmp_path / "missing")]) == 2
     capsys.readouterr()
     assert run(TEXT, "--compare")[0] == 0
-    assert capsys.readouterr().out.count("converged") == 10
+    assert capsys.readouterr().out.count("converged") == 11
+
+
+def test_the_comparison_shows_what_was_forecast_and_chosen(tmp_path, capsys):
+    line = sp.diags([-1.0, 2, -1], [-1, 0, 1], shape=(300, 300))
+    sp.save_npz(tmp_path / "A.npz", sp.kronsum(line, line, format="csr"))
+    assert main([str(tmp_path / "A.npz"), "--compare", "--maxiter", "5000"]) == 0
+    pattern = r"iterations of jacobi: jacobi (\S+), amg (\S+), cholesky (\S+); moves to amg"
+    jacobi, amg, cholesky = map(float, re.search(pattern, capsys.readouterr().out).groups())
+    assert amg < min(jacobi, cholesky)
 
 
 def test_csv_in_and_out(tmp_path):

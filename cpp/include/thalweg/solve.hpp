@@ -30,7 +30,7 @@ Recipe<RealOf<Scalar>> make_recipe(const Choice& choice, [[maybe_unused]] Index 
 template <class Scalar, class Matrix, class Choice>
 Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner, Index n,
                                    Lifetime lifetime, bool check, double solves,
-                                   const MatrixOf<Scalar>& null_space) {
+                                   const MatrixOf<Scalar>& null_space, const Reuse& reuse = {}) {
   using Real = RealOf<Scalar>;
   std::optional<Engine<Real>> engine;
   with_team_for(stored_entries(a) / 2, [&] {
@@ -38,7 +38,7 @@ Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner
     engine.emplace(make_operator<Scalar>(MatrixLabel::of_system(), a, n, lifetime, check,
                                          recipe.allows_renumbering),
                    recipe.for_solves(solves), read_null_space(n, null_space));
-    if (solves > 1) engine->prepare_for(solves);
+    engine->prepare_for(solves, reuse);
   });
   return std::move(*engine);
 }
@@ -145,23 +145,35 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   template <class Matrix, class Choice = Automatic>
   explicit LinearSolver(const Eigen::EigenBase<Matrix>& a, const Choice& preconditioner = {},
                         int threads = 0, const detail::MatrixOf<Scalar>& null_space = {})
-      : LinearSolver(a.rows(), a.derived(), preconditioner, threads, null_space) {}
+      : LinearSolver(a.rows(), a.derived(), preconditioner, Reuse{}, threads, null_space) {}
 
-  /// For a functor, which cannot tell its size.
+  template <class Matrix, class Choice>
+  LinearSolver(const Eigen::EigenBase<Matrix>& a, const Choice& preconditioner, const Reuse& reuse,
+               int threads = 0, const detail::MatrixOf<Scalar>& null_space = {})
+      : LinearSolver(a.rows(), a.derived(), preconditioner, reuse, threads, null_space) {}
+
+  /// These two are for a functor, which cannot tell its size.
   template <class Matrix, class Choice = Automatic>
   LinearSolver(Index size, const Matrix& a, const Choice& preconditioner = {}, int threads = 0,
                const detail::MatrixOf<Scalar>& null_space = {})
-      : size_(size), threads_(threads), engine_(prepare(a, preconditioner, null_space)) {}
+      : LinearSolver(size, a, preconditioner, Reuse{}, threads, null_space) {}
+
+  template <class Matrix, class Choice>
+  LinearSolver(Index size, const Matrix& a, const Choice& preconditioner, const Reuse& reuse,
+               int threads = 0, const detail::MatrixOf<Scalar>& null_space = {})
+      : size_(size), threads_(threads), engine_(prepare(a, preconditioner, reuse, null_space)) {}
 
   [[nodiscard]] Index size() const { return size_; }
 
-  /// Takes a new matrix of the same size. The analysis is kept if the pattern is the same.
+  /// Takes a new matrix of the same size. With the same pattern, all that still serves is kept.
   template <class Matrix>
   void update(const Matrix& a) {
     detail::require(!is_solving_, "a LinearSolver cannot be updated from its own callback");
     const detail::ThreadLimit limit(threads_);
-    engine_.update(detail::make_operator<Scalar>(detail::MatrixLabel::of_system(), a, size_,
-                                                 detail::Lifetime::copy, true));
+    detail::with_team_for(detail::stored_entries(a) / 2, [&] {
+      engine_.update(detail::make_operator<Scalar>(detail::MatrixLabel::of_system(), a, size_,
+                                                   detail::Lifetime::copy, true));
+    });
   }
 
   /// z = M^-1 r: the preconditioner alone, for a minimiser or another library's solver.
@@ -178,12 +190,14 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
 
   template <class Matrix, class Choice>
   [[nodiscard]] detail::Engine<Real> prepare(const Matrix& a, const Choice& preconditioner,
+                                             const Reuse& reuse,
                                              const detail::MatrixOf<Scalar>& null_space) const {
+    detail::validate(reuse);
     detail::check_threads(threads_);
     detail::require(size_ >= 0, "size must not be negative, but is ", size_);
     const detail::ThreadLimit limit(threads_);
     return detail::make_engine<Scalar>(a, preconditioner, size_, detail::Lifetime::copy, true,
-                                       detail::solves_of_a_solver, null_space);
+                                       detail::solves_to_plan_for(reuse), null_space, reuse);
   }
 
   template <class Rhs>

@@ -34,7 +34,9 @@ def parameterless(kind: str) -> type[Options]:
 
 
 def _choice_named(kind: str) -> Options:
-    return parameterless(kind)()
+    """A choice may have gained parameters since it was pickled."""
+    known = (options for options in Options.__subclasses__() if options._kind == kind)
+    return next(known, parameterless(kind))()
 
 
 T = TypeVar("T", bound=Options)

@@ -42,6 +42,18 @@ class Chebyshev(Options):
     degree: int = 4
 
 
+@dataclass(frozen=True)
+class Nystrom(Options):
+    """A low-rank matrix plus a diagonal, for kernel matrices and other spectra that fall quickly.
+
+    By default a dense matrix gets the `rank` that it needs, up to a tenth of its rows. Any other
+    operator gets 100, and the set-up takes that many products.
+    """
+
+    _kind = "nystrom"
+    rank: int | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class AMG(Options):
     """Algebraic multigrid by smoothed aggregation.
@@ -85,6 +97,7 @@ PRECONDITIONERS: Catalogue[Options] = Catalogue(
     Chebyshev,
     AMG,
     parameterless("cholesky"),
+    Nystrom,
 )
 
 

@@ -37,11 +37,18 @@ class Problem:
     releases it afterwards, so there is no lock to wait for or to deadlock on.
     """
 
-    __slots__ = ("_idle", "check", "matrix", "null_space", "preconditioner", "size")
+    __slots__ = ("_idle", "check", "matrix", "null_space", "preconditioner", "reuse", "size")
 
     def __init__(
-        self, matrix: Matrix, preconditioner: Options | Matrix, check: bool, null_space: Any = None
+        self,
+        matrix: Matrix,
+        preconditioner: Options | Matrix,
+        check: bool,
+        null_space: Any = None,
+        reuse: tuple[int, int] = (0, 0),
     ) -> None:
+        """`reuse` is a `LinearSolver`'s `solves`, with 0 for none, and its `recycle`."""
+        self.reuse = reuse
         self.matrix = matrix
         self.preconditioner = preconditioner
         self.check = check
@@ -51,11 +58,13 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Set-ups are rebuilt on demand.
-        arguments = self.matrix, self.preconditioner, self.check, self.null_space
+        arguments = self.matrix, self.preconditioner, self.check, self.null_space, self.reuse
         return Problem, arguments, (None, {"size": self.size})
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        self.null_space = getattr(self, "null_space", None)  # Release 0.1.0 stored none.
+        # Release 0.1.0 stored neither.
+        self.null_space = getattr(self, "null_space", None)
+        self.reuse = getattr(self, "reuse", (0, 0))
         for name, value in state[1].items():
             setattr(self, name, value)
 
@@ -94,13 +103,18 @@ class Problem:
         """Sets up for a single solve of `columns` right-hand sides or, with -1, for many solves."""
         matrix, inverse = self.operands(size, dtype)
         null = self.null_vectors(size, dtype)
-        system = SYSTEM_TYPES[dtype.char](size, matrix, inverse, null, self.check, threads, columns)
+        system = SYSTEM_TYPES[dtype.char](
+            size, matrix, inverse, null, self.check, threads, columns, *self.reuse
+        )
         system.matrix, system.preconditioner = matrix, inverse  # The core only borrows them.
         return system
 
     def acquire(self, key: _Key, threads: int) -> core.System:
         """An idle system, or a new one if there is none."""
         return self.take_idle(key) or self.build(*key, threads)
+
+    def keys_in_use(self) -> list[_Key]:
+        return list(self._idle)
 
     def take_idle(self, key: _Key) -> core.System | None:
         try:

@@ -56,9 +56,10 @@ def solve(
         ``"cg"``; ``"chronopoulos-gear"``, its form for many MPI ranks; ``"steepest-descent"``; or
         ``"conjugate-directions"``, which takes no preconditioner.
     preconditioner
-        ``"auto"``, which moves from Jacobi to multigrid or Cholesky when that pays; ``"jacobi"``,
-        ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``; an
-        options object such as `AMG`; None; or anything that `A` may be, applying the inverse of M.
+        ``"auto"``, which moves from Jacobi to a stronger one when that pays; ``"jacobi"``,
+        ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``,
+        ``"nystrom"``; an options object such as `AMG`; None; or anything that `A` may be, applying
+        the inverse of M.
     rtol
         The solve converges only if the recomputed ``‖b − Ax‖ ≤ max(atol, rtol ‖b‖)``, and goes on
         while that norm hides a wrong part of x. Without `rtol` and `atol` it aims at 1e-8, or at

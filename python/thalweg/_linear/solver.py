@@ -22,10 +22,23 @@ from thalweg._linear.settings import Settings
 class LinearSolver:
     """Solves many systems with one matrix, and keeps the set-up between them.
 
-    The arguments are those of `solve`. The solver has its own copy of `A`, so later changes to the
-    caller's arrays take effect only through `update`. Threads may share a solver; each solve that
-    overlaps another gets a set-up of its own. A pickled or copied solver sets up again when it is
-    first used.
+    It learns from its use: once the solves made would have paid for a stronger set-up, ``"auto"``
+    builds that. It counts and never reads a clock, so the same calls give the same bits.
+
+    The solver has its own copy of `A`, so later changes to the caller's arrays take effect only
+    through `update`. Threads may share a solver; each solve that overlaps another gets a set-up of
+    its own. A pickled or copied solver sets up again when it is first used.
+
+    Parameters
+    ----------
+    A, preconditioner, threads, check, null_space
+        As for `solve`.
+    solves
+        How many solves each matrix will serve. Without this it first plans for ten.
+    recycle
+        For a sequence of related systems. Each solve starts from the best mix of `x0` and up to
+        this many earlier solutions, and deflates up to half as many slow eigenvectors that those
+        solves found. 16 is a good start. It takes at most ``4 * recycle + 6`` vectors of memory.
     """
 
     def __init__(
@@ -36,12 +49,15 @@ class LinearSolver:
         threads: int | None = None,
         check: bool = True,
         null_space: ArrayLike | None = None,
+        solves: int | None = None,
+        recycle: int = 0,
     ) -> None:
+        reuse = arguments.count("solves", solves, 1) or 0, arguments.count("recycle", recycle) or 0
         self._threads = arguments.thread_count(threads)
         inverse = read_preconditioner(preconditioner)
         if not isinstance(inverse, Options):
             inverse = inverse.copy()
-        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check), null_space)
+        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check), null_space, reuse)
         if (size := self._problem.size) is not None:
             key = size, self._problem.working_type()
             self._problem.release(key, self._problem.build(*key, self._threads))
@@ -82,19 +98,23 @@ class LinearSolver:
             problem.release(key, system)
 
     def update(self, A: Any) -> None:
-        """Take a new matrix of the same shape. The analysis is kept if its pattern is the same.
+        """Take a new matrix of the same shape.
 
+        If its pattern is the same, the analysis is kept, and ``"auto"`` also keeps its
+        preconditioner for as long as that costs less than a new one.
         If `A` is rejected, the solver keeps the matrix that it had.
         """
         old = self._problem
-        new = Problem(read_matrix("A", A).copy(), old.preconditioner, old.check, old.null_space)
+        new = Problem(
+            read_matrix("A", A).copy(), old.preconditioner, old.check, old.null_space, old.reuse
+        )
         if old.size is not None and new.size not in (None, old.size):
             raise ValueError(
                 f"A has shape {(new.size,) * 2}, but the solver's is {(old.size,) * 2}"
             )
         new.size = old.size if new.size is None else new.size
-        if new.size is not None:
-            key = new.size, new.working_type()
+        # A callable has no size, so its set-ups are those that the right-hand sides called for.
+        for key in old.keys_in_use() if new.size is None else [(new.size, new.working_type())]:
             if system := old.take_idle(key):
                 matrix = new.matrix.astype(key[1])
                 system.update(matrix, new.check, self._threads)

@@ -21,6 +21,18 @@ class LBFGS(Options):
 
 
 @dataclass(frozen=True)
+class NewtonCG(Options):
+    """Newton-CG that deflates up to ``recycle / 2`` slow eigenvectors from its earlier steps.
+
+    That pays if products with the Hessian are costly and a few of its eigenvalues are far below the
+    rest. It takes up to ``3 * recycle`` vectors of memory.
+    """
+
+    _kind = "newton-cg"
+    recycle: int = 0
+
+
+@dataclass(frozen=True)
 class TrustCG(Options):
     """Trust-region CG with a first and a largest radius, in the preconditioner's norm."""
 
@@ -57,7 +69,7 @@ METHODS: Catalogue[Options] = Catalogue(
     _NonlinearCG,
     parameterless("newton"),
     parameterless("newton-pure"),
-    parameterless("newton-cg"),
+    NewtonCG,
     TrustCG,
     parameterless("steepest-descent"),
     parameterless("partan"),

@@ -91,6 +91,7 @@ inline FactorCost forecast_factor(const CsrView<double>& a) {
     sum = sum + FactorCost{cost.flops / unknowns, cost.nonzeros / unknowns};
     used += ball.entries();
     ++balls;
+    if (2 * Index{ball.size()} > a.rows) break;
   }
   const double scale = sparse / std::max(balls, 1.0);
   const FactorCost last = FactorCost::of(dense, 0);

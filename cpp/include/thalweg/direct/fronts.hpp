@@ -92,9 +92,9 @@ struct FrontTree {
   }
 
  private:
-  /// In nanoseconds, roughly: what a stored zero costs, how many flops on it take one more, and
-  /// what a front costs beside the assembly of its border.
-  static constexpr double cost_of_a_zero = 4;
+  /// In nanoseconds, roughly: what a stored zero costs with a few solves, how many flops on it take
+  /// one more, and what a front costs beside the assembly of its border.
+  static constexpr double cost_of_a_zero = 10;
   static constexpr double flops_per_cost = 32;
   static constexpr double cost_of_a_front = 250;
 

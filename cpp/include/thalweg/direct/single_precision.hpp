@@ -3,7 +3,7 @@
 // When a factor in single precision pays, and whether it can be trusted.
 
 #include "thalweg/core/random.hpp"
-#include "thalweg/direct/sparse_cholesky.hpp"
+#include "thalweg/direct/dense_cholesky.hpp"
 
 namespace thalweg::detail {
 
@@ -28,32 +28,46 @@ inline bool single_precision_pays(const FactorCost& cost, double solves) {
          cost.flops > single_precision_steps(solves) * flops_per_entry_solved * cost.nonzeros;
 }
 
-/// Factorises A, and returns whether the result M resembles it. Rounding disturbs the lowest modes,
+/// z'Az
+inline double energy_of(Index /*n*/, const CsrView<double>& a, const double* z) {
+  return RowParts(a).sum([&](Index begin, Index end) {
+    double energy = 0;
+    for (Index i = begin; i < end; ++i) {
+      double product = 0;
+      a.for_each_in_row(i, [&](Column j, double value) { product += value * z[j]; });
+      energy += z[i] * product;
+    }
+    return energy;
+  });
+}
+
+inline double energy_of(Index n, const DenseEntries& a, const double* z) {
+  return sum_over_upper_rows(n, a, [&](Index i, const double* row) {
+    const double half = at_simd_level([&](auto level) { return dot(level, i + 1, n, row, z); });
+    return z[i] * (row[i] * z[i] + 2 * half);
+  });
+}
+
+/// Whether a factorisation M in single precision resembles A. Rounding disturbs the lowest modes,
 /// and those dominate z = M^-1 r for a random r, so z'Az is compared with z'Mz. A singular or an
 /// indefinite matrix thus fails, even if rounding has left its pivots positive.
-inline bool factorise_faithfully(SparseCholesky<float>& factor, const CsrView<double>& a) {
+template <class Factor, class Entries>
+bool is_faithful(Factor& factor, Index n, const Entries& a) {
   // Of the diagonal. A smaller pivot has few correct digits.
   constexpr double least_pivot = 100 * epsilon<float>;
   // CG takes about one more step for each mode that is out by this factor.
   constexpr double most_distortion = 2;
-  if (!factor.factorise(a) || !(factor.least_relative_pivot() > least_pivot)) return false;
-  Buffer<double> r(a.rows);
-  Buffer<double> z(a.rows);
-  Random random;
-  for (Index i = 0; i < a.rows; ++i) r[i] = random() / factor.scale_of(i);
-  factor.solve(r.data(), z.data());
-  const EvenParts parts(a.rows);
-  const auto energies = parallel_sum(parts.count(), a.nonzeros(), [&](Index part) {
-    std::array<double, 2> sums{};
-    for (Index i = parts[part]; i < parts[part + 1]; ++i) {
-      double product = 0;
-      a.for_each_in_row(i, [&](Column j, double value) { product += value * z[j]; });
-      sums[0] += z[i] * product;
-      sums[1] += z[i] * r[i];
-    }
-    return sums;
+  bool has_sound_pivots = true;
+  factor.for_each_pivot([&](Index i, double inverse_root) {
+    has_sound_pivots &= least_pivot * square(inverse_root / factor.scale_of(i)) < 1;
   });
-  const double ratio = energies[0] / energies[1];
+  if (!has_sound_pivots) return false;
+  Buffer<double> r(n);
+  Buffer<double> z(n);
+  Random random;
+  for (Index i = 0; i < n; ++i) r[i] = random() / factor.scale_of(i);
+  factor.solve(r.data(), z.data());
+  const double ratio = energy_of(n, a, z.data()) / dot(n, z.data(), r.data());
   return ratio < most_distortion && ratio > 1 / most_distortion;
 }
 

@@ -37,11 +37,15 @@ inline std::shared_ptr<const FrontTree> analyse_pattern(const Pattern& a, Orderi
   return fits_in_memory(static_cast<double>(entries) * entry_bytes) ? tree : nullptr;
 }
 
+inline FactorCost cost_of(const std::shared_ptr<const FrontTree>& tree) { return tree->cost; }
+
 /// A multifrontal Cholesky factorisation. After the analysis it allocates nothing, and until the
 /// first factorisation it leaves its memory untouched.
 template <class Real>
 class SparseCholesky : Pinned {
  public:
+  using Shape = std::shared_ptr<const FrontTree>;
+
   /// The pattern must be symmetric. Null if the factor would exceed `most_flops` or the memory, or
   /// the ordering would visit more than `most_visits` entries of its lists.
   static std::unique_ptr<SparseCholesky> analyse(const CsrView<Real>& a,
@@ -106,14 +110,6 @@ class SparseCholesky : Pinned {
 
   /// The factor by which row and column i of A were scaled.
   [[nodiscard]] double scale_of(Index i) const { return scale(tree_->numbering.new_of[i]); }
-
-  /// Of a matrix that was scaled to a unit diagonal.
-  [[nodiscard]] double least_relative_pivot() const {
-    double most = 0;
-    for_each_pivot(
-        [&](Index i, double inverse_root) { most = std::max(most, inverse_root / scale_of(i)); });
-    return 1 / square(most);
-  }
 
   /// For one vector or a batch, in either precision. `x` may be `b`.
   template <class Other>

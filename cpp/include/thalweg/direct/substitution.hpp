@@ -73,6 +73,7 @@ class Substitution {
 
   template <Index Width>
   void backward(const Front& front, double* local) {
+    request_earlier(front);
     double* own = x_.data() + Width * front.first;
     double* border = std::copy_n(own, Width * front.unknowns, local);
     const Column* rows = tree_.borders.data() + front.border_start;
@@ -83,6 +84,17 @@ class Substitution {
          first -= panel_block)
       solve_block(false, front, first, local, Width);
     std::copy(local, border, own);
+  }
+
+  /// Small fronts are read in an order that a processor cannot foresee: downwards, but each column
+  /// upwards.
+  void request_earlier(const Front& front) const {
+    constexpr std::uintptr_t lead = 4096;
+    const auto bytes = std::min<std::uintptr_t>(front.panel_size() * sizeof(Real), lead);
+    for (std::uintptr_t back = lead - bytes; back < lead; back += 64)
+      prefetch(panels_ + front.panel_start, 0 - back);
+    prefetch(&front, 0 - 4 * sizeof(Front));
+    prefetch(tree_.borders.data() + front.border_start, std::uintptr_t{0} - 256);
   }
 
   void solve_block(bool is_forward, const Front& front, Index first, double* local, Index width) {

@@ -184,7 +184,7 @@ class DistributedRows final : public StoredOperator<RealOf<Scalar>>,
     shared_rows_ = deliver(comm_, wanted, counts);
     outbox_.resize(shared_rows_.size());
     sends_ = messages_for(outbox_.data(), counts);
-    shared_counts_ = counts;
+    shared_counts_ = std::move(counts);
   }
 
   /// Returns the label that its owner gives each ghost.

@@ -48,7 +48,7 @@ struct DenseFront {
   Index rows;
   Index columns;
   Trapezoid<Real> panel;
-  Trapezoid<Real> update;  ///< Receives what they add to the rest of the matrix.
+  Trapezoid<Real> update;  ///< Unless null, receives what they add to the rest of the matrix.
 };
 
 /// The elimination of one block of columns. The rows below it are cut into strips, a tile high, and

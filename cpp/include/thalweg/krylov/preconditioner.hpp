@@ -97,6 +97,15 @@ class Factorisation : Pinned {
 
   [[nodiscard]] virtual FactorSize size() const = 0;
 
+  /// Whether it is that of A itself, to the precision of the vectors.
+  [[nodiscard]] virtual bool is_exact() const = 0;
+
+  /// Whether it is held in single precision.
+  [[nodiscard]] virtual bool is_rounded() const = 0;
+
+  /// Tells the next update how many solves will share it.
+  virtual void expect_solves(double solves) = 0;
+
   /// Whether it showed that A is not positive semidefinite.
   [[nodiscard]] virtual bool proves_indefinite() const = 0;
 };

@@ -6,8 +6,8 @@
 
 namespace thalweg {
 
-/// Starts with Jacobi, and moves to multigrid or to Cholesky, complete or incomplete, when the work
-/// that CG has left exceeds theirs. A matrix-free operator gets no preconditioner.
+/// Starts with Jacobi, and moves to a stronger preconditioner when the work that CG has left
+/// exceeds the whole cost of that. A matrix-free operator gets none.
 struct Automatic {
   static constexpr const char* name = "auto";
 };

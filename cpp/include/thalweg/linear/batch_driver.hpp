@@ -190,6 +190,7 @@ class BatchDriver {
     std::array<BatchProgress, lanes> progress;
     if (settings.history) record(cg, 0, start, progress);
     double nearest = distance_to_goal(cg);
+    const double gain = std::log(nearest);
     ConvergenceRate rate(nearest);
     const Index limit = iteration_limit(settings, a.size());
     const Index work = work_of(a);
@@ -200,6 +201,8 @@ class BatchDriver {
       if (settings.history) record(cg, done, start, progress);
       allow_interrupt(work);
       nearest = std::min(nearest, distance_to_goal(cg));
+      if (!cg.is_running())
+        m.note({static_cast<double>(solves_in_a_batch * done), solves_in_a_batch * gain});
       if (!m.may_improve() || !cg.is_running() || !rate.is_due(done)) continue;
       const double left = rate.iterations_left(done, nearest, 1);
       const Forecast forecast{static_cast<double>(done),

@@ -13,6 +13,7 @@
 #include "thalweg/precondition/identity.hpp"
 #include "thalweg/precondition/incomplete_cholesky.hpp"
 #include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/precondition/nystrom.hpp"
 #include "thalweg/precondition/recipe.hpp"
 #include "thalweg/precondition/ssor.hpp"
 
@@ -21,7 +22,7 @@ namespace thalweg::detail {
 /// Each has a `name`, a recipe_for and, if it has options, a for_each_option. The bindings and the
 /// compiled library follow from this list.
 using BuiltInPreconditioner = std::variant<Automatic, NoPreconditioner, Jacobi, BlockJacobi, Ssor,
-                                           IncompleteCholesky, Chebyshev, Amg, Cholesky>;
+                                           IncompleteCholesky, Chebyshev, Amg, Cholesky, Nystrom>;
 
 template <class Choice, class Table = BuiltInPreconditioner>
 inline constexpr bool is_built_in = false;

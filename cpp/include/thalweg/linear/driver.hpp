@@ -36,6 +36,10 @@ class SolveDriver {
     static_cast<Outcome&>(report_) = outcome;
     report_.residual_norm = iterate_.whole_norm();
     report_.preconditioner = context_.m.traits().name;
+    if (is_recycling_ && outcome.success() && report_.iterations > 0) {
+      context_.recycling->solutions.remember(context_.a, context_.structure, iterate_.x(),
+                                             context_.task.x0 != nullptr, context_.vectors.q);
+    }
     return std::move(report_);
   }
 
@@ -56,6 +60,7 @@ class SolveDriver {
 
   std::optional<Outcome> judge_start() {
     if (!iterate_.rhs().is_finite()) return outcomes::non_finite_rhs;
+    start_from_earlier_solutions();
     if (keeps_history(context_.settings))
       report_.history.push_back({iterate_.whole_norm(), 0, 0, not_a_number});
     note_rounding_error();
@@ -65,6 +70,16 @@ class SolveDriver {
     if (const auto outcome = judge_residual()) return outcome;
     const std::optional<Outcome> verdict = judge_diagonal(context_.a);
     return context_.task.follows_scipy ? std::nullopt : verdict;
+  }
+
+  void start_from_earlier_solutions() {
+    is_recycling_ = context_.recycling != nullptr && !context_.m.is_exact() &&
+                    context_.settings.max_iterations != 0 && iterate_.residual().is_finite() &&
+                    !is_within_tolerance();
+    const CgVectors<Real>& v = context_.vectors;
+    if (is_recycling_ && context_.recycling->solutions.improve(
+                             context_.a, v.r, iterate_.residual().unit, iterate_.x(), v.q))
+      iterate_.recompute_residual();
   }
 
   Outcome run_rounds() {
@@ -131,6 +146,7 @@ class SolveDriver {
   /// Returns nothing if another round should follow.
   std::optional<Outcome> judge_round(const std::optional<Outcome>& verdict) {
     iterate_.recompute_residual();
+    iteration_.note_residual();
     if (!iterate_.residual().is_finite())
       return fail(verdict && verdict->status == Status::non_finite ? *verdict
                                                                    : outcomes::non_finite_product);
@@ -235,6 +251,7 @@ class SolveDriver {
   LinearIterate<Real> iterate_;
   HiddenError<Real> hidden_;
   Iteration<Real> iteration_;
+  bool is_recycling_ = false;
   PreconditionerPointer<Real> jacobi_;
   std::unique_ptr<ScopedValue<Preconditioner<Real>*>> borrowed_;
 };

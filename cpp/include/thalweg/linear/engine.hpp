@@ -18,10 +18,16 @@ struct BatchVectors;
 template <class Real>
 class Preconditioning;
 template <class Real>
+struct Recycling;
+template <class Real>
 class Structure;
 
 /// What a solver object assumes about the number of solves to come.
 inline constexpr double solves_of_a_solver = 10;
+
+inline double solves_to_plan_for(const Reuse& reuse) {
+  return reuse.solves ? static_cast<double>(*reuse.solves) : solves_of_a_solver;
+}
 
 /// What that many right-hand sides cost, in single solves, given that they share batches.
 inline double solves_for_columns(Index count) {
@@ -58,9 +64,9 @@ class Engine {
   /// out = M^-1 in, in the caller's numbering and for values of any size. Returns the name of M.
   const char* precondition(const Real* in, Real* out);
 
-  /// Settles the layout and the preconditioner now, so that each solve takes the same path
-  /// whichever came before. A planner chooses during a short trial on a random right-hand side.
-  void prepare_for(double solves);
+  /// Chooses the layout and the preconditioner now, if there is more than one solve to come. A
+  /// planner chooses during a short trial on a random right-hand side.
+  void prepare_for(double solves, const Reuse& reuse = {});
 
   void update(std::unique_ptr<Operator<Real>> a);
 
@@ -81,6 +87,8 @@ class Engine {
 
   std::unique_ptr<Structure<Real>> study(Operator<Real>& a) const;
   Preconditioning<Real>& preconditioning();
+  void run_trial();
+  void note_solves(double solves);
   Index shareable_work(const SolveTask<Real>& task);
   bool takes_batches(const SolveTask<Real>& task, const SolveSettings& settings);
   SolveReport drive(const SolveTask<Real>& task, const SolveSettings& settings);
@@ -97,6 +105,9 @@ class Engine {
   std::array<Buffer<Real>, roles> vectors_;  ///< Those never written take no memory.
   Buffer<Real> translated_;
   std::unique_ptr<BatchVectors<Real>> batch_;
+  Reuse reuse_;
+  std::unique_ptr<Recycling<Real>> recycling_;
+  double solves_on_matrix_ = 0;
 };
 
 }  // namespace thalweg::detail

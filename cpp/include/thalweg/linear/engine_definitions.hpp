@@ -44,7 +44,8 @@ const Factorisation<Real>* Engine<Real>::factorisation() {
 
 template <class Real>
 const char* Engine<Real>::precondition(const Real* in, Real* out) {
-  Preconditioner<Real>& m = preconditioning().current();
+  if (preconditioning().is_stale()) m_->refresh();
+  Preconditioner<Real>& m = m_->current();
   const Numbering* numbering = numbering_of(*a_);
   with_team_for(m.traits().form == PreconditionerForm::fixed ? work_of(*a_) : 0, [&] {
     if (numbering != nullptr) numbering->to_new(in, vector(r));
@@ -58,16 +59,28 @@ const char* Engine<Real>::precondition(const Real* in, Real* out) {
 }
 
 template <class Real>
-void Engine<Real>::prepare_for(double solves) {
-  expect_products(*a_, infinity);
-  if (!m_->may_improve()) return;
+void Engine<Real>::prepare_for(double solves, const Reuse& reuse) {
+  reuse_ = reuse;
+  if (reuse.recycle > 0) {
+    require_memory(4 * static_cast<double>(reuse.recycle * a_->size()) * sizeof(Real), "recycling",
+                   a_->size(), "lower `recycle`");
+    if (!recycling_) recycling_ = std::make_unique<Recycling<Real>>(a_->size(), reuse.recycle);
+  }
+  m_->expect(solves, reuse.solves.has_value());
+  if (solves <= 1) return;
+  if (m_->may_improve()) run_trial();
+  if (!m_->is_exact()) expect_products(*a_, infinity);
+}
+
+template <class Real>
+void Engine<Real>::run_trial() {
   Buffer<Real> b(a_->size());
   Random().fill(b.size(), b.data());
   SolveSettings settings;
   settings.max_iterations = trial_iterations;
   const auto has_chosen = [&](const Real*, Index, double) { return m_->traits().is_costly; };
   with_team_for(work_of(*a_), [&] {
-    drive({b.data(), nullptr, vector(own_x), Deadline(), has_chosen, nullptr, 0, solves}, settings);
+    drive({b.data(), nullptr, vector(own_x), Deadline(), has_chosen, nullptr, 0, true}, settings);
   });
 }
 
@@ -78,8 +91,12 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
   if (auto* movable = as<Renumbering>(*a);
       movable != nullptr && !has_same_pattern && recipe_.allows_renumbering)
     movable->improve_locality();
-  expect_products(*a, infinity);
   auto structure = study(*a);
+  const auto* numbering = numbering_of(*a_);
+  if (!has_same_pattern && (numbering != nullptr || numbering_of(*a) != nullptr))
+    recycling_.reset();
+  if (recycling_) recycling_->solutions.note_new_matrix();
+  const double served = std::exchange(solves_on_matrix_, 0);
   // From here on an exception leaves no preconditioner, and the next solve builds one.
   auto m = std::move(m_);
   if (!has_same_pattern) m.reset();
@@ -90,7 +107,7 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
     m_ = std::move(m);
   } else {
     preconditioning();
-    prepare_for(solves_of_a_solver);
+    prepare_for(reuse_.solves || served == 0 ? solves_to_plan_for(reuse_) : served, reuse_);
   }
 }
 
@@ -132,7 +149,14 @@ std::unique_ptr<Structure<Real>> Engine<Real>::study(Operator<Real>& a) const {
 template <class Real>
 Preconditioning<Real>& Engine<Real>::preconditioning() {
   if (!m_) m_ = std::make_unique<Preconditioning<Real>>(recipe_, *a_);
+  m_->repair();
   return *m_;
+}
+
+template <class Real>
+void Engine<Real>::note_solves(double solves) {
+  solves_on_matrix_ += solves;
+  m_->note({0, 0, solves});
 }
 
 /// The work of a product; 0 if a solve runs user code, which must stay outside a team of threads.
@@ -145,7 +169,7 @@ Index Engine<Real>::shareable_work(const SolveTask<Real>& task) {
 template <class Real>
 bool Engine<Real>::takes_batches(const SolveTask<Real>& task, const SolveSettings& settings) {
   return shareable_work(task) > 0 && settings.method == LinearMethod::cg && !settings.error_rtol &&
-         task.directions == nullptr && !is_stand_in(*a_) &&
+         task.directions == nullptr && !is_stand_in(*a_) && (!recycling_ || m_->is_exact()) &&
          as<BatchOperator<Real>>(*a_) != nullptr &&
          as<BatchPreconditioner<Real>>(m_->current()) != nullptr &&
          fits_in_memory(batch_bytes_per_unknown * static_cast<double>(a_->size()));
@@ -153,21 +177,28 @@ bool Engine<Real>::takes_batches(const SolveTask<Real>& task, const SolveSetting
 
 template <class Real>
 SolveReport Engine<Real>::drive(const SolveTask<Real>& task, const SolveSettings& settings) {
-  return run_method<Real>({*a_,
-                           *structure_,
-                           *m_,
-                           {vector(r), vector(p), vector(q), vector(z)},
-                           vector(spare),
-                           settings,
-                           task});
+  const SolveContext<Real> context{
+      *a_,           *structure_, *m_,  {vector(r), vector(p), vector(q), vector(z)},
+      vector(spare), settings,    task, task.is_trial ? nullptr : recycling_.get()};
+  SolveReport report = run_method(context);
+  if (m_->is_stale() && needs_best_point(report)) {
+    // Only a preconditioner of this very matrix may be blamed on it.
+    m_->refresh();
+    report = run_method(context);
+  }
+  if (!task.is_trial) note_solves(1);
+  return report;
 }
 
 template <class Real>
 void Engine<Real>::solve_batch(const SolveTask<Real>* tasks, Index count,
                                const SolveSettings& settings, SolveReport* reports) {
   if (!batch_) batch_ = std::make_unique<BatchVectors<Real>>();
+  m_->improve({0, 0, false, 0, infinity, solves_in_a_batch}, tasks[0].deadline);
+  if (m_->is_stale()) m_->refresh();
   auto progress = BatchDriver<Real>(*batch_).run(*a_, *structure_, *m_, tasks, count, settings);
   const char* preconditioner = m_->traits().name;
+  note_solves(solves_in_a_batch);
   for (Index k = 0; k < count; ++k) {
     BatchProgress& done = progress[k];
     const bool has_moved = done.iterations > 0 && done.residual_norm < infinity;

@@ -11,6 +11,7 @@
 #include "thalweg/linear/hidden_error.hpp"
 #include "thalweg/linear/iterate.hpp"
 #include "thalweg/linear/preconditioning.hpp"
+#include "thalweg/linear/recycling.hpp"
 
 namespace thalweg::detail {
 
@@ -24,6 +25,7 @@ struct SolveContext {
   Real* spare;  ///< Written only when a solve runs into trouble.
   const SolveSettings& settings;
   const SolveTask<Real>& task;
+  Recycling<Real>* recycling = nullptr;
 };
 
 template <class Real>
@@ -48,9 +50,10 @@ class Iteration {
   std::optional<Outcome> run(double tolerance) {
     const auto& state = cg_.state();
     const double unit = iterate_.residual().unit;
-    lowest_ = iterate_.residual().norm();
+    lowest_ = start_ = iterate_.residual().norm();
     goal_ = std::max(tolerance, epsilon<Real> * lowest_);
     if (const auto verdict = begin()) return verdict;
+    if (can_step_exactly()) return step_exactly(), std::nullopt;
     for (Index done = 1;; ++done) {
       if (state.is_exhausted)
         return done > 1 ? std::nullopt : std::optional(outcomes::out_of_directions);
@@ -59,7 +62,8 @@ class Iteration {
       const double norm = record_step();
       if (task_.callback && task_.callback(iterate_.x(), report_.iterations, norm))
         return outcomes::stopped;
-      if (is_finished(done)) return std::nullopt;
+      if (deflation_ != nullptr) deflation_->observe(iterate_.x(), state.alpha);
+      if (is_finished(done)) return conclude(done), std::nullopt;
       if (const auto limit = reached_limit()) return limit;
       if (rate_.is_due(done)) {
         if (done > iterations_for_a_rate && meets_error_rtol(norm)) return std::nullopt;
@@ -73,6 +77,14 @@ class Iteration {
   [[nodiscard]] Restart restart() const { return restart_; }
   void note_true_residual() { restart_ = Restart::from_true_residual; }
   void note_new_preconditioner() { restart_ = Restart::with_new_preconditioner; }
+
+  /// Completes the record of an exact step, once the true residual is known.
+  void note_residual() {
+    if (!std::exchange(has_stepped_exactly_, false) || !keeps_history(context_.settings)) return;
+    SolveRecord& step = report_.history.back();
+    const double share = iterate_.residual().norm() / start_;
+    step = {iterate_.whole_norm(), 1, square(share), step.weighted_norm * share, step.restart};
+  }
 
   /// Plain CG cannot see past the largest rows.
   [[nodiscard]] bool is_blind_to_units() const {
@@ -109,9 +121,55 @@ class Iteration {
     if (const auto* factor = m.factorisation(); factor != nullptr && factor->proves_indefinite() &&
                                                 context_.structure.parts().rounding == 0)
       return outcomes::failed_factorisation;
-    cg_.restart_with(m.current());
+    const bool deflates = context_.recycling != nullptr && !m.is_exact() &&
+                          context_.settings.method == LinearMethod::cg;
+    deflation_ = deflates ? &context_.recycling->deflation : nullptr;
+    cg_.restart_with(deflates ? deflation_->begin(m.current(), context_.a.space(), iteration_work())
+                              : m.current());
     first_rho_ = cg_.state().rho;
     return std::nullopt;
+  }
+
+  /// In entries read for each unknown.
+  [[nodiscard]] double iteration_work() const {
+    constexpr double of_vectors = 12;
+    constexpr double products_in_costly = 4;
+    if (stored_ == nullptr) return work_of_user_code;
+    const double product =
+        static_cast<double>(stored_->work()) / static_cast<double>(context_.a.size());
+    return of_vectors + (context_.m.traits().is_costly ? products_in_costly : 1) * product;
+  }
+
+  /// Under an exact factor a step has length 1 and needs no product, as in iterative refinement. If
+  /// A is nearly flat along it, CG must look at the curvature itself.
+  [[nodiscard]] bool can_step_exactly() const {
+    constexpr double least_curvature = 1e-13;  // Relative to the diagonal.
+    if (!context_.m.is_exact() || task_.callback || context_.settings.method != LinearMethod::cg ||
+        context_.structure.is_singular() || context_.structure.parts().rounding > 0)
+      return false;
+    const CgVectors<Real>& v = context_.vectors;
+    const double rho = cg_.state().rho;
+    return rho < infinity &&
+           rho > least_curvature * weigh(context_.a.size(), stored_->diagonal(), v.p, v.q);
+  }
+
+  void step_exactly() {
+    const double unit = iterate_.residual().unit;
+    combine(context_.a.size(), 1.0, iterate_.x(), unit, context_.vectors.p, iterate_.x());
+    ++report_.iterations;
+    has_stepped_exactly_ = true;
+    const Restart restart = std::exchange(restart_, Restart::none);
+    if (keeps_history(context_.settings))
+      report_.history.push_back({0, 1, 0, unit * std::sqrt(cg_.state().rho), restart});
+    if (!task_.is_trial) context_.m.note({1, std::log(start_ / goal_)});
+  }
+
+  /// Lets later solves learn from a run that reached its goal.
+  void conclude(Index done) {
+    if (task_.is_trial || (!context_.m.may_improve() && deflation_ == nullptr)) return;
+    const double gain = std::log(start_ / std::max(lowest_, epsilon<Real> * start_));
+    context_.m.note({static_cast<double>(done), gain});
+    if (deflation_ != nullptr) deflation_->conclude(context_.a, iterate_.x(), gain);
   }
 
   [[nodiscard]] double hidden_distance() const {
@@ -198,7 +256,7 @@ class Iteration {
   }
 
   [[nodiscard]] double iterations_allowed() const {
-    return task_.trial_for ? infinity : static_cast<double>(max_iterations_ - report_.iterations);
+    return task_.is_trial ? infinity : static_cast<double>(max_iterations_ - report_.iterations);
   }
 
   void expect_products(double count) {
@@ -209,7 +267,14 @@ class Iteration {
   /// changed.
   bool replan(Index done) {
     const double left = rate_.iterations_left(done, distance(), 1);
-    if (done >= iterations_for_a_rate && consult_planner(left)) return true;
+    if (context_.m.is_stale()) {
+      // Its rate shows at once in r'M^-1 r, where the norm of r may first rise.
+      const double gained = std::log(first_rho_ / cg_.state().rho) / 2;
+      const double at_that_rate = static_cast<double>(done) * std::log(distance()) / gained;
+      if (consult_planner(gained > 0 ? at_that_rate : infinity)) return true;
+    } else if (done >= iterations_for_a_rate && consult_planner(left)) {
+      return true;
+    }
     // A plateau says little about how long it will last.
     expect_products(std::min(left, static_cast<double>(done) * std::log(distance()) / 3));
     return false;
@@ -217,12 +282,8 @@ class Iteration {
 
   bool consult_planner(double iterations_left) {
     if (!context_.m.may_improve()) return false;
-    const Forecast forecast{static_cast<double>(report_.iterations - last_change_),
-                            iterations_left,
-                            rate_.is_slowing(),
-                            std::log(distance()),
-                            iterations_allowed(),
-                            task_.trial_for.value_or(1)};
+    const Forecast forecast{static_cast<double>(report_.iterations - last_change_), iterations_left,
+                            rate_.is_slowing(), std::log(distance()), iterations_allowed()};
     if (!context_.m.improve(forecast, task_.deadline)) return false;
     last_change_ = report_.iterations;
     restart_ = Restart::with_new_preconditioner;
@@ -240,6 +301,9 @@ class Iteration {
   Index last_change_ = 0;  ///< The iteration at which the planner last chose.
   Restart restart_ = Restart::none;
   ConvergenceRate rate_{1};
+  Deflation<Real>* deflation_ = nullptr;
+  bool has_stepped_exactly_ = false;
+  double start_ = 0;
   double goal_ = 0;
   double first_rho_ = 0;
   double least_hidden_ = 0;  ///< Of this run, as a multiple of its aim; 0 while none is known.

@@ -16,31 +16,51 @@ class Preconditioning {
   explicit Preconditioning(Preconditioner<Real>& m) : current_(&m) {}
 
   Preconditioning(const Recipe<Real>& recipe, Operator<Real>& a)
-      : owned_(recipe.build(a)),
+      : a_(&a),
+        owned_(recipe.build(a)),
         current_(owned_.get()),
         planner_(recipe.plan != nullptr ? recipe.plan(a) : nullptr) {}
 
   [[nodiscard]] Preconditioner<Real>& current() const { return *current_; }
   [[nodiscard]] const PreconditionerTraits<Real>& traits() const { return current_->traits(); }
-  [[nodiscard]] bool may_improve() const { return planner_ && !planner_->is_settled(); }
+  [[nodiscard]] bool may_improve() const { return planner_ && (!planner_->is_settled() || lags()); }
+
+  /// Whether it was made for earlier values of the matrix.
+  [[nodiscard]] bool is_stale() const { return state_ != State::fresh; }
 
   [[nodiscard]] Comparisons comparisons() const {
     return planner_ ? planner_->comparisons() : Comparisons{};
   }
 
-  /// Null unless it is a complete factorisation.
+  /// Null unless it is a complete factorisation of the present matrix.
   [[nodiscard]] const Factorisation<Real>* factorisation() const {
-    return as<const Factorisation<Real>>(*current_);
+    return is_stale() ? nullptr : as<const Factorisation<Real>>(*current_);
   }
 
-  /// Returns whether it has changed. A set-up that runs into the time limit is dropped.
+  [[nodiscard]] bool is_exact() const {
+    const Factorisation<Real>* factor = factorisation();
+    return factor != nullptr && factor->is_exact();
+  }
+
+  void expect(double solves, bool is_promised) {
+    if (planner_) planner_->expect(solves, is_promised);
+  }
+
+  void note(const Effort& effort) {
+    if (planner_) planner_->note(effort, lags());
+  }
+
+  /// Returns whether it has changed. A new set-up that runs into the time limit is dropped.
   bool improve(const Forecast& forecast, const Deadline& deadline) {
     if (!may_improve()) return false;
-    PreconditionerPointer<Real> stronger;
-    run_until(deadline, [&] { stronger = planner_->improve(forecast); });
-    if (!stronger) return false;
-    owned_ = std::move(stronger);
-    current_ = owned_.get();
+    // Between solves a stronger one may save the refresh. Within one, the lag spoils the forecast.
+    if (!planner_->is_settled() && (!is_stale() || forecast.done == 0)) {
+      PreconditionerPointer<Real> stronger;
+      run_until(deadline, [&] { stronger = planner_->improve(forecast); });
+      if (stronger) return adopt(std::move(stronger)), true;
+    }
+    if (!lags() || !planner_->is_refresh_due(forecast)) return false;
+    refresh();
     return true;
   }
 
@@ -51,11 +71,42 @@ class Preconditioning {
   }
 
   void update(Operator<Real>& a) {
-    if (planner_) planner_->update(a);
-    current_->update(a);
+    a_ = &a;
+    if (!planner_ || !planner_->update(a)) return refresh();
+    if (state_ == State::fresh) state_ = State::stale;
+  }
+
+  /// Catches up with the matrix.
+  void refresh() {
+    state_ = State::broken;
+    if (planner_) {
+      if (auto other = planner_->begin_refresh(*current_)) return adopt(std::move(other));
+    }
+    current_->update(*a_);
+    state_ = State::fresh;
+  }
+
+  /// Finishes a refresh that an exception cut short.
+  void repair() {
+    if (state_ == State::broken) refresh();
   }
 
  private:
+  enum class State : std::uint8_t { fresh, stale, broken };
+
+  [[nodiscard]] bool lags() const {
+    const Factorisation<Real>* factor = factorisation();
+    return is_stale() || (factor != nullptr && factor->is_rounded());
+  }
+
+  void adopt(PreconditionerPointer<Real> other) {
+    owned_ = std::move(other);
+    current_ = owned_.get();
+    state_ = State::fresh;
+  }
+
+  Operator<Real>* a_ = nullptr;
+  State state_ = State::fresh;
   PreconditionerPointer<Real> owned_;
   Preconditioner<Real>* current_;
   std::unique_ptr<Planner<Real>> planner_;

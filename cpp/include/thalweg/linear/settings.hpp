@@ -55,6 +55,16 @@ struct SolveSettings {
   bool history = false;
 };
 
+/// What a LinearSolver should expect, and what it keeps from one solve for the next.
+struct Reuse {
+  /// How many solves each matrix will serve. Without this it plans for ten, and learns from its
+  /// use.
+  std::optional<Index> solves = std::nullopt;
+  /// Start from the best mix of up to this many earlier solutions, and deflate up to half as many
+  /// slow eigenvectors. That takes at most 4 `recycle` + 6 vectors of memory.
+  Index recycle = 0;
+};
+
 /// All of a solve's result but x.
 struct SolveReport : Outcome {
   Index iterations = 0;
@@ -77,6 +87,14 @@ struct SolveReport : Outcome {
 };
 
 namespace detail {
+
+inline void validate(const Reuse& reuse) {
+  // The small dense problems grow as the cube, and rounding leaves nothing to gain by then.
+  constexpr Index most_recycled = 256;
+  require(reuse.solves.value_or(1) >= 1, "solves must be at least 1");
+  require(reuse.recycle >= 0 && reuse.recycle <= most_recycled, "recycle must be from 0 to ",
+          most_recycled, ", but is ", reuse.recycle);
+}
 
 inline void validate(const SolveSettings& settings) {
   check_tolerance("rtol", settings.rtol.value_or(0));

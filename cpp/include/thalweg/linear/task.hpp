@@ -26,8 +26,7 @@ struct SolveTask {
   const Real* directions =
       nullptr;  ///< For conjugate directions, one after another; null for the axes.
   Index direction_count = 0;
-  /// For a trial run, which only lets the planner choose: the solves that will follow.
-  std::optional<double> trial_for = std::nullopt;
+  bool is_trial = false;  ///< It only lets the planner choose.
   /// As SciPy's CG does, judges by the norm of the residual alone, and steps through negative
   /// curvature. That often works, but nothing says it must.
   bool follows_scipy = false;

@@ -127,6 +127,8 @@ class QuadraticModel {
             {residual(), work_[1].data(), work_[2].data(), work_[3].data()}};
   }
 
+  Operator<Real>& hessian() { return hessian_; }
+  Preconditioner<Real>& preconditioner() { return preconditioner_; }
   Real* residual() { return work_[0].data(); }
   const Real* direction() { return work_[1].data(); }
 

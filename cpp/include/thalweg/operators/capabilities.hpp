@@ -94,8 +94,9 @@ class DenseEntries : Pinned {
  public:
   virtual ~DenseEntries() = default;
 
-  /// Writes the real form of the matrix, with the anchors, as size() x size() values.
-  virtual void copy_dense(double* values) const = 0;
+  /// Writes row[j] = A(i, j) for j in [begin, end), in the real form and with the anchors. Threads
+  /// may call it at once.
+  virtual void copy_row(Index i, Index begin, Index end, double* row) const = 0;
 };
 
 /// Products with `lanes` interleaved vectors. Each returns x'y for each vector.

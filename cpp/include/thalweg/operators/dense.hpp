@@ -51,14 +51,15 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
     return dot(this->size(), x, y);
   }
 
-  void copy_dense(double* values) const override {
-    const Index n = this->size();
-    for_rows([&](Index begin, Index end) {
-      for (Index i = begin * reals_in<Scalar>; i < end * reals_in<Scalar>; ++i) {
-        for (Index j = 0; j < n; ++j) values[i * n + j] = real_entry(i, j);
-      }
-    });
-    for (const Anchor& anchor : this->anchors()) values[anchor.row * (n + 1)] += anchor.weight;
+  void copy_row(Index i, Index begin, Index end, double* row) const override {
+    if constexpr (is_complex<Scalar>) {
+      for (Index j = begin; j < end; ++j) row[j] = real_entry(i, j);
+    } else {
+      std::copy(a_.row(i) + begin, a_.row(i) + end, row + begin);
+    }
+    for (const Anchor& anchor : this->anchors()) {
+      if (anchor.row == i && begin <= i && i < end) row[i] += anchor.weight;
+    }
   }
 
   void residual(const Real* b, const Real* x, Real* r) override {

@@ -19,6 +19,7 @@ struct Cholesky {
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 
 #include "thalweg/direct/single_precision.hpp"
 #include "thalweg/precondition/entries.hpp"
@@ -35,65 +36,47 @@ double boost_until_definite(double boost, const Factorise& factorise) {
   return boost;
 }
 
-template <class Real>
+/// `Factor` is SparseCholesky or DenseCholesky.
+template <class Real, template <class> class Factor>
 class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Factorisation<Real> {
+  using Shape = typename Factor<double>::Shape;
+
  public:
-  /// `analysis` is null for a dense matrix. `solves` is how many will share the factor.
-  CholeskyPreconditioner(Operator<Real>& a, std::unique_ptr<SparseCholesky<double>> analysis,
-                         double solves = infinity)
+  /// `solves` is how many will share the factor.
+  CholeskyPreconditioner(Operator<Real>& a, Shape shape, double solves)
       : BatchPreconditioner<Real>(PreconditionerTraits<Real>::strong(Cholesky::name)),
         n_(a.size()),
-        sparse_(std::move(analysis)),
+        shape_(std::move(shape)),
+        solves_(solves),
         inverse_pivots_(n_) {
-    if (sparse_ && single_precision_pays(sparse_->tree()->cost, solves)) {
-      const auto tree = std::exchange(sparse_, nullptr)->tree();
-      rounded_ = std::make_unique<SparseCholesky<float>>(tree);
-    }
     update(a);
   }
 
   [[nodiscard]] const Real* inverse_pivots() const override { return inverse_pivots_.data(); }
 
   [[nodiscard]] FactorSize size() const override {
-    if (rounded_) return {rounded_->flops(), rounded_->nonzeros()};
-    if (sparse_) return {sparse_->flops(), sparse_->nonzeros()};
-    const auto n = static_cast<double>(n_);
-    return {n * n * n / 3, n * (n + 1) / 2};
+    return {cost_of(shape_).flops, cost_of(shape_).nonzeros};
   }
 
+  [[nodiscard]] bool is_exact() const override {
+    return std::is_same_v<Real, double> && !rounded_ && boost_ == 0;
+  }
+  [[nodiscard]] bool is_rounded() const override { return rounded_.has_value(); }
   [[nodiscard]] bool proves_indefinite() const override { return boost_ > most_boost_for_rounding; }
+  void expect_solves(double solves) override { solves_ = solves; }
 
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
-    if (rounded_) {
-      rounded_->solve(r, z, width);
-    } else if (sparse_) {
-      sparse_->solve(r, z, width);
-    } else {
-      x_.grow(width * n_);
-      std::copy_n(r, width * n_, x_.data());
-      solve_panel_forward(n_, n_, dense_.data(), x_.data(), width);
-      solve_panel_backward(n_, n_, dense_.data(), x_.data(), width);
-      std::transform(x_.data(), x_.data() + width * n_, z,
-                     [](double x) { return static_cast<Real>(x); });
-    }
+    rounded_ ? rounded_->solve(r, z, width) : full_->solve(r, z, width);
     return batch_dot(n_, width, r, z);
   }
 
   void update(Operator<Real>& given) override {
     LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
-    if (rounded_) {
-      if (factorise_faithfully(*rounded_, a.entries())) return keep_pivots(*rounded_);
-      // Only double precision may judge a matrix, or shift it.
-      const auto tree = std::exchange(rounded_, nullptr)->tree();
-      sparse_ = std::make_unique<SparseCholesky<double>>(tree);
+    if constexpr (std::is_same_v<Shape, Index>) {
+      factorise(require_entries<DenseEntries>(a, Cholesky::name), a.diagonal());
+    } else {
+      factorise(a.entries(), a.diagonal());
     }
-    boost_ = boost_until_definite(0, [&](double boost) {
-      if (boost > 0) return factorise(a, std::max(boost, least_pivot));
-      bool is_sound = factorise(a, 0);
-      for (Index i = 0; is_sound && least_pivot > 0 && i < n_; ++i)
-        is_sound = least_pivot * a.diagonal()[i] * inverse_pivots_[i] < 1;
-      return is_sound;
-    });
   }
 
  private:
@@ -104,50 +87,60 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
   /// rounding errors.
   static constexpr double least_pivot = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
 
-  void keep_pivot(Index i, double inverse_root) {
-    inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
-  }
-
-  template <class Factor>
-  void keep_pivots(const Factor& factor) {
-    factor.for_each_pivot([&](Index i, double inverse_root) { keep_pivot(i, inverse_root); });
-  }
-
-  bool factorise(LocalMatrix<Real>& a, double boost) {
-    if (sparse_) {
-      if (!sparse_->factorise(a.entries(), 0, boost)) return false;
-      keep_pivots(*sparse_);
-      return true;
+  template <class Entries>
+  void factorise(const Entries& a, const Real* diagonal) {
+    boost_ = 0;
+    if (may_round_ && single_precision_pays(cost_of(shape_), solves_)) {
+      full_.reset();
+      if (!rounded_) rounded_.emplace(shape_);
+      may_round_ = factorise_with(*rounded_, a, 0) && is_faithful(*rounded_, n_, a);
+      if (may_round_) return;
     }
-    dense_.resize(n_ * n_);
-    as<DenseEntries>(a)->copy_dense(dense_.data());
-    for (Index i = 0; i < n_; ++i) dense_[i * n_ + i] = boosted(dense_[i * n_ + i], boost);
-    if (!factorise_panel(n_, n_, dense_.data(), n_)) return false;
-    for (Index i = 0; i < n_; ++i) keep_pivot(i, dense_[i * n_ + i]);
+    // Only double precision may judge a matrix, or shift it.
+    rounded_.reset();
+    if (!full_) full_.emplace(shape_);
+    boost_ = boost_until_definite(0, [&](double boost) {
+      if (boost > 0) return factorise_with(*full_, a, std::max(boost, least_pivot));
+      bool is_sound = factorise_with(*full_, a, 0);
+      for (Index i = 0; is_sound && least_pivot > 0 && i < n_; ++i)
+        is_sound = least_pivot * diagonal[i] * inverse_pivots_[i] < 1;
+      return is_sound;
+    });
+  }
+
+  template <class Chosen, class Entries>
+  bool factorise_with(Chosen& factor, const Entries& a, double boost) {
+    if (!factor.factorise(a, 0, boost)) return false;
+    factor.for_each_pivot([&](Index i, double inverse_root) {
+      inverse_pivots_[i] = static_cast<Real>(square(inverse_root));
+    });
     return true;
   }
 
   Index n_;
-  std::unique_ptr<SparseCholesky<double>> sparse_;
-  std::unique_ptr<SparseCholesky<float>> rounded_;  ///< In place of that.
+  Shape shape_;
+  double solves_;
+  std::optional<Factor<double>> full_;
+  std::optional<Factor<float>> rounded_;  ///< In place of that.
+  bool may_round_ = true;                 ///< Until single precision has failed once.
   Buffer<Real> inverse_pivots_;
-  Buffer<double> dense_;
-  Buffer<double> x_;
   double boost_ = 0;
 };
 
 template <class Real>
 PreconditionerPointer<Real> make_cholesky(Operator<Real>& given, double solves) {
   LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
-  std::unique_ptr<SparseCholesky<double>> analysis;
   if (as<DenseEntries>(a) != nullptr) {
-    require_memory(8 * square(static_cast<double>(a.size())), "preconditioner 'cholesky'", a.size(),
+    require_memory(8 * cost_of(a.size()).nonzeros, "preconditioner 'cholesky'", a.size(),
                    "use 'auto'");
-  } else if (analysis = SparseCholesky<double>::analyse(a.entries()); !analysis) {
+    return std::make_unique<CholeskyPreconditioner<Real, DenseCholesky>>(a, a.size(), solves);
+  }
+  auto tree = analyse_pattern(pattern_of(a.entries()), {}, sizeof(double));
+  if (!tree) {
     throw TooLarge(concat("the Cholesky factor for n = ", a.size(),
                           " will not fit in memory; use preconditioner 'auto' or 'amg'"));
   }
-  return std::make_unique<CholeskyPreconditioner<Real>>(a, std::move(analysis), solves);
+  return std::make_unique<CholeskyPreconditioner<Real, SparseCholesky>>(a, std::move(tree), solves);
 }
 
 template <class Real>

@@ -21,13 +21,25 @@ struct Forecast {
   bool is_slowing;         ///< Whether that rate is clearly below the one before.
   double gain_left;        ///< The logarithm of the factor by which the residual must still fall.
   double most_iterations;  ///< What the limit allows.
-  double solves;           ///< How many solves like this one will share a set-up.
+  double solves = 1;       ///< What this call amounts to.
+};
+
+/// Work that has been done.
+struct Effort {
+  double iterations = 0;
+  double gain = 0;
+  double solves = 0;
+
+  void operator+=(const Effort& more) {
+    *this = {iterations + more.iterations, gain + more.gain, solves + more.solves};
+  }
 };
 
 /// The preconditioners that a planner chooses from, weakest first.
-enum class Rung : std::uint8_t { jacobi, ic, amg, cholesky };
+enum class Rung : std::uint8_t { jacobi, ic, amg, nystrom, cholesky };
 
-inline constexpr std::array<const char*, 4> rung_names{"jacobi", "ic", "amg", "cholesky"};
+inline constexpr std::array<const char*, 5> rung_names{"jacobi", "ic", "amg", "nystrom",
+                                                       "cholesky"};
 
 inline std::size_t index(Rung rung) { return static_cast<std::size_t>(rung); }
 
@@ -43,7 +55,8 @@ struct Comparison {
 
 using Comparisons = std::array<Comparison, rung_names.size()>;
 
-/// Decides when a stronger preconditioner will pay.
+/// Decides when another preconditioner will pay, and when the present one should catch up with the
+/// matrix. One *lags* if it was made for earlier values, or is a rounded factor.
 template <class Real>
 class Planner : Pinned {
  public:
@@ -55,8 +68,20 @@ class Planner : Pinned {
   /// Null to stay with the preconditioner in use.
   virtual PreconditionerPointer<Real> improve(const Forecast& forecast) = 0;
 
-  /// Follows new values in the operator, whose pattern is as before.
-  virtual void update(Operator<Real>& a) = 0;
+  /// `solves` will share this matrix and, if `is_promised`, each later one.
+  virtual void expect(double solves, bool is_promised) = 0;
+  virtual void note(const Effort& effort, bool lags) = 0;
+
+  /// Follows new values in the operator, whose pattern is as before. Returns whether the
+  /// preconditioner is worth trying as it is.
+  virtual bool update(Operator<Real>& a) = 0;
+
+  /// For a preconditioner that lags.
+  virtual bool is_refresh_due(const Forecast& forecast) = 0;
+
+  /// Just before a refresh. Returns a preconditioner that should be taken instead, or else tells a
+  /// factorisation what to expect.
+  virtual PreconditionerPointer<Real> begin_refresh(Preconditioner<Real>& current) = 0;
 
   [[nodiscard]] const Comparisons& comparisons() const { return comparisons_; }
 

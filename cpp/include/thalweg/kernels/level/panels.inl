@@ -146,6 +146,7 @@ void update_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
   constexpr Index width = Register<Real>::width;
   for (Index t = 0; t < end; ++t) {
     const bool is_border = t >= step.inner_strips;
+    if (is_border && step.front.update.data == nullptr) return;
     const Trapezoid<Real>& target = is_border ? step.front.update : step.front.panel;
     const Index origin = is_border ? step.front.columns : 0;
     Real* column = target.column(step.top_of(t) - origin);
@@ -272,6 +273,7 @@ THALWEG_DETAIL_KERNEL bool eliminate_in_place(Level, const DenseFront<Real>& fro
     if (j > 0) update_in_place(front.rows - j, count, j, a + j, stride, corner, stride, false);
     if (!factorise_narrow(front.rows - j, count, corner, stride)) return false;
   }
+  if (front.update.data == nullptr) return true;
   subtract_gram(Level{}, front.rows - front.columns, front.columns, a + front.columns, stride,
                 front.update.data, true);
   return true;

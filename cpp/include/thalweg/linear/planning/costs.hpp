@@ -28,7 +28,7 @@ struct Stage {
 };
 
 // bench/fit_costs.py prints these. An iteration includes the product and CG's own passes.
-inline constexpr Stage jacobi_iteration{740, 0.98, 0.25};
+inline constexpr Stage jacobi_iteration{480, 0.67, 0.29};  ///< Its entries are 8 bytes of a layout.
 inline constexpr Stage ic_set_up{4200, 0, 22};
 inline constexpr Stage ic_iteration{1800, 3, 0.83};
 inline constexpr Stage amg_set_up{76000, 200, 35};
@@ -42,25 +42,18 @@ inline constexpr double per_flop = 0.015;
 /// An ordering's visit to an entry of a list.
 inline constexpr double per_visit = 30;
 
-inline double factorisation(Size factor, double flops) {
-  return assembly(factor) + per_flop * flops;
-}
-
 /// A solve with a factor, and the products around it.
 inline double direct_solve(Size matrix, Size factor) {
   return substitution(factor) + jacobi_iteration(matrix);
 }
 
-/// All that follows the analysis.
-inline double sparse_cholesky(Size matrix, FactorCost cost, double solves) {
+/// The numeric part. For a factor in single precision it includes the further steps of the solves.
+inline double factorisation(Size matrix, FactorCost cost, double solves) {
   const Size factor{matrix.rows, cost.nonzeros};
-  const double exact = factorisation(factor, cost.flops);
-  if (!single_precision_pays(cost, solves)) return exact + solves * direct_solve(matrix, factor);
+  const double exact = assembly(factor) + per_flop * cost.flops;
+  if (!single_precision_pays(cost, solves)) return exact;
   return (exact + single_precision_steps(solves) * direct_solve(matrix, factor)) / 2;
 }
-
-/// One iteration of CG on a dense matrix reads half of it, with no indices.
-inline double dense_iteration(double n) { return jacobi_iteration({n, n * n / 2}); }
 
 /// The iterations that Jacobi needs to cut the residual by a factor of e, if the rows are balanced.
 /// A small separator then means a small eigenvalue, about the square of its share of the unknowns

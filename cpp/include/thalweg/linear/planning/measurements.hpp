@@ -23,7 +23,8 @@ struct RowSample {
     double log_evenness = 0;
     bool has_triangles = false;
     // The stride is prime to 2 and 3, so that it meets each unknown of a node.
-    for (Index i = 0, stride = a.rows / (6 * sampled_rows) * 6 + 1; i < a.rows; i += stride) {
+    const Index stride = a.rows < 2 * sampled_rows ? 1 : ceil_div(a.rows, 6 * sampled_rows) * 6 - 1;
+    for (Index i = 0; i < a.rows; i += stride) {
       const double diagonal = a.at(i, i);
       is_band = is_band && diagonal > 0 &&
                 a.columns[a.offsets[i + 1] - 1] - a.columns[a.offsets[i]] < a.length(i);

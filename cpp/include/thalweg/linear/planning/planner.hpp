@@ -1,51 +1,99 @@
 #pragma once
 
-// The rule of the automatic choice: when to leave a preconditioner for a stronger one.
+// The rule of the automatic choice: when to leave a preconditioner for another, or to refresh it.
 
 #include <algorithm>
-#include <array>
-#include <cmath>
 #include <memory>
-#include <optional>
 
-#include "thalweg/direct/forecast.hpp"
-#include "thalweg/linear/planning/costs.hpp"
-#include "thalweg/precondition/amg.hpp"
-#include "thalweg/precondition/cholesky.hpp"
-#include "thalweg/precondition/incomplete_cholesky.hpp"
-#include "thalweg/precondition/jacobi.hpp"
+#include "thalweg/linear/planning/dense_ladder.hpp"
+#include "thalweg/linear/planning/sparse_ladder.hpp"
 
 namespace thalweg::detail {
 
-/// It climbs from Jacobi through incomplete Cholesky and multigrid to Cholesky, and may skip a
-/// rung. It moves when the work left on its rung exceeds the whole cost of a higher one. As in
-/// renting skis (Karlin et al., 1988), the work left is never put below a share of the work done,
-/// so a wrong forecast costs a bounded factor. No clock is read, so a choice is the same on every
-/// run and for any number of threads.
+/// It climbs from Jacobi towards Cholesky, and may skip a rung. It moves when the work left on its
+/// rung exceeds the whole cost of a higher one. As in renting skis (Karlin et al., 1988), the work
+/// left is never put below a share of the work done, in a solve or over many, so a wrong forecast
+/// costs a bounded factor. No clock is read, so a choice is the same on every run and for any
+/// number of threads.
 template <class Real>
 class AutomaticPlanner final : public Planner<Real> {
  public:
-  explicit AutomaticPlanner(LocalMatrix<Real>& a) : a_(&a) {}
+  explicit AutomaticPlanner(LocalMatrix<Real>& a) {
+    if (as<DenseEntries>(a) != nullptr) {
+      ladder_ = std::make_unique<DenseLadder<Real>>(a);
+    } else {
+      ladder_ = std::make_unique<SparseLadder<Real>>(a);
+    }
+  }
 
   [[nodiscard]] bool is_settled() const override { return rung_ == Rung::cholesky; }
 
-  void update(Operator<Real>& a) override {
-    a_ = &matrix_for(a, "auto");
-    sample_.reset();
-    suits_single_precision_ = true;
+  PreconditionerPointer<Real> improve(const Forecast& forecast) override {
+    const Outlook outlook =
+        forecast.done == 0 && on_rung_.solves > 0 ? as_before(forecast) : rest_of_solve(forecast);
+    const double refreshes = outlook.updates * ladder_->refresh(rung_, 1);
+    // A rung that does not apply is not offered again, so this ends.
+    for (;;) {
+      Comparison& seen = compare(outlook, refreshes + outlook.iterations * step());
+      seen.iterations = forecast.done;
+      for (std::size_t k = index(rung_); k < rung_names.size(); ++k) {
+        if (seen.nanoseconds[k] < seen[seen.chosen]) seen.chosen = static_cast<Rung>(k);
+      }
+      if (seen.chosen == rung_) return nullptr;
+      if (auto stronger = move_to(seen.chosen, outlook.solves / (1 + outlook.updates)))
+        return stronger;
+    }
   }
 
-  PreconditionerPointer<Real> improve(const Forecast& forecast) override {
-    Comparison& seen = this->comparisons_[index(rung_)];
-    seen = {forecast.done, {infinity, infinity, infinity, infinity}, rung_};
-    as<DenseEntries>(*a_) != nullptr ? price_dense(forecast, seen) : price_sparse(forecast, seen);
-    for (const Rung rung : {Rung::ic, Rung::amg, Rung::cholesky}) {
-      if (seen[rung] < seen[seen.chosen]) seen.chosen = rung;
-    }
-    if (seen.chosen == rung_) return nullptr;
-    PreconditionerPointer<Real> stronger = build(seen.chosen, forecast.solves);
-    rung_ = seen.chosen = stronger ? seen.chosen : rung_;
-    return stronger;
+  void expect(double solves, bool is_promised) override {
+    expected_ = solves;
+    promised_ = is_promised ? solves : 0;
+  }
+
+  void note(const Effort& effort, bool lags) override {
+    on_rung_ += effort;
+    solves_ += effort.solves;
+    on_matrix_ += effort.solves;
+    since_refresh_ += effort.solves;
+    if (!lags) return fresh_ += effort;
+    lag_ += std::max(0.0, effort.iterations - fresh_iterations(effort.gain)) * step();
+    if (effort.solves > 0) is_on_trial_ = false;
+  }
+
+  bool update(Operator<Real>& a) override {
+    ladder_->follow(matrix_for(a, "auto"));
+    updates_ += on_matrix_ > 0 ? 1 : 0;
+    on_last_matrix_ = std::exchange(on_matrix_, 0);
+    expected_ = promised_;
+    has_new_values_ = true;
+    const bool has_yardstick = rung_ == Rung::cholesky || (rung_ == Rung::amg && fresh_.gain > 0);
+    is_on_trial_ = has_yardstick && refresh_cost() > fewest_steps_to_try * step() && --pause_ < 0;
+    return is_on_trial_;
+  }
+
+  bool is_refresh_due(const Forecast& forecast) override {
+    const double left = std::max(forecast.iterations, least_share_left * forecast.done);
+    const double excess = std::max(0.0, left - fresh_iterations(forecast.gain_left)) * step();
+    const bool is_due = lag_ + excess * std::max(1.0, promised_ - on_matrix_) > refresh_cost();
+    // Values that change too much for one try will mostly do so for the next.
+    if (is_due) pause_ = last_pause_ = is_on_trial_ ? 2 * last_pause_ + 1 : 0;
+    return is_due;
+  }
+
+  PreconditionerPointer<Real> begin_refresh(Preconditioner<Real>& current) override {
+    const double served = std::exchange(since_refresh_, 0);
+    lag_ = 0;
+    fresh_ = {};
+    is_on_trial_ = false;
+    if (rung_ != Rung::cholesky) return nullptr;
+    as<Factorisation<Real>>(current)->expect_solves(solves_for_factor());
+    if (!std::exchange(has_new_values_, false) || on_rung_.gain == 0 || served == 0) return nullptr;
+    // A factor that was built for many solves may now be refreshed after every few.
+    const double solves = std::max(served, promised_);
+    Comparison& seen = compare({solves, 0, on_rung_.gain / on_rung_.solves, solves, infinity, 0},
+                               ladder_->refresh(rung_, solves) + solves * step());
+    if (has_left_multigrid_ || !(margin_to_descend * seen[Rung::amg] < seen[rung_])) return nullptr;
+    return move_to(seen.chosen = Rung::amg, solves);
   }
 
  private:
@@ -53,138 +101,103 @@ class AutomaticPlanner final : public Planner<Real> {
   static constexpr double least_share_left = 0.5;
   /// While a one-level method slows down, it is still finding smoother modes, and the rest takes
   /// about this many times what its present rate suggests.
-  static constexpr double slowing_factor = 2.5;
-  /// Work that may be wasted is held to this share of what is at stake.
-  static constexpr double share_at_risk = 0.2;
-  /// Forecasts are right to about this factor.
-  static constexpr double uncertainty = 3;
-  /// Each attempt at an analysis may cost this many times the last, so the last one dominates.
-  static constexpr double growth_of_looks = 3;
+  static constexpr double slowing_factor = 2;
+  /// Even a change of one per cent adds about half this many steps.
+  static constexpr double fewest_steps_to_try = 8;
+  /// The price of multigrid is a guess, where that of a factor is known.
+  static constexpr double margin_to_descend = 2;
 
-  /// A smaller matrix is solved too soon to repay measuring it before the first step.
-  static constexpr Index least_work_to_foresee = 50'000;
+  [[nodiscard]] double step() const { return ladder_->iteration(rung_); }
 
-  /// Bytes for each entry and each row of A, at the peak of a set-up.
-  static constexpr costs::Stage ic_memory{0, 60, 30};
-  static constexpr costs::Stage amg_memory{0, 200, 60};
-
-  [[nodiscard]] costs::Size size() const {
-    const auto n = static_cast<double>(a_->size());
-    return {n, static_cast<double>(a_->work()) - 3 * n};
+  [[nodiscard]] double fresh_iterations(double gain) const {
+    if (rung_ == Rung::cholesky) return gain > 0 ? 1 : 0;
+    return gain * fresh_.iterations / fresh_.gain;
   }
 
-  const FactorCost& factor() {
-    if (!factor_) factor_ = forecast_factor(a_->entries());
-    return *factor_;
+  /// A rounded factor is refreshed for the same values only to make it exact.
+  [[nodiscard]] double solves_for_factor() const {
+    return has_new_values_ ? std::max({1.0, promised_, on_last_matrix_, on_matrix_}) : infinity;
   }
 
-  /// For all the solves that share a set-up.
-  [[nodiscard]] double iterations_left(const Forecast& forecast) const {
+  [[nodiscard]] double refresh_cost() const { return ladder_->refresh(rung_, solves_for_factor()); }
+
+  /// At least as many as have been made.
+  [[nodiscard]] double solves_to_come(const Forecast& forecast) const {
+    return std::max({forecast.solves, solves_, expected_ - on_matrix_});
+  }
+
+  [[nodiscard]] double updates_among(double solves) const {
+    return updates_ > 0 ? std::min(updates_, updates_ * solves / solves_) : 0;
+  }
+
+  /// The solves to come are like those that have been made.
+  [[nodiscard]] Outlook as_before(const Forecast& forecast) const {
+    const double solves = solves_to_come(forecast);
+    return {solves,
+            updates_among(solves),
+            on_rung_.gain / on_rung_.solves,
+            solves * on_rung_.iterations / on_rung_.solves,
+            forecast.most_iterations,
+            on_rung_.iterations};
+  }
+
+  [[nodiscard]] Outlook rest_of_solve(const Forecast& forecast) const {
     const bool will_slow = forecast.is_slowing && rung_ < Rung::amg;
     // So few steps can have shown a condition number of only about done^2, hence CG's bound.
     const double expected = std::min(forecast.iterations * (will_slow ? slowing_factor : 1),
                                      forecast.done * forecast.gain_left);
-    return forecast.solves *
-           std::min(std::max(expected, least_share_left * forecast.done), forecast.most_iterations);
+    const double left =
+        std::min(std::max(expected, least_share_left * forecast.done), forecast.most_iterations);
+    // One solve may be unlike the others, so only what the caller expects multiplies it.
+    const double solves = std::max(forecast.solves, expected_ - on_matrix_);
+    return {solves,
+            0,
+            forecast.gain_left,
+            solves * left,
+            forecast.most_iterations,
+            on_rung_.iterations + forecast.done};
   }
 
-  void price_dense(const Forecast& forecast, Comparison& seen) const {
-    const auto n = static_cast<double>(a_->size());
-    const costs::Size l{n, n * n / 2};
-    seen[rung_] = iterations_left(forecast) * costs::dense_iteration(n);
-    if (!fits_in_memory(16 * n * n)) return;
-    seen[Rung::cholesky] = costs::factorisation(l, n * n * n / 3) +
-                           forecast.solves * (costs::substitution(l) + costs::dense_iteration(n));
+  Comparison& compare(const Outlook& outlook, double cost_of_staying) {
+    Comparison& seen = this->comparisons_[index(rung_)];
+    seen.nanoseconds.fill(infinity);
+    seen[seen.chosen = rung_] = cost_of_staying;
+    ladder_->price(outlook, seen);
+    return seen;
   }
 
-  void price_sparse(const Forecast& forecast, Comparison& seen) {
-    const costs::Size a = size();
-    const double iteration = std::array{costs::jacobi_iteration(a), costs::ic_iteration(a),
-                                        costs::amg_iteration(a)}[index(rung_)];
-    const double spent = forecast.done * iteration;
-    double left = iterations_left(forecast);
-    // Measuring costs a few iterations, so it is done only when much more is at stake.
-    const bool is_costly = left * iteration > costs::ic_set_up(a) ||
-                           (forecast.done == 0 && a_->work() > least_work_to_foresee);
-    seen[rung_] = left * iteration;
-    if (!is_costly) return;
-    if (!sample_) sample_.emplace(a_->entries());
-    if (forecast.done == 0 && rung_ == Rung::jacobi && sample_->is_balanced()) {
-      const double per_gain = costs::jacobi_iterations_per_gain(*sample_, a.rows, factor().flops);
-      left = forecast.solves * std::min(forecast.gain_left * per_gain, forecast.most_iterations);
-      seen[rung_] = left * iteration;
-    }
-    if (left == 0) return;
-
-    if (rung_ < Rung::amg && suits_single_precision_ && fits_in_memory(amg_memory(a))) {
-      const double cycles = forecast.gain_left * costs::cycles_per_gain(*sample_);
-      const double cost = costs::amg_set_up(a) + forecast.solves *
-                                                     std::min(cycles, costs::cycles_if_unsuited) *
-                                                     costs::amg_iteration(a);
-      // Where it is not expected to work, only what has been spent justifies a try.
-      if (cycles < infinity || spent > cost) seen[Rung::amg] = cost;
-    }
-    const bool may_take_ic = rung_ < Rung::ic && fits_in_memory(ic_memory(a));
-    if (may_take_ic && sample_->is_band && is_narrow(a)) {
-      // It is then a complete factorisation that needs no ordering.
-      seen[Rung::ic] = costs::ic_set_up(a) + forecast.solves * 2 * costs::ic_iteration(a);
-      return;
-    }
-    seen[Rung::cholesky] = price_cholesky(forecast, std::min(seen[rung_], seen[Rung::amg]), spent);
-    // Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
-    const double with_ic =
-        costs::ic_set_up(a) + costs::ic_share_of_iterations * left * costs::ic_iteration(a);
-    if (may_take_ic && uncertainty * with_ic < std::min(seen[Rung::amg], seen[Rung::cholesky]))
-      seen[Rung::ic] = with_ic;
+  PreconditionerPointer<Real> move_to(Rung rung, double solves) {
+    PreconditionerPointer<Real> built = ladder_->build(rung, solves);
+    if (!built) return built;
+    // Multigrid that lost to a factor even with the updates counted is not tried again.
+    has_left_multigrid_ = rung_ == Rung::amg && updates_ > 0;
+    rung_ = rung;
+    on_rung_ = fresh_ = {};
+    lag_ = since_refresh_ = 0;
+    has_new_values_ = is_on_trial_ = false;
+    return built;
   }
 
-  /// A wider band gains more from dense blocks than an ordering costs.
-  static bool is_narrow(costs::Size band) { return band.entries < 40 * band.rows; }
-
-  /// What is still to pay. It is below `to_beat` only once the analysis has made it exact.
-  double price_cholesky(const Forecast& forecast, double to_beat, double spent) {
-    const costs::Size a = size();
-    if (!analysis_) {
-      const double least_analysis = costs::analysis(a);
-      if (least_analysis > to_beat) return infinity;
-      const double guess = std::max(costs::analysis({a.rows, factor().nonzeros}) +
-                                        costs::sparse_cholesky(a, factor(), forecast.solves),
-                                    ruled_out_);
-      // The guess may be far too high, so a long run earns a look now and then.
-      const double earned = share_at_risk * spent;
-      const bool is_promising = guess < to_beat;
-      if (!is_promising && earned < growth_of_looks * std::max(least_analysis, last_look_))
-        return guess;
-      const double most = uncertainty * to_beat;
-      last_look_ = is_promising ? most : earned;
-      analysis_ = SparseCholesky<double>::analyse(a_->entries(), most / costs::per_flop,
-                                                  last_look_ / costs::per_visit);
-      if (!analysis_) return is_promising ? ruled_out_ = most : guess;
-    }
-    return costs::sparse_cholesky(a, analysis_->tree()->cost, forecast.solves);
-  }
-
-  /// Null if it turns out not to apply.
-  PreconditionerPointer<Real> build(Rung rung, double solves) {
-    if (rung == Rung::cholesky)
-      return std::make_unique<CholeskyPreconditioner<Real>>(*a_, std::move(analysis_), solves);
-    if (rung == Rung::ic) return recipe_for<Real>(IncompleteCholesky{}).build(*a_);
-    // Multigrid holds the roots of the ratios between diagonal entries as floats.
-    constexpr double widest_spread = 1e50;
-    const double spread = max_abs(a_->size(), a_->diagonal()) *
-                          max_abs(a_->size(), JacobiPreconditioner<Real>(*a_).traits().weights);
-    suits_single_precision_ = spread <= widest_spread;
-    return suits_single_precision_ ? recipe_for<Real>(Amg{}).build(*a_) : nullptr;
-  }
-
-  LocalMatrix<Real>* a_;
+  std::unique_ptr<Ladder<Real>> ladder_;
   Rung rung_ = Rung::jacobi;
-  std::optional<RowSample> sample_;
-  std::optional<FactorCost> factor_;
-  std::unique_ptr<SparseCholesky<double>> analysis_;
-  double ruled_out_ = 0;  ///< An analysis has shown that Cholesky costs more than this.
-  double last_look_ = 0;  ///< What the last analysis was allowed to cost.
-  bool suits_single_precision_ = true;
+  bool has_left_multigrid_ = false;
+
+  // Counts of solves.
+  double expected_ = 1;  ///< For this matrix.
+  double promised_ = 0;  ///< By the caller, for each matrix.
+  double solves_ = 0;
+  double on_matrix_ = 0;
+  double on_last_matrix_ = 0;
+  double since_refresh_ = 0;
+
+  double updates_ = 0;
+  Effort on_rung_;
+  Effort fresh_;    ///< Since the last refresh, and before the next update.
+  double lag_ = 0;  ///< What lagging has cost since then.
+  bool has_new_values_ = false;
+  bool is_on_trial_ = false;  ///< It lags, and has yet to finish a solve with these values.
+  Index pause_ = 0;           ///< The updates to refresh at once, before the next trial.
+  Index last_pause_ = 0;
 };
 
 }  // namespace thalweg::detail

@@ -41,7 +41,11 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
     if (is_newton_step_) {
       Hessian<Real>& h = system_.move_to(iterates);
       if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
-      const bool is_definite = system_.factorise(0);
+      rescale(iterates.size(), -1.0, iterates.current().g.data(), hd_.data());
+      // A residual that falls with the gradient keeps the convergence quadratic.
+      largest_gradient_ = std::max(largest_gradient_, iterates.gradient_norm());
+      rtol_ = loosest_rtol * iterates.gradient_norm() / largest_gradient_;
+      const bool is_definite = solve(0);
       if (is_definite || (h.magnitude() > 0 && shift_until_definite(h, least_shift(h)))) {
         const SearchLine<Real> line = newton_line(iterates, h, is_definite);
         if (line.length < infinity) return line;
@@ -60,11 +64,12 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
     Hessian<Real>& h = system_.move_to(iterates);
     if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
     const double noise = least_shift(h);
-    if (noise == 0 || system_.factorise(noise) || !shift_until_definite(h, noise))
-      return std::nullopt;
-    Random().fill(iterates.size(), d_.data());
+    Random().fill(iterates.size(), hd_.data());
+    rtol_ = rtol_for_curvature;
+    if (noise == 0 || solve(noise) || !shift_until_definite(h, noise)) return std::nullopt;
     for (int round = 0; round < most_inverse_iterations; ++round) {
-      system_.solve(d_.data());
+      if (round > 0) copy(iterates.size(), d_.data(), hd_.data());
+      if (round > 0 && !solve(shift_) && !shift_until_definite(h, shift_)) break;
       rescale(iterates.size(), 1 / iterates.max_abs(d_.data()), d_.data(), d_.data());
       if (round >= least_inverse_iterations && h.apply(d_.data(), hd_.data()) < 0)
         return downhill_line(iterates, d_.data());
@@ -81,13 +86,19 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   static constexpr double shift_growth = 4;
   static constexpr double shift_decay = shift_growth * shift_growth;
 
-  /// From the factors of h, or of its shift if h is not definite.
+  /// For a large sparse Hessian, whose equations are solved by iteration.
+  static constexpr double loosest_rtol = 1e-3;
+  /// CG cannot cut a random residual by this much without meeting any negative curvature.
+  static constexpr double rtol_for_curvature = 1e-6;
+
+  /// From hd to d.
+  bool solve(double shift) { return system_.solve(shift, hd_.data(), d_.data(), rtol_); }
+
+  /// Along d, which was solved for with h, or with its shift if h is not definite.
   SearchLine<Real> newton_line(const Iterates<Vector>& iterates, Hessian<Real>& h,
                                bool is_definite) {
     const Point<Vector>& current = iterates.current();
     Real* d = d_.data();
-    rescale(iterates.size(), -1.0, current.g.data(), d);
-    system_.solve(d);
     SearchLine<Real> line{d, iterates.dot(current.g.data(), d), iterates.max_abs(d), 1};
     if (!is_definite) {
       // The shift gives the direction; its length is better judged without.
@@ -108,8 +119,8 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   /// Starts from a fraction of the last shift that worked (Nocedal and Wright, section 3.4).
   bool shift_until_definite(const Hessian<Real>& h, double least) {
     const double enough = 2 * static_cast<double>(h.size()) * h.magnitude();
-    for (shift_ = std::max(least, std::min(shift_ / shift_decay, h.magnitude()));
-         !system_.factorise(shift_); shift_ *= shift_growth) {
+    for (shift_ = std::max(least, std::min(shift_ / shift_decay, h.magnitude())); !solve(shift_);
+         shift_ *= shift_growth) {
       if (shift_ > enough) return false;
     }
     return true;
@@ -119,6 +130,8 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   Vector d_;
   Vector hd_;
   double shift_ = 0;
+  double largest_gradient_ = 0;
+  double rtol_ = 0;
   bool is_newton_step_ = false;
   bool falls_back_ = false;
 };

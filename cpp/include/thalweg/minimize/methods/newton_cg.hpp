@@ -9,19 +9,28 @@
 namespace thalweg {
 
 /// CG stops at a small residual or at negative curvature, and a line search follows.
-struct NewtonCg {};
+struct NewtonCg {
+  /// Deflates up to half this many slow eigenvectors that earlier steps found, which takes up to
+  /// three times this many vectors of memory.
+  Index recycle = 0;
+};
 
 namespace detail {
 
 template <>
 inline constexpr const char* name_of<NewtonCg> = "newton-cg";
 
+template <class Visit>
+void for_each_option(NewtonCg& method, const Visit& visit) {
+  visit("recycle", method.recycle);
+}
+
 template <class Vector>
 class DirectionOf<NewtonCg, Vector> final : public TruncatedNewton<Vector> {
   using Real = typename Vector::Scalar;
 
  public:
-  DirectionOf(NewtonCg /*options*/, Index n) : TruncatedNewton<Vector>(n) {}
+  DirectionOf(NewtonCg options, Index n) : TruncatedNewton<Vector>(n, options.recycle) {}
 
   [[nodiscard]] MethodTraits traits() const override {
     return {name_of<NewtonCg>, StrongWolfe{}, loose_c2,

@@ -1,6 +1,6 @@
 #pragma once
 
-// Assembles and factorises the matrix of Newton's equations.
+// Assembles and solves Newton's equations.
 
 #include <Eigen/Core>
 #include <cmath>
@@ -17,7 +17,7 @@ template <class Vector>
 using SquareOf =
     Eigen::Matrix<typename Vector::Scalar, Vector::RowsAtCompileTime, Vector::RowsAtCompileTime>;
 
-/// The Hessian as a matrix, and Cholesky factors of its shifts.
+/// The Hessian as a matrix, and solves with its shifts.
 template <class Vector>
 class NewtonSystem {
   using Real = typename Vector::Scalar;
@@ -37,6 +37,7 @@ class NewtonSystem {
   }
 
   Hessian<Real>& move_to(Iterates<Vector>& iterates) {
+    prepared_shift_ = not_a_number;
     if (iterates.problem().hessian)
       return *(hessian_ = &iterates.objective().hessian(iterates.current().x));
     product_.move_to(iterates);
@@ -47,6 +48,24 @@ class NewtonSystem {
     }
     assembled_.assign(columns_.data());
     return *(hessian_ = &assembled_);
+  }
+
+  /// x = (H + shift I)^-1 b, unless that matrix is not positive definite. Where a factorisation
+  /// would be slow it iterates instead, and may leave `rtol` of the residual.
+  bool solve(double shift, const Real* b, Real* x, double rtol) {
+    if (!hessian_->is_sparse() || judged_pattern_ != hessian_->pattern()) {
+      iterative_ = hessian_->is_sparse() ? hessian_->iterative_solver() : nullptr;
+      judged_pattern_ = hessian_->is_sparse() ? hessian_->pattern() : 0;
+    }
+    if (std::exchange(prepared_shift_, not_a_number) != shift) {
+      if (iterative_) iterative_->take(hessian_->sparse().values, shift);
+      if (!iterative_ && !factorise(shift)) return false;
+    }
+    prepared_shift_ = shift;
+    if (iterative_) return iterative_->solve(b, x, rtol);
+    copy(n_, b, x);
+    solve(x);
+    return true;
   }
 
   bool factorise(double shift) {
@@ -95,6 +114,9 @@ class NewtonSystem {
   Buffer<Real> packing_;
   std::unique_ptr<SparseCholesky<Real>> sparse_factor_;
   Index analysed_pattern_ = 0;
+  std::unique_ptr<HessianSolver<Real>> iterative_;
+  Index judged_pattern_ = 0;
+  double prepared_shift_ = not_a_number;
 };
 
 }  // namespace thalweg::detail

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <optional>
 
+#include "thalweg/krylov/deflation.hpp"
+#include "thalweg/linear/settings.hpp"
 #include "thalweg/minimize/curvature.hpp"
 #include "thalweg/minimize/first_step.hpp"
 
@@ -16,7 +18,11 @@ class TruncatedNewton : public Direction<Vector> {
   using Real = typename Vector::Scalar;
 
  public:
-  explicit TruncatedNewton(Index n) : model_(n) { d_.resize(n); }
+  explicit TruncatedNewton(Index n, Index recycle = 0) : model_(n) {
+    validate(Reuse{std::nullopt, recycle});
+    if (recycle > 0) deflation_.emplace(n, (recycle + 1) / 2);
+    d_.resize(n);
+  }
 
   std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
     const auto survey = model_.survey(iterates, curvature_search_steps, d_.data());
@@ -52,7 +58,8 @@ class TruncatedNewton : public Direction<Vector> {
     const Index most_steps =
         std::exchange(takes_one_step_, false) ? 1 : step_limit(iterates.dimension());
     set_zero(n, d_.data());
-    cg.restart();
+    Preconditioner<Real>& m = model_.preconditioner();
+    cg.restart_with(deflation_ ? deflation_->begin(m, iterates.space(), work_of_user_code) : m);
     if (radius == 0)
       radius = initial_step(iterates, iterates.max_abs(model_.direction())) * std::sqrt(state.rho);
     radius = std::min(radius, max_radius);
@@ -84,7 +91,11 @@ class TruncatedNewton : public Direction<Vector> {
       }
       cg.advance(d_.data(), unit, goal);
       dp = state.beta * (dp + step * pp);
-      if (state.residual_squares <= goal) break;
+      if (deflation_) deflation_->observe(d_.data(), step);
+      if (!(state.residual_squares <= goal)) continue;
+      if (deflation_)
+        deflation_->conclude(model_.hessian(), d_.data(), std::log(squares / goal) / 2);
+      break;
     }
     found.norm = unit * std::sqrt(dd);
     found.line = {d_.data(), iterates.dot(g, d_.data()), iterates.max_abs(d_.data()), 1};
@@ -115,6 +126,7 @@ class TruncatedNewton : public Direction<Vector> {
   }
 
   QuadraticModel<Vector> model_;
+  std::optional<Deflation<Real>> deflation_;
   Vector d_;
   double largest_gradient_ = 0;
   double last_gradient_ = 0;

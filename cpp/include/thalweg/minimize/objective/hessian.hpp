@@ -9,6 +9,7 @@
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
+#include "thalweg/minimize/objective/hessian_solver.hpp"
 #include "thalweg/operators/operator.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
@@ -31,6 +32,11 @@ class Hessian final : public Operator<Real> {
 
   /// Changes whenever the sparse pattern does.
   [[nodiscard]] Index pattern() const { return pattern_; }
+
+  /// For this sparse pattern; null if a factorisation should be the faster.
+  [[nodiscard]] std::unique_ptr<HessianSolver<Real>> iterative_solver() const {
+    return make_solver_(rows_.view());
+  }
 
   /// Borrows n x n values, and makes them symmetric in place.
   void assign(Real* values) {
@@ -125,8 +131,10 @@ class Hessian final : public Operator<Real> {
   std::optional<SymmetricProduct<Real>> product_;
   Csr<Real> rows_;
   std::unique_ptr<Layout<Real>> layout_;
-  /// Set with the first sparse values, so that programs with none do not compile the layouts.
+  /// These two are set with the first sparse values, so that programs with none do not compile
+  /// them.
   std::unique_ptr<Layout<Real>> (*make_layout_)(CsrView<Real>) = nullptr;
+  std::unique_ptr<HessianSolver<Real>> (*make_solver_)(const CsrView<Real>&) = nullptr;
   Index pattern_ = 0;
   double magnitude_ = 0;
   bool is_layout_stale_ = false;
@@ -138,6 +146,7 @@ template <class StorageIndex>
 void Hessian<Real>::assign(const SparseInput<Real, StorageIndex>& input) {
   dense_ = nullptr;
   make_layout_ = [](CsrView<Real> rows) { return choose_layout(rows); };
+  make_solver_ = AutomaticHessianSolver<Real>::make_if_faster;
   const Index* offsets = rows_.offsets.data();
   const Index n = this->size();
   if (pattern_ > 0 && std::equal(offsets, offsets + n + 1, input.offsets) &&

@@ -1,0 +1,72 @@
+#pragma once
+
+// The choices for a dense matrix: Jacobi, a low-rank approximation and Cholesky.
+
+#include <algorithm>
+#include <memory>
+
+#include "thalweg/linear/planning/ladder.hpp"
+#include "thalweg/precondition/nystrom.hpp"
+
+namespace thalweg::detail {
+
+template <class Real>
+class DenseLadder final : public Ladder<Real> {
+ public:
+  using Ladder<Real>::Ladder;
+
+  [[nodiscard]] double iteration(Rung rung) const override {
+    if (rung == Rung::cholesky) return costs::direct_solve(half(), half());
+    return costs::jacobi_iteration({n(), half().entries + (rung == Rung::nystrom ? 2 * l() : 0)});
+  }
+
+  [[nodiscard]] double refresh(Rung rung, double solves) const override {
+    if (rung == Rung::cholesky) return costs::factorisation(half(), cost_of(order()), solves);
+    // The rounds together and L'L each take about this many flops, in shapes that are less fast.
+    return rung == Rung::nystrom
+               ? costs::assembly({n(), 2 * l()}) + 4 * costs::per_flop * l() * l() / n()
+               : 0;
+  }
+
+  void price(Outlook outlook, Comparison& seen) override {
+    if (fits_in_memory(8 * half().entries)) {
+      seen[Rung::cholesky] =
+          refresh(Rung::cholesky, outlook.solves) + outlook.solves * iteration(Rung::cholesky);
+    }
+    if (seen.chosen != Rung::jacobi || !may_have_low_rank_) return;
+    // Only a try shows the spectrum, and it is given up at a fraction of this price.
+    const double low_rank = refresh(Rung::nystrom, outlook.solves) +
+                            outlook.solves * hoped_iterations * iteration(Rung::nystrom);
+    if (order() >= least_order) seen[Rung::nystrom] = low_rank;
+  }
+
+  PreconditionerPointer<Real> build(Rung rung, double solves) override {
+    if (rung == Rung::cholesky) return make_cholesky(*this->a_, solves);
+    may_have_low_rank_ = false;
+    PivotedRounds rounds = pivot_in_rounds(
+        *this->a_, most_pivots(order()), [](const PivotedRounds& now, double before) {
+          const bool decays = 2 * now.remainder() < before;
+          return leaves_only_noise(now) || (!decays && !(now.spread() < widest_spread));
+        });
+    if (!(rounds.spread() < widest_spread)) return nullptr;
+    return std::make_unique<NystromPreconditioner<Real>>(std::move(rounds).take());
+  }
+
+ private:
+  /// Beyond this CG takes some eighty iterations, by when a factorisation would be done.
+  static constexpr double widest_spread = 3;
+  static constexpr double hoped_iterations = 20;
+  /// A smaller matrix is factorised in the time of those iterations.
+  static constexpr Index least_order = 1000;
+
+  [[nodiscard]] Index order() const { return this->a_->size(); }
+  [[nodiscard]] double n() const { return static_cast<double>(order()); }
+  /// What a product reads, and the size of a factor.
+  [[nodiscard]] costs::Size half() const { return {n(), n() * n() / 2}; }
+  /// The entries of a low-rank factor, at most.
+  [[nodiscard]] double l() const { return n() * static_cast<double>(most_pivots(order())); }
+
+  bool may_have_low_rank_ = true;
+};
+
+}  // namespace thalweg::detail

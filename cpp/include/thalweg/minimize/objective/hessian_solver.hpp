@@ -1,0 +1,85 @@
+#pragma once
+
+// Solves with a sequence of sparse Hessians, where a factorisation of each would cost too much.
+
+#include <limits>
+#include <memory>
+#include <optional>
+
+#include "thalweg/direct/forecast.hpp"
+#include "thalweg/linear/compiled.hpp"
+#include "thalweg/linear/planning/costs.hpp"
+
+namespace thalweg::detail {
+
+/// Abstract, so that a program without a sparse Hessian does not compile the linear solvers.
+template <class Real>
+class HessianSolver : Pinned {
+ public:
+  virtual ~HessianSolver() = default;
+
+  /// Takes H + shift I, in the pattern for which the solver was made.
+  virtual void take(const Real* values, double shift) = 0;
+
+  /// False if CG finds that the matrix is not positive definite.
+  virtual bool solve(const Real* b, Real* x, double rtol) = 0;
+};
+
+/// As a LinearSolver, it chooses a preconditioner and keeps that while it serves.
+template <class Real>
+class AutomaticHessianSolver final : public HessianSolver<Real> {
+ public:
+  /// Null if a factorisation should be the faster.
+  static std::unique_ptr<HessianSolver<Real>> make_if_faster(const CsrView<Real>& h) {
+    // A smaller factor takes milliseconds, and gives exact steps.
+    constexpr Index fewest_entries = 50'000;
+    // The cycles of multigrid for a rough solve, with a margin for a matrix that suits it less.
+    constexpr double cycles = 30;
+    if (h.nonzeros() < fewest_entries || h.nonzeros() > std::numeric_limits<Column>::max())
+      return nullptr;
+    for (Index i = 0; i < h.rows; ++i) {
+      const Index k = h.lower_bound(i, i);
+      if (k == h.offsets[i + 1] || h.columns[k] != i) return nullptr;
+    }
+    const costs::Size size{static_cast<double>(h.rows), static_cast<double>(h.nonzeros())};
+    const FactorCost factor = forecast_factor({h.rows, h.rows, h.offsets, h.columns, nullptr});
+    if (costs::factorisation(size, factor, infinity) <
+        costs::amg_set_up(size) + cycles * costs::amg_iteration(size))
+      return nullptr;
+    return std::make_unique<AutomaticHessianSolver>(h);
+  }
+
+  explicit AutomaticHessianSolver(const CsrView<Real>& h)
+      : shifted_(Csr<Real>::with_pattern_of(h)), offsets_(h.rows + 1) {
+    for (Index i = 0; i <= h.rows; ++i) offsets_[i] = static_cast<Column>(h.offsets[i]);
+  }
+
+  void take(const Real* values, double shift) override {
+    const CsrView<Real> h = shifted_.view();
+    copy(h.nonzeros(), values, shifted_.values.data());
+    for (Index i = 0; shift != 0 && i < h.rows; ++i)
+      shifted_.values[h.lower_bound(i, i)] += static_cast<Real>(shift);
+    with_team([&] {
+      const SparseInput<Real, Column> input{h.rows,    h.rows,   offsets_.data(),
+                                            h.columns, h.values, h.nonzeros()};
+      auto a = make_sparse_operator({"the Hessian"}, input, Lifetime::borrow, false, !engine_);
+      if (engine_) return engine_->update(std::move(a));
+      engine_.emplace(std::move(a), recipe_of<Real>(Automatic{}));
+    });
+  }
+
+  bool solve(const Real* b, Real* x, double rtol) override {
+    SolveSettings settings;
+    settings.rtol = std::max(rtol, default_rtol<Real>);
+    const SolveReport report = engine_->solve({b, nullptr, x, Deadline()}, settings);
+    // Rounding, or a Hessian that is not quite symmetric, may stall it at a good step.
+    return report.success() || (report.status == Status::stalled && dot(shifted_.rows, b, x) > 0);
+  }
+
+ private:
+  Csr<Real> shifted_;
+  Buffer<Column> offsets_;
+  std::optional<Engine<Real>> engine_;
+};
+
+}  // namespace thalweg::detail
