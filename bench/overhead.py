@@ -86,6 +86,12 @@ def huge(targets, n=10**6):
         theirs = min(theirs, seconds / result.nit)
     print(f"L-BFGS iteration: thalweg {1e3 * ours:.1f} ms, SciPy {1e3 * theirs:.1f} ms")
     targets.at_least("L-BFGS iteration, against SciPy", theirs / ours, 4)
+    # Half of the variables end on a bound.
+    box = np.full(n, -1.0), np.where(np.arange(n) % 2, 2, 0.5)
+    seconds, result = best_time(
+        lambda: tw.minimize(rosenbrock, x0, (), "lbfgs", True, bounds=box, gtol=0, maxiter=40), 2
+    )
+    targets.at_most("a bounded iteration over an unbounded one", seconds / result.nit / ours, 1.7)
     program = build_peer("ceres_lbfgs", "-lceres", "-lglog")
     ceres, ours = map(float, output_of(program).split()) if program else (math.nan, math.nan)
     targets.at_least("L-BFGS iteration in C++, against Ceres", ceres / ours, 2)

@@ -132,7 +132,9 @@ inline double read_number(py::handle value, const char* name) {
 template <class T>
 void read_vector(py::handle value, const char* name, Index n, T* out) {
   auto array = py::reinterpret_borrow<py::array>(value);
-  if (!Array<T>::check_(value) || array.size() != n) {
+  // A subclass may hold more than its values, as a masked array does.
+  if (Py_TYPE(value.ptr()) != py::detail::npy_api::get().PyArray_Type_ ||
+      !Array<T>::check_(value) || array.size() != n) {
     array = exact_array<T>(convert_returned("vector", value, name, n, py::dtype::of<T>()));
   }
   std::memcpy(out, array.data(), static_cast<std::size_t>(n) * sizeof(T));

@@ -8,7 +8,7 @@
 #include "step_rules.hpp"
 #include "thalweg/distributed/minimize.hpp"
 #include "thalweg/minimize/batch.hpp"
-#include "thalweg/minimize/derivatives.hpp"
+#include "thalweg/minimize/covariance.hpp"
 #include "thalweg/minimize/descent.hpp"
 #include "thalweg/minimize/methods/quasi_newton.hpp"
 
@@ -46,13 +46,71 @@ std::optional<Bounds<Vector>> read_bounds(py::handle functions, Index n) {
   return Bounds<Vector>{Eigen::Map<const Vector>(both, n), Eigen::Map<const Vector>(both + n, n)};
 }
 
+std::optional<Vector> read_scale(py::handle functions, Index n) {
+  const py::object given = attribute(functions, "x_scale");
+  if (given.is_none()) return std::nullopt;
+  return Eigen::Map<const Vector>(sized_array<double>(given, n).data(), n);
+}
+
+/// What a quasi-Newton method has learnt. It outlives the run, and is read only if it is wanted.
+struct InverseEstimate {
+  std::shared_ptr<detail::Direction<Vector>> direction;
+  Index n;
+
+  /// A matrix; or the steps, the changes in the gradient and the first diagonal; or None.
+  [[nodiscard]] py::object read(const detail::Problem<Vector>& problem) const {
+    if (auto* dense = dynamic_cast<detail::DenseInverse<Vector>*>(direction.get())) {
+      Array<double> array({n, n});
+      Eigen::Map<Eigen::MatrixXd> h(array.mutable_data(), n, n);
+      h.setIdentity();
+      for (Index j = 0; j < n; ++j) {
+        dense->apply_inverse_hessian(problem, &h(0, j));
+        for (Index i = 0; i < j; ++i) h(j, i) = h(i, j);
+      }
+      return std::move(array);
+    }
+    auto* kept = dynamic_cast<detail::CurvaturePairs<double>*>(direction.get());
+    if (kept == nullptr) return py::none();
+    const detail::PairedInverse<double> inverse = kept->paired_inverse();
+    const auto rows = [&](const std::vector<const double*>& vectors) {
+      Array<double> array({static_cast<Index>(vectors.size()), n});
+      double* out = array.mutable_data();
+      for (const double* vector : vectors) out = std::copy_n(vector, n, out);
+      return array;
+    };
+    Array<float> weights(n);
+    for (Index i = 0; i < n; ++i)
+      weights.mutable_data()[i] = inverse.weights != nullptr ? inverse.weights[i] : 1;
+    return py::make_tuple(rows(inverse.s), rows(inverse.y), weights, inverse.gamma);
+  }
+};
+
+/// Each row of `vectors`, times the estimate that InverseEstimate::read gave in parts.
+Array<double> apply_pairs(const Array<double>& s, const Array<double>& y,
+                          const Array<float>& weights, double gamma, const Array<double>& vectors) {
+  const Index n = weights.size();
+  require(n > 0 && s.size() == y.size() && s.size() % n == 0 && vectors.size() % n == 0,
+          "the vectors must have length ", n);
+  detail::PairedInverse<double> inverse{n, {}, {}, weights.data(), gamma};
+  for (Index at = 0; at < s.size(); at += n) {
+    inverse.s.push_back(s.data() + at);
+    inverse.y.push_back(y.data() + at);
+  }
+  Array<double> products = copy_to_array(vectors.data(), shape_of(vectors));
+  for (Index at = 0; at < vectors.size(); at += n) inverse.apply(products.mutable_data() + at);
+  return products;
+}
+
 class Minimizer {
  public:
   Minimizer(py::handle functions, const Array<double>& x0, py::handle method, py::handle settings,
             py::handle callback)
       : shape_(shape_of(x0)),
-        options_{
-            read_settings(settings), notifier(callback), {}, read_bounds(functions, x0.size())},
+        options_{read_settings(settings),
+                 notifier(callback),
+                 {},
+                 read_bounds(functions, x0.size()),
+                 read_scale(functions, x0.size())},
         problem_(functions, x0),
         direction_(read_method(method)(x0.size(), problem_)),
         comm_(PythonCommunicator::read(attribute(functions, "channel"))),
@@ -119,31 +177,13 @@ class Minimizer {
   /// In one call, so that no other thread takes a step between the two.
   [[nodiscard]] py::tuple report_and_history() const { return py::make_tuple(report(), history()); }
 
-  Array<double> apply_inverse_hessian(py::handle v) {
-    require_idle();
-    const Index n = descent_.current().x.size();
-    auto* inverse = dynamic_cast<detail::InverseHessian<double>*>(direction_.get());
-    if (inverse == nullptr)
-      detail::reject("method '", direction_->traits().name, "' keeps no inverse Hessian");
-    Array<double> product(n);
-    inverse->apply_inverse_hessian(sized_array<double>(v, n).data(), product.mutable_data());
-    return product;
-  }
-
-  /// The steps and the changes in the gradient that L-BFGS holds, as rows.
-  py::tuple pairs() {
-    require_readable();
-    const Index n = descent_.current().x.size();
-    std::vector<double> steps;
-    std::vector<double> changes;
-    if (auto* kept = dynamic_cast<detail::CurvaturePairs<double>*>(direction_.get())) {
-      kept->for_each_pair([&](const double* s, const double* y) {
-        steps.insert(steps.end(), s, s + n);
-        changes.insert(changes.end(), y, y + n);
-      });
-    }
-    const Shape shape{static_cast<Index>(steps.size()) / n, n};
-    return py::make_tuple(copy_to_array(steps.data(), shape), copy_to_array(changes.data(), shape));
+  /// None until the run has ended. If it will never go on, reading the estimate can wait.
+  py::object inverse_hessian(bool is_final) const {
+    if (!is_idle() || !descent_.has_ended() || comm_) return py::none();
+    InverseEstimate estimate{direction_, descent_.current().x.size()};
+    const bool can_wait =
+        is_final && !problem_.preconditioner && direction_->traits().has(detail::takes_scales);
+    return can_wait ? py::cast(std::move(estimate)) : estimate.read(problem_);
   }
 
  private:
@@ -260,6 +300,16 @@ py::tuple check_gradient(py::handle functions, const Array<double>& x, double to
                         copy_to_array(check.estimate.data(), shape_of(x)));
 }
 
+py::tuple covariance(py::handle functions, const Array<double>& x) {
+  PythonProblem problem(functions, x);
+  const ExceptionWatch watch = problem.watch();
+  const auto box = read_bounds(functions, x.size());
+  const Covariance<> found = detail::covariance_at(problem, to_vector(x), box ? &*box : nullptr);
+  if (!found.success()) return py::make_tuple(py::none(), found.failure);
+  return py::make_tuple(copy_to_array(found.matrix.data(), {x.size(), x.size()}),
+                        "the inverse of the Hessian");
+}
+
 }  // namespace
 
 void bind_minimize(py::module_& module) {
@@ -270,9 +320,12 @@ void bind_minimize(py::module_& module) {
       .def("resume", &Minimizer::resume)
       .def("iterations", &Minimizer::iterations)
       .def("report", &Minimizer::report)
-      .def("pairs", &Minimizer::pairs)
       .def("report_and_history", &Minimizer::report_and_history)
-      .def("apply_inverse_hessian", &Minimizer::apply_inverse_hessian);
+      .def("inverse_hessian", &Minimizer::inverse_hessian);
+  py::class_<InverseEstimate>(module, "InverseEstimate")
+      .def("read", [](const InverseEstimate& estimate) { return estimate.read({}); });
+  module.def("apply_pairs", &apply_pairs);
+  module.def("covariance", &covariance);
   module.def("minimize_batch", &minimize_batch);
   module.def("evaluate", &evaluate);
   module.def("hessian_product", &hessian_product);

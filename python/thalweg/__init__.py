@@ -20,12 +20,14 @@ from thalweg._linear.results import SolveResult, SolveState
 from thalweg._minimize import Minimizer, minimize
 from thalweg._minimize.batch import BatchResult, minimize_batch
 from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.covariance import Covariance, covariance
 from thalweg._minimize.derivatives import (
     GradientCheck,
     approximate_gradient,
     approximate_hessian_product,
     check_gradient,
 )
+from thalweg._minimize.inverse_hessian import InverseHessian
 from thalweg._minimize.line_search import line_search
 from thalweg._minimize.methods import LBFGS, NewtonCG, RandomSearch, TrustCG
 from thalweg._minimize.objective import Quadratic
@@ -64,12 +66,14 @@ __all__ = [
     "Compiled",
     "ConstantStep",
     "Convergence",
+    "Covariance",
     "DiminishingStep",
     "ExactStep",
     "Goldstein",
     "GradientCheck",
     "HagerZhang",
     "IncompleteCholesky",
+    "InverseHessian",
     "LineSearchResult",
     "LinearSolver",
     "MinimizeResult",
@@ -93,6 +97,7 @@ __all__ = [
     "build_info",
     "check_gradient",
     "conjugate_basis",
+    "covariance",
     "get_cmake_dir",
     "get_include",
     "line_search",

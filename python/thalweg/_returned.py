@@ -18,6 +18,8 @@ def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
         raise TypeError(f"{name} returned None")
     if hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
         value = value.detach().numpy()
+    if isinstance(value, np.ma.MaskedArray):  # A masked value is undefined, whatever lies under it.
+        value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
     try:
         array = np.asarray(value)
         if array.dtype == object:

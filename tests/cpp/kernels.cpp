@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "thalweg/direct/sparse_cholesky.hpp"
+#include "thalweg/kernels/box.hpp"
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/history.hpp"
 #include "thalweg/kernels/layouts/choose.hpp"
@@ -265,26 +266,64 @@ TEST_CASE_TEMPLATE("the passes over an L-BFGS history", Real, float, double) {
   const auto old = random_vector<Real>(n, 3);
   at_each_level([&] {
     auto values = random_vector<Real>(4 * n, 4);
-    const PairSlots<Real> history{values.data(), n};
+    const Columns<Real> steps{values.data(), 2 * n, 2};
+    Real* new_s = &values[2 * n];
+    Real* new_y = &values[3 * n];
     std::vector<double> products(2 * products_per_pair * EvenParts(n).count());
-    record_pair<Real>(n, {history, 2, 1, x.data(), g.data(), old.data(), old.data()},
-                      products.data());
-    const Real* s = history.s(0);
-    const Real* y = history.y(0);
+    record_pair<Real>(
+        n, {steps, new_s, new_y, x.data(), g.data(), old.data(), old.data(), g.data(), false},
+        products.data());
+    const Real* s = steps[0];
     check_sum<Real>(products[0], n, [&](Index i) { return double{s[i]} * g[i]; });
-    check_sum<Real>(products[1], n, [&](Index i) { return double{y[i]} * g[i]; });
-    check_sum<Real>(products[2], n, [&](Index i) { return double{s[i]} * (g[i] - old[i]); });
-    check_sum<Real>(products[3], n, [&](Index i) { return double{y[i]} * (g[i] - old[i]); });
+    check_sum<Real>(products[1], n, [&](Index i) { return double{s[i]} * (g[i] - old[i]); });
+    CHECK(new_s[n - 1] == x[n - 1] - old[n - 1]);
 
-    CHECK(history.s(1)[n - 1] == x[n - 1] - old[n - 1]);
-
-    const std::array<double, 2> of_s{2, 0};
-    const std::array<double, 2> of_y{0, 3};
+    std::vector<float> weights(n);
+    for (Index i = 0; i < n; ++i) weights[i] = static_cast<float>(1 + i % 3) / 4;
+    const std::array<double, 2> factors{2, 3};
     std::vector<Real> d(n);
-    const double slope =
-        mix_history<Real>(n, {history, 2, g.data(), -1, of_s.data(), of_y.data(), d.data()})[0];
-    check_entries(d, 9, [&](Index i) { return 2 * s[i] + 3 * (g[i] - old[i]) - g[i]; });
+    const double slope = mix_columns<Real>(
+        n, {steps, factors.data(), g.data(), -1, d.data(), weights.data(), g.data()},
+        products.data())[0];
+    check_entries(d, 9, [&](Index i) { return weights[i] * (2 * s[i] + 3 * new_s[i] - g[i]); });
     check_sum<Real>(slope, n, [&](Index i) { return double{d[i]} * g[i]; });
+    check_sum<Real>(products[1], n, [&](Index i) { return double{d[i]} * new_s[i]; });
+
+    new_s[7] = 0;
+    const std::vector<float> before = weights;
+    const ScaleLesson lesson{0.5, 0.25, 0.125};
+    const auto sums = weigh_pair(n, new_s, new_y, weights.data(), &lesson);
+    CHECK(sums[2] == n - 1);
+    CHECK(weights[7] == before[7]);
+    const double w = before[n - 1];
+    const double ahead = 0.5 + square(double{new_s[n - 1]}) / w / 4;
+    const double stiff = 0.5 + square(double{new_y[n - 1]}) * w / 8;
+    CHECK(weights[n - 1] == doctest::Approx(w * std::pow(ahead, 0.25) / std::pow(stiff, 0.75)));
+  });
+}
+
+TEST_CASE_TEMPLATE("the passes within bounds", Real, float, double) {
+  constexpr Index n = 2501;
+  const std::vector<Real> lower(n, -0.25);
+  const std::vector<Real> upper(n, 0.25);
+  const auto inside = [](Real value) { return std::clamp<Real>(value, -0.25, 0.25); };
+  auto x = random_vector<Real>(n, 1);
+  std::transform(x.begin(), x.end(), x.begin(), inside);
+  const auto g = random_vector<Real>(n, 2);
+  const BoxedPoint<Real> point{x.data(), lower.data(), upper.data()};
+  const auto is_blocked = [&](Index i) { return std::abs(x[i]) == 0.25 && x[i] * g[i] < 0; };
+  at_each_level([&] {
+    auto d = random_vector<Real>(n, 3);
+    std::vector<Real> free(n);
+    std::vector<Real> moved(n);
+    free_part(n, point, g.data(), free.data());
+    check_entries(free, 1, [&](Index i) { return is_blocked(i) ? 0 : g[i]; });
+    check_sum<Real>(free_slope(n, point, g.data(), d.data()), n,
+                    [&](Index i) { return double{free[i]} * d[i]; });
+    move_within(n, point, 1, d.data(), moved.data());
+    check_entries(moved, 2, [&](Index i) { return inside(x[i] + d[i]); });
+    cut_to_box(n, point, free.data(), d.data());
+    check_entries(d, 9, [&](Index i) { return is_blocked(i) ? 0 : moved[i] - x[i]; });
   });
 }
 

@@ -176,6 +176,34 @@ TEST_CASE("a resumed run follows the same path") {
                   std::invalid_argument);
 }
 
+TEST_CASE("ask and tell follow the same path") {
+  const VectorXd x0 = VectorXd::Zero(4);
+  const Rosenbrock<VectorXd> f;
+  VectorXd g(4);
+  Minimizer with_gradients(ToldGradients{}, x0);
+  CHECK_THROWS_AS(with_gradients.tell(1, g), std::invalid_argument);
+  CHECK(*with_gradients.ask() == x0);
+  CHECK_THROWS_AS(with_gradients.tell(1), std::invalid_argument);
+  while (const VectorXd* x = with_gradients.ask()) with_gradients.tell(f(*x, g), g);
+  CHECK(with_gradients.result().x == minimize(f, x0).x);
+
+  Minimizer with_values(ToldValues{}, x0, Lbfgs{});
+  while (const VectorXd* x = with_values.ask()) with_values.tell(f(*x, g));
+  check_ones(with_values.result());
+
+  Minimizer abandoned(ToldValues{}, x0, Lbfgs{});
+  CHECK(abandoned.ask() != nullptr);
+}
+
+TEST_CASE("the inverse Hessian, estimated and measured") {
+  const Eigen::Matrix2d inverse{{0.5, 1}, {1, 2.025}};
+  Minimizer minimizer(Rosenbrock<VectorXd>{}, VectorXd::Zero(2));
+  const Covariance<> found = covariance(Rosenbrock<VectorXd>{}, minimizer.run().x);
+  REQUIRE(found.success());
+  CHECK(found.matrix.isApprox(inverse, 1e-6));
+  CHECK(minimizer.inverse_hessian_times(VectorXd::Unit(2, 0)).isApprox(inverse.col(0), 0.1));
+}
+
 TEST_CASE("a run goes on after an exception from f") {
   for_each_method([](auto method) {
     for (const int failing_call : {1, 2, 9}) {

@@ -10,6 +10,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 import thalweg as tw
 from matrices import dense_spd, grid, rhs, tridiagonal
 from problems import Recorded
+from thalweg import compat
 
 X0 = [-1.2, 1]
 
@@ -131,3 +132,54 @@ def test_inside_basinhopping():
     local = {"method": tw.compat.method(), "bounds": [(-9, 9)]}
     result = scipy.optimize.basinhopping(fun, [6.0], 30, stepsize=2, minimizer_kwargs=local, seed=0)
     assert_allclose(result.x, 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["fmin_bfgs", "fmin_cg", "fmin_ncg"])
+@pytest.mark.parametrize("full_output", [False, True])
+@pytest.mark.parametrize("retall", [False, True])
+def test_the_older_spellings_return_what_scipy_returns(name, full_output, retall):
+    ours, theirs = (
+        getattr(module, name)(
+            rosen, [0.5, 0.5], rosen_der, full_output=full_output, retall=retall, disp=False
+        )
+        for module in (compat, scipy.optimize)
+    )
+    assert (type(ours), len(ours)) == (type(theirs), len(theirs))
+    assert_allclose(ours[0] if full_output or retall else ours, 1, atol=1e-3)
+    if full_output:
+        assert [np.ndim(part) for part in ours] == [np.ndim(part) for part in theirs]
+        assert ours[-1 - retall] == 0
+
+
+@pytest.mark.parametrize("options", [{"fprime": rosen_der}, {"approx_grad": True, "epsilon": 1e-7}])
+@pytest.mark.filterwarnings("ignore:invalid value")  # From SciPy's own differences.
+def test_fmin_l_bfgs_b_with_a_fixed_variable(options):
+    ours, theirs = (
+        module.fmin_l_bfgs_b(rosen, np.zeros(3), bounds=[(0.5, 0.5), (0, 2), (0, 2)], **options)
+        for module in (compat, scipy.optimize)
+    )
+    assert_allclose(ours[0], [0.5, 0.2525, 0.0638], atol=1e-2)
+    assert (ours[2].keys(), ours[2]["warnflag"]) == (theirs[2].keys(), 0)
+
+
+def test_a_callable_method_gets_the_value_and_the_gradient_apart():
+    def method(fun, x0, jac, **_):
+        return fun(x0), list(jac(x0))
+
+    assert compat.minimize(lambda x: (x @ x, 2 * x), [3.0], method=method, jac=True) == (9, [6])
+
+
+def test_a_plugged_in_method_takes_scipys_options():
+    options = {"maxcor": 5, "ftol": 1e-14, "maxfun": 500, "maxls": 30, "eps": 1e-8, "c2": 0.5}
+    options |= {"return_all": True, "disp": False, "gtol": 1e-4, "norm": 2}
+    result = scipy.optimize.minimize(rosen, [0, 0], method=compat.method("lbfgs"), options=options)
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-3)
+    assert (len(result.allvecs), len(result.hess_inv.sk) <= 5) == (result.nit + 1, True)
+    with pytest.raises(ValueError, match="maxcor"):
+        scipy.optimize.minimize(rosen, [0, 0], method=compat.method("cg"), options=options)
+
+
+def test_cg_takes_the_older_name_of_its_tolerance():
+    A, b = tridiagonal(200), np.sqrt(np.arange(200.0))
+    assert (compat.cg(A, b, tol=1e-2, atol="legacy")[0] == compat.cg(A, b, rtol=1e-2)[0]).all()

@@ -17,6 +17,7 @@ DIFFERENCES = {
         "Disp::test_ncg",
         "Disp::test_ncg_hess",
         "Disp::test_ncg_hessp",
+        "test_bfgs_c1",
         "test_initial_step_scaling",
     ],
     "a failure returns a finite point": ["test_bfgs_infinite", "test_bfgs_nan_return"],

@@ -8,8 +8,10 @@
 
 #include "thalweg/minimize/batch.hpp"
 #include "thalweg/minimize/compiled.hpp"
+#include "thalweg/minimize/covariance.hpp"
 #include "thalweg/minimize/derivatives.hpp"
 #include "thalweg/minimize/descent.hpp"
+#include "thalweg/minimize/exchange.hpp"
 #include "thalweg/minimize/methods/table.hpp"
 #include "thalweg/minimize/objective/functor_problem.hpp"
 
@@ -59,12 +61,88 @@ class Minimizer : detail::Pinned {
   [[nodiscard]] MinimizeReport report() const { return descent_.report(); }
   [[nodiscard]] MinimizeResult<Vector> result() const { return descent_.result(); }
 
+  /// The estimate of the inverse Hessian that BFGS or L-BFGS has built, times v. It is too rough
+  /// for standard errors; see covariance().
+  Vector inverse_hessian_times(Vector v) {
+    detail::require(v.size() == x().size(), "v has length ", v.size(), ", but x has ", x().size());
+    detail::require(!is_stepping_, "a minimiser's estimate cannot be read from its own functions");
+    detail::apply_inverse_hessian(direction_.get(), problem_, v);
+    return v;
+  }
+
  private:
   MinimizeOptions<Vector> options_;
   detail::FunctorProblem<Functor, Vector> problem_;
   detail::DirectionSlot<Method, Vector> direction_;
   detail::Descent<Vector> descent_;
   bool is_stepping_ = false;
+};
+
+/// Stand in for the function of a Minimizer whose caller evaluates f itself.
+struct ToldValues {};
+struct ToldGradients {};
+
+namespace detail {
+
+/// A Minimizer that hands out points: `while (const auto* x = run.ask()) run.tell(f(*x));`
+/// It takes the same path as one that calls f.
+template <bool HasGradient, class Vector, class Method>
+class ToldMinimizer : Pinned {
+  struct Values {
+    Exchange<Vector>* exchange;
+    double operator()(const Vector& x) const { return exchange->evaluate(x, nullptr); }
+  };
+  struct Gradients {
+    Exchange<Vector>* exchange;
+    double operator()(const Vector& x, Vector& g) const { return exchange->evaluate(x, &g); }
+  };
+  using Told = std::conditional_t<HasGradient, ToldGradients, ToldValues>;
+
+ public:
+  ToldMinimizer(Told /*kind*/, const Vector& x0, const Method& method = {},
+                MinimizeOptions<Vector> options = {})
+      : inner_({&exchange_}, x0, method, std::move(options)) {}
+
+  /// The next point to evaluate, which is valid until tell(). Null once the run has ended.
+  const Vector* ask() {
+    return exchange_.ask([this] {
+      while (inner_.step()) {
+      }
+    });
+  }
+
+  void tell(double value) { exchange_.tell(value, nullptr); }
+  void tell(double value, const Vector& gradient) { exchange_.tell(value, &gradient); }
+
+  /// As for any Minimizer, once ask() has returned null.
+  void resume(const MinimizeSettings& settings) {
+    require(!exchange_.is_waiting(), "a point awaits its value; call tell() first");
+    inner_.resume(settings);
+  }
+
+  [[nodiscard]] const MinimizeSettings& settings() const { return inner_.settings(); }
+  [[nodiscard]] const Vector& x() const { return inner_.x(); }
+  [[nodiscard]] MinimizeReport report() const { return inner_.report(); }
+  [[nodiscard]] MinimizeResult<Vector> result() const { return inner_.result(); }
+
+ private:
+  Minimizer<std::conditional_t<HasGradient, Gradients, Values>, Vector, Method> inner_;
+  Exchange<Vector> exchange_;  ///< Last, so that it ends the run while that still exists.
+};
+
+}  // namespace detail
+
+template <class Vector, class Method>
+class Minimizer<ToldValues, Vector, Method> : public detail::ToldMinimizer<false, Vector, Method> {
+ public:
+  using detail::ToldMinimizer<false, Vector, Method>::ToldMinimizer;
+};
+
+template <class Vector, class Method>
+class Minimizer<ToldGradients, Vector, Method>
+    : public detail::ToldMinimizer<true, Vector, Method> {
+ public:
+  using detail::ToldMinimizer<true, Vector, Method>::ToldMinimizer;
 };
 
 template <class Functor, class Start>
@@ -123,6 +201,16 @@ Vector approximate_hessian_product(Functor&& f, const Eigen::MatrixBase<Start>& 
   const MinimizeOptions<Vector> options;
   detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
   return detail::hessian_product_at<Vector>(problem, x, v);
+}
+
+/// The inverse of the Hessian at a minimiser x, which is the covariance of x if f is a negative
+/// log-likelihood. Without a Hessian it takes differences, and fails unless they can be trusted.
+template <class Functor, class Start, class Vector = typename Start::PlainObject>
+Covariance<> covariance(Functor&& f, const Eigen::MatrixBase<Start>& x,
+                        const std::optional<Bounds<typename Start::PlainObject>>& bounds = {}) {
+  const MinimizeOptions<Vector> options;
+  detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
+  return detail::covariance_at<Vector>(problem, x, bounds ? &*bounds : nullptr);
 }
 
 /// Compares f's gradient with central differences, entry by entry.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from thalweg import _returned
@@ -17,6 +19,7 @@ from thalweg._common.results import STATUSES, Floats
 from thalweg._linear import Preconditioner
 from thalweg._minimize.bounds import read_bounds
 from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.exchange import Exchange
 from thalweg._minimize.methods import read_method
 from thalweg._minimize.objective import Functions
 from thalweg._minimize.results import MinimizeHistory, MinimizeResult, MinimizeState
@@ -37,6 +40,7 @@ def minimize(
     hessp: Callable[..., Any] | None = None,
     *,
     bounds: Any = None,
+    x_scale: ArrayLike | None = None,
     beta: str | None = None,
     restart: str | int | None = None,
     line_search: str | Options | None = None,
@@ -69,14 +73,20 @@ def minimize(
         an options object such as `LBFGS`. None chooses from the size and the derivatives given.
     jac
         ``jac(x, *args)``; True if `fun` returns ``(f, gradient)``; or ``"forward"``, ``"central"``
-        or ``"complex-step"``. By default differences are forward, and central towards the end.
+        or ``"complex-step"``. By default differences are forward, and central at both ends of
+        the run.
     hess, hessp
         ``hess(x, *args)`` returns a dense or sparse matrix, and ``hessp(x, v, *args)`` its product
-        with `v`. Methods that need them use differences of gradients if neither is given.
+        with `v`. Methods that need them use differences of gradients if neither is given. BFGS and
+        L-BFGS use them only for the length of a step that has no curvature pair to go by.
     bounds
-        For ``"lbfgs"``: a ``(lower, upper)`` pair for each variable, a tuple of two arrays or
-        numbers, or SciPy's ``Bounds``. None or infinity leaves a side open. `fun` is never called
-        outside, `x0` is moved inside, and `gtol` ignores variables that their bounds block.
+        For ``"bfgs"``, ``"lbfgs"``, ``"newton"`` and ``"newton-cg"``: a ``(lower, upper)`` pair for
+        each variable, a tuple of two arrays or numbers, or SciPy's ``Bounds``. None or infinity
+        leaves a side open. `fun` is never called outside, `x0` is moved inside, and `gtol` ignores
+        variables that their bounds block.
+    x_scale
+        How far each variable must move to matter. Differences and the first steps of BFGS and
+        L-BFGS start from it, where they would otherwise have to find that out.
     beta, restart
         For ``"cg"``. `beta` is ``"pr+"``, ``"pr"``, ``"fr"``, ``"hz"``, ``"fr-pr"``, ``"hs"``,
         ``"hs2"``, ``"cd"``, ``"dy"`` or ``"daniel"``. `restart` is ``"never"``, ``"periodic"``, a
@@ -91,7 +101,7 @@ def minimize(
         one of `solve`'s names, which is built from `hess` or from a `Quadratic`.
     gtol
         Converge when ``max|g| ≤ gtol``; 0 runs until rounding stops progress. With no tolerance
-        given, the gradient must be negligible on the problem's own scale, whatever the units of f.
+        given, the decrease that remains must be negligible, whatever the units of f and x.
     ftol_abs, ftol_rel, xtol_abs, xtol_rel
         Converge when an iteration changes f, or x in the max norm, by no more than this. The first
         tolerance to be met ends the run, and the result's `criterion` names it.
@@ -107,6 +117,8 @@ def minimize(
     progress
         Whether to show a tqdm bar of the gradient's way to its tolerance.
     """
+    if fun is None:
+        raise TypeError("fun must be callable; to evaluate it yourself, use Minimizer.ask and tell")
     bar = _progress_bar(gtol, callback) if progress else None
     minimizer = Minimizer(
         fun,
@@ -117,6 +129,7 @@ def minimize(
         hess,
         hessp,
         bounds=bounds,
+        x_scale=x_scale,
         beta=beta,
         restart=restart,
         line_search=line_search,
@@ -133,7 +146,7 @@ def minimize(
         callback=bar or callback,
         history=history,
     )
-    return bar.track(minimizer.run) if bar else minimizer.run()
+    return bar.track(minimizer._run_once) if bar else minimizer._run_once()
 
 
 def _progress_bar(gtol: float | None, callback: Any) -> ProgressBar:
@@ -150,15 +163,25 @@ def _progress_bar(gtol: float | None, callback: Any) -> ProgressBar:
     return ProgressBar("max|g|", measure, callback and arguments.function("callback", callback))
 
 
+def _read_scale(x_scale: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    scale = arguments.real_array("x_scale", x_scale)
+    if scale.size != 1 and scale.size != np.prod(shape):
+        raise ValueError(f"x_scale has shape {scale.shape}, but x0 has shape {shape}")
+    return np.resize(scale, shape).ravel()
+
+
 class Minimizer:
     """A minimisation that the caller advances. It takes the arguments of `minimize`.
 
-    Iterating over it yields a `MinimizeState` after each iteration.
+    Iterating over it yields a `MinimizeState` after each iteration. With None for `fun`, the caller
+    evaluates the function itself, through `ask` and `tell`.
     """
+
+    _exchange: Exchange | None = None
 
     def __init__(
         self,
-        fun: Callable[..., Any] | Compiled,
+        fun: Callable[..., Any] | Compiled | None,
         x0: ArrayLike,
         args: Any = (),
         method: str | Options | None = None,
@@ -167,6 +190,7 @@ class Minimizer:
         hessp: Callable[..., Any] | None = None,
         *,
         bounds: Any = None,
+        x_scale: ArrayLike | None = None,
         beta: str | None = None,
         restart: str | int | None = None,
         preconditioner: Any = None,
@@ -175,12 +199,16 @@ class Minimizer:
         **settings: Any,
     ) -> None:
         start = arguments.real_array("x0", x0)
+        if fun is None:
+            fun = self._open_exchange(args, jac)
         self._functions = functions = Functions.read(fun, start.size, args, jac, hess, hessp)
         self._settings = Settings(functions.differences, bool(history)).updated(settings)
         self._notify = arguments.wrap_callback(callback, MinimizeState)
         self._preconditioner_nhev = 0
         if bounds is not None:
             functions.bounds = read_bounds(bounds, start.shape)
+        if x_scale is not None:
+            functions.x_scale = _read_scale(x_scale, start.shape)
         if preconditioner is not None:
             functions.preconditioner = read_real_matrix(
                 "preconditioner", self._build_preconditioner(preconditioner, start), start.size
@@ -195,12 +223,35 @@ class Minimizer:
 
     def step(self) -> bool:
         """Make one iteration. Returns False once the run has ended."""
-        return self._core.advance(False)
+        return self._advance(to_the_end=False)
 
     def run(self) -> MinimizeResult:
         """Iterate to the end."""
-        self._core.advance(True)
+        self._advance(to_the_end=True)
         return self.result()
+
+    def ask(self) -> Floats | None:
+        """The point whose value the run needs next, or None once it has ended.
+
+        It stays the same until `tell` is called. The run takes the same path as with a `fun`.
+        """
+        # The run must not keep this object alive, but needs what the core borrows from it.
+        native, borrowed = self._core, (self._functions, self._notify)
+        point = self._told().ask(lambda: (native.advance(True), borrowed))
+        return None if point is None else point.copy()
+
+    def tell(self, value: Any, gradient: ArrayLike | None = None) -> None:
+        """Give f at the point from `ask`, and with ``jac=True`` its gradient."""
+        exchange = self._told()
+        if exchange.point is None:
+            raise ValueError("no point awaits a value; call ask() first")
+        answer: Any = _returned.number(value, "the function")
+        if (gradient is not None) != (self._functions.source == "with-value"):
+            raise ValueError("tell() takes a gradient if, and only if, the minimiser has jac=True")
+        if gradient is not None:
+            size = exchange.point.size
+            answer = answer, _returned.vector(gradient, "the gradient", size, np.dtype(float))
+        exchange.tell(answer)
 
     def resume(self, **settings: Any) -> Minimizer:
         """Change tolerances, limits or the step rule, and keep the curvature gathered so far.
@@ -217,6 +268,30 @@ class Minimizer:
 
         Raises ``ValueError`` while another thread is advancing the run with the GIL released.
         """
+        return self._result(is_final=False)
+
+    def _run_once(self) -> MinimizeResult:
+        self._core.advance(True)
+        return self._result(is_final=True)
+
+    def _advance(self, to_the_end: bool) -> bool:
+        if self._exchange is not None:
+            raise ValueError("this minimiser has no fun to call; advance it with ask() and tell()")
+        return self._core.advance(to_the_end)
+
+    def _open_exchange(self, args: Any, jac: Any) -> Exchange:
+        if not (isinstance(args, tuple) and not args) or str(jac).lower() == "complex-step":
+            raise ValueError("a minimiser without fun takes neither args nor complex steps")
+        self._exchange = Exchange()
+        weakref.finalize(self, self._exchange.abandon)
+        return self._exchange
+
+    def _told(self) -> Exchange:
+        if self._exchange is None:
+            raise ValueError("ask() and tell() are for a minimiser that was given None for fun")
+        return self._exchange
+
+    def _result(self, is_final: bool) -> MinimizeResult:
         report, history = (
             self._core.report_and_history()
             if self._settings.history
@@ -225,6 +300,7 @@ class Minimizer:
         status, *fields = report
         result = MinimizeResult(STATUSES[status], *fields)
         result.nhev += self._preconditioner_nhev
+        result._estimate = self._core.inverse_hessian(is_final)
         if history is not None:
             result.history = MinimizeHistory(*history)
         return result

@@ -72,6 +72,7 @@ class Functions:
     preconditioner: Matrix | None = None
     differences: str = "automatic"
     bounds: Floats | None = None
+    x_scale: Floats | None = None
     channel: object = None
 
     @staticmethod
@@ -119,10 +120,8 @@ class Functions:
         return self.fun.matrix if isinstance(self.fun, _QuadraticTerms) else None
 
     def suggested_method(self) -> str | None:
-        if self.bounds is not None:
-            return "lbfgs"
         if self.quadratic_matrix is not None:
-            return "cg"
+            return "cg" if self.bounds is None else None
         if self.hess is None and self.hessp is None:
             return None
         return "newton" if self.hess is not None and self.preconditioner is None else "newton-cg"

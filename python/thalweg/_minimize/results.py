@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.results import Floats, History, Result
+from thalweg._minimize.inverse_hessian import InverseHessian, read_estimate
 
 
 @dataclass(eq=False, repr=False)
@@ -76,6 +78,21 @@ class MinimizeResult(Result):
     method: str
     criterion: str | None
     history: MinimizeHistory | None = None
+
+    _estimate = cast(Any, None)  # Not a field. It stays with the core until it is wanted.
+
+    @property
+    def hess_inv(self) -> Floats | InverseHessian | None:
+        """The estimate of the inverse Hessian: an array from BFGS, an `InverseHessian` from L-BFGS.
+
+        It is None for other methods, and until the run has ended. It knows only the directions
+        that the run took, so for standard errors use `covariance`.
+        """
+        self._estimate = estimate = read_estimate(self._estimate)
+        return estimate
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_estimate": self.hess_inv}
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,20 @@ from thalweg._common.optional import import_optional as _import_optional
 _import_optional("scipy", "scipy", "thalweg.compat")
 
 from thalweg.compat._cg import cg  # noqa: E402
+from thalweg.compat._fmin import fmin_bfgs, fmin_cg, fmin_l_bfgs_b, fmin_ncg  # noqa: E402
 from thalweg.compat._line_search import line_search  # noqa: E402
 from thalweg.compat._minimize import minimize  # noqa: E402
 from thalweg.compat._plug_in import method  # noqa: E402
 from thalweg.compat._scalar import minimize_scalar  # noqa: E402
 
-__all__ = ["cg", "line_search", "method", "minimize", "minimize_scalar"]
+__all__ = [
+    "cg",
+    "fmin_bfgs",
+    "fmin_cg",
+    "fmin_l_bfgs_b",
+    "fmin_ncg",
+    "line_search",
+    "method",
+    "minimize",
+    "minimize_scalar",
+]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import cg as scipys_cg
 
 from thalweg._common.matrices import MatrixFree, read_matrix
 from thalweg._common.results import Status
@@ -16,6 +18,8 @@ from thalweg._linear.problem import Problem
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run
 from thalweg._linear.settings import Settings
+
+_TAKES_LEGACY_ATOL = "tol" in inspect.signature(scipys_cg).parameters
 
 
 def _as_product(matrix: Any) -> MatrixFree:
@@ -32,11 +36,17 @@ def cg(
     maxiter: int | None = None,
     M: Any = None,
     callback: Callable[[NDArray[Any]], object] | None = None,
+    tol: float | None = None,
 ) -> tuple[NDArray[Any], int]:
     """As ``scipy.sparse.linalg.cg``, but ``info == 0`` only if the recomputed residual is small.
 
-    `info` is otherwise the number of iterations, or -1 after a breakdown.
+    `info` is otherwise the number of iterations, or -1 after a breakdown. `tol` is the name that
+    `rtol` had before SciPy 1.14. As there, `atol` may then be None or ``"legacy"``.
     """
+    if tol is not None:
+        rtol = tol
+    if (tol is not None or _TAKES_LEGACY_ATOL) and (atol is None or str(atol) == "legacy"):
+        atol = 0.0
     if atol is None or isinstance(atol, str) or atol < 0:
         raise ValueError(f"invalid atol={atol!r}: it must be a real, non-negative number")
     b = np.asarray(b)

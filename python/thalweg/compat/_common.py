@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
 from thalweg._common.results import Status
+from thalweg._minimize.inverse_hessian import InverseHessian
 from thalweg._minimize.results import MinimizeResult, MinimizeState
 
 STOPPED = 99
@@ -64,7 +65,7 @@ def adapt_callback(callback: Any) -> Callable[[MinimizeState], None] | None:
 
 def scipy_result(result: MinimizeResult) -> Any:
     code = _CODES.get(result.status, 2)
-    return OptimizeResult(
+    converted = OptimizeResult(
         message="`callback` raised `StopIteration`." if code == STOPPED else result.message,
         success=result.success,
         status=code,
@@ -75,3 +76,8 @@ def scipy_result(result: MinimizeResult) -> Any:
         nfev=result.nfev,
         njev=result.njev,
     )
+    if isinstance(estimate := result.hess_inv, InverseHessian):
+        converted.hess_inv = LbfgsInvHessProduct(estimate._steps, estimate._changes)
+    elif estimate is not None:
+        converted.hess_inv = estimate
+    return converted

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LbfgsInvHessProduct, OptimizeWarning
-from scipy.optimize._numdiff import approx_derivative
-from scipy.optimize._optimize import _status_message
+from scipy.optimize import OptimizeWarning
+from scipy.optimize._optimize import MemoizeJac, _status_message
 
 import thalweg as tw
 from thalweg._common.results import Floats
@@ -21,9 +20,9 @@ from thalweg.compat._common import (
     scipy_result,
     with_defaults,
 )
+from thalweg.compat._functions import DIFFERENCES, Functions
 from thalweg.compat._line_search import check_wolfe_constants
 
-_DIFFERENCES = {"2-point": None, "3-point": "central", "cs": "complex-step"}
 _SHARED = {"maxiter": None, "disp": False, "workers": None, "eps": None}
 _GRADIENT = _SHARED | {"gtol": 1e-5, "finite_diff_rel_step": None}
 _WOLFE = {"c1": 1e-4, "c2": 0.9, "return_all": False}
@@ -62,7 +61,10 @@ def minimize(
     args = args if isinstance(args, tuple) else (args,)
     if callable(method):
         extras = ({} if tol is None else {"tol": tol}) | (options or {})
-        derivatives = {"jac": jac, "hess": hess, "hessp": hessp}
+        if jac is True:
+            fun = both = MemoizeJac(fun)
+            jac = both.derivative
+        derivatives = {"jac": jac if callable(jac) else None, "hess": hess, "hessp": hessp}
         return method(
             fun,
             x0,
@@ -79,7 +81,9 @@ def minimize(
     chosen = with_defaults((from_tol if tol is not None else {}) | (options or {}), _DEFAULTS[name])
     bounds = as_pairs(bounds, len(x0))
     box = None if bounds is None else read_bounds(bounds, x0.shape)
-    functions = _Functions(fun, args, jac, name, chosen, box)
+    if name in ("newton-cg", "trust-ncg") and not (callable(jac) or jac is True):
+        raise ValueError(f"Jacobian is required for method {name}")
+    functions = Functions(fun, x0, args, jac, chosen, box)
     settings = _settings(name, chosen, len(x0)) | _hessians(name, hess, hessp, args, x0)
     if functions.uses_scipy and "max_evals" in settings:
         settings["max_evals"] = max(1, settings["max_evals"] // (len(x0) + 1))
@@ -91,23 +95,17 @@ def minimize(
             notify(state)
 
     watch = record if chosen.get("return_all") else notify
-    minimizer = tw.Minimizer(
+    own = tw.minimize(
         functions.fun, x0, jac=functions.jac, bounds=bounds, callback=watch, **settings
     )
-    own = minimizer.run()
 
     result = scipy_result(own)
     result.nfev += functions.difference_calls
     if functions.jac is not True and not callable(functions.jac):
         result.njev = own.nfev // (len(x0) + 1)
-    if name == "bfgs":
-        result.hess_inv = np.array(
-            [minimizer._core.apply_inverse_hessian(e) for e in np.eye(len(x0))]
-        )
-    elif name == "l-bfgs-b":
-        result.hess_inv = LbfgsInvHessProduct(*minimizer._core.pairs())
+    if name == "l-bfgs-b":
         result.status = 2 if result.status == 3 else result.status
-    elif name != "cg":
+    elif name in ("newton-cg", "trust-ncg"):
         result.nhev = own.nhev + int(callable(hess))
     if name == "trust-ncg" and callable(hess):
         result.hess, result.nhev = hess(own.x.copy(), *args), result.nhev + 1
@@ -200,7 +198,7 @@ def _hessians(name: str, hess: Any, hessp: Any, args: tuple[Any, ...], x0: Any) 
             return latest[1].matvec(v)
 
         return {"hessp": product}
-    if hess is not None and not (isinstance(hess, str) and hess in _DIFFERENCES):
+    if hess is not None and not (isinstance(hess, str) and hess in DIFFERENCES):
         raise ValueError(
             "hess must be a function, '2-point', '3-point' or 'cs'; for updates, use BFGS"
         )
@@ -209,53 +207,3 @@ def _hessians(name: str, hess: Any, hessp: Any, args: tuple[Any, ...], x0: Any) 
             "Either the Hessian or the Hessian-vector product is required for trust-ncg"
         )
     return {"hessp": hessp and (lambda x, v: hessp(x, v, *args))}
-
-
-class _Functions:
-    """`fun` and `jac` for thalweg. With a given step or workers, differences are SciPy's."""
-
-    def __init__(
-        self,
-        fun: Any,
-        args: tuple[Any, ...],
-        jac: Any,
-        name: str,
-        options: dict[str, Any],
-        box: Any = None,
-    ) -> None:
-        self.fun = (lambda x: fun(x, *args)) if args else fun
-        self.difference_calls, self.uses_scipy = 0, False
-        self.jac: Any = jac
-        if callable(jac):
-            self.jac = lambda x: jac(x, *args)
-        elif jac is not True:
-            if name in ("newton-cg", "trust-ncg"):
-                raise ValueError(f"Jacobian is required for method {name}")
-            if jac and jac not in _DIFFERENCES:
-                raise ValueError(
-                    f"jac must be a function, a bool, '2-point', '3-point' or 'cs', not {jac!r}"
-                )
-            self.jac = _DIFFERENCES[jac or "2-point"]
-            step = (
-                {"rel_step": options["finite_diff_rel_step"]}
-                if jac
-                else {"abs_step": options["eps"]}
-            )
-            custom = {
-                k: v for k, v in (step | {"workers": options["workers"]}).items() if v is not None
-            }
-            if custom:
-                self._use_scipys_differences(fun, args, jac or "2-point", custom, box)
-
-    def _use_scipys_differences(
-        self, fun: Any, args: tuple[Any, ...], scheme: str, custom: dict[str, Any], box: Any
-    ) -> None:
-        def both(x: Floats) -> tuple[Any, Any]:
-            value = fun(x.copy(), *args)
-            self.difference_calls += len(x) * (2 if scheme == "3-point" else 1)
-            bounds = (-np.inf, np.inf) if box is None else tuple(box)
-            return value, approx_derivative(
-                fun, x, scheme, f0=value, bounds=bounds, args=args, **custom
-            )
-
-        self.fun, self.jac, self.uses_scipy = both, True, True

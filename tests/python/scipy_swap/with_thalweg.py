@@ -39,15 +39,7 @@ def swap(module, name, ours, methods=None):
         capabilities[either] = capabilities[theirs]
 
 
-def cg_as_spelt_before_1_12(
-    A, b, x0=None, tol=1e-5, maxiter=None, M=None, callback=None, atol=None
-):
-    atol = 0.0 if atol in (None, "legacy") else atol
-    return compat.cg(A, b, x0, rtol=tol, atol=atol, maxiter=maxiter, M=M, callback=callback)
-
-
-has_rtol = "rtol" in inspect.signature(scipy.sparse.linalg.cg).parameters
-swap(scipy.sparse.linalg._isolve, "cg", compat.cg if has_rtol else cg_as_spelt_before_1_12)
+swap(scipy.sparse.linalg._isolve, "cg", compat.cg)
 swap(scipy.optimize._linesearch, "line_search_wolfe2", compat.line_search)
 swap(
     scipy.optimize,

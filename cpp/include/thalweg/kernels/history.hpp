@@ -1,49 +1,66 @@
 #pragma once
 
-// The passes of the quasi-Newton methods. An L-BFGS iteration reads its history twice: once for all
-// its inner products, and once to form the direction.
+// The passes of the quasi-Newton methods. An L-BFGS iteration reads its steps twice, and its
+// changes in the gradient once.
 
 #include <algorithm>
+#include <type_traits>
 
 #include "thalweg/kernels/vectors.hpp"
 
 namespace thalweg::detail {
 
-/// Pairs of steps s and gradient changes y, in numbered slots.
+/// Vectors that lie `stride` apart.
 template <class Real>
-struct PairSlots {
-  Real* values;
+struct Columns {
+  const Real* first;
   Index stride;
+  Index count;
 
-  [[nodiscard]] Real* s(Index slot) const { return values + 2 * slot * stride; }
-  [[nodiscard]] Real* y(Index slot) const { return s(slot) + stride; }
+  const Real* operator[](Index k) const { return first + k * stride; }
 };
 
-/// For the pair in each slot, with * marking the newest: s'g, y'g, s'y* and y'y*.
-inline constexpr Index products_per_pair = 4;
+/// For each step s, with * marking the newest pair: s'g and s'y*.
+inline constexpr Index products_per_pair = 2;
 
+/// s = x - old_x and y = g - old_g.
 template <class Real>
 struct PairRecording {
-  PairSlots<Real> history;
-  Index count;  ///< Slots in use, the newest included.
-  Index slot;
+  Columns<Real> steps;  ///< The newest may be among them.
+  Real* s;
+  Real* y;
   const Real* x;
   const Real* g;
-  const Real* old_x;  ///< Null if the slot holds its pair already.
+  const Real* old_x;  ///< Null if s and y are there already.
   const Real* old_g;
+  const Real* free_g;    ///< The g of the products.
+  bool ignores_unmoved;  ///< Sets y to 0 where s is.
 };
 
-/// out = of_g g + S of_s + Y of_y. `out` may be one of the history's vectors.
+/// out = W (of_start start + C of_columns), with W = diag(weights), or I for null. `out` may be one
+/// of the columns.
 template <class Real>
-struct HistoryMix {
-  PairSlots<Real> history;
-  Index count;
-  const Real* g;
-  double of_g;
-  const double* of_s;
-  const double* of_y;
+struct ColumnMix {
+  Columns<Real> columns;
+  const double* of_columns;
+  const Real* start;  ///< Null for zeros.
+  double of_start;
   Real* out;
+  const float* weights = nullptr;
+  const Real* g = nullptr;
 };
+
+/// Each weight w is multiplied by the fourth root of
+/// (kept + of_step s^2 / w) / (kept + of_change y^2 w)^3.
+struct ScaleLesson {
+  double kept;
+  double of_step;
+  double of_change;
+};
+
+/// Weights stay between this and its inverse, so that weighted squares stay in range.
+template <class Real>
+inline constexpr double widest_weight = std::is_same_v<Real, float> ? 1e12 : 1e30;
 
 }  // namespace thalweg::detail
 
@@ -53,43 +70,72 @@ struct HistoryMix {
 
 namespace thalweg::detail {
 
+/// Adds up rows of `size` numbers, in the first.
+inline void add_up_rows(Index rows, Index size, double* values) {
+  for (Index k = size; k < rows * size; ++k) values[k % size] += values[k];
+}
+
 /// `products` needs room for each of EvenParts(n), and gets the totals at its start.
 template <class Real>
 void record_pair(Index n, const PairRecording<Real>& job, double* products) {
+  if (n < lanes) return record_pair(single::Level{}, 0, n, job, products);
   const EvenParts parts(n);
-  const Index size = products_per_pair * job.count;
-  parallel_for(parts.count(), 2 * (job.count + 2) * n, [&](Index part) {
+  const Index size = products_per_pair * job.steps.count;
+  parallel_for(parts.count(), (job.steps.count + 6) * n, [&](Index part) {
     at_simd_level([&](auto level) {
       record_pair(level, parts[part], parts[part + 1], job, products + part * size);
     });
   });
-  for (Index k = size; k < parts.count() * size; ++k) products[k % size] += products[k];
+  add_up_rows(parts.count(), size, products);
 }
 
-/// Returns g'out and max |out|.
+/// Returns g'out and max |out|. Unless it is null, `products` gets C'out, as in record_pair.
 template <class Real>
-std::array<double, 2> mix_history(Index n, const HistoryMix<Real>& job) {
+std::array<double, 2> mix_columns(Index n, const ColumnMix<Real>& job, double* products = nullptr) {
+  if (n < lanes) return mix_columns(single::Level{}, 0, n, job, products);
   const EvenParts parts(n);
+  const Index count = job.columns.count;
   const auto term = [&](Index part) {
+    double* own = products != nullptr ? products + part * count : nullptr;
     return at_simd_level(
-        [&](auto level) { return mix_history(level, parts[part], parts[part + 1], job); });
+        [&](auto level) { return mix_columns(level, parts[part], parts[part + 1], job, own); });
   };
-  return parallel_fold(parts.count(), 2 * (job.count + 1) * n, term,
-                       [](auto& total, const auto& next) {
-                         total = {total[0] + next[0], std::max(total[1], next[1])};
-                       });
+  const auto sums =
+      parallel_fold(parts.count(), (count + 3) * n, term, [](auto& total, const auto& next) {
+        total = {total[0] + next[0], std::max(total[1], next[1])};
+      });
+  if (products != nullptr) add_up_rows(parts.count(), count, products);
+  return sums;
 }
 
-/// H = scale H + uv' + vu', on the lower triangle of a matrix stored by rows.
+/// Over the entries where s is not 0: the sums of s^2 / w and of y^2 w, and their number. A lesson
+/// changes the weights first.
 template <class Real>
-void update_triangle(Index n, double scale, const Real* u, const Real* v, Real* h) {
-  if (n < lanes)
-    return update_triangle(single::Level{}, 0, n, n, static_cast<Real>(scale), u, v, h);
+std::array<double, 3> weigh_pair(Index n, const Real* s, const Real* y, float* weights,
+                                 const ScaleLesson* lesson = nullptr) {
+  if (n < lanes) return weigh_pair(single::Level{}, 0, n, s, y, weights, lesson);
+  return vector_sum(n, 8, [&](auto level, Index begin, Index end) {
+    return weigh_pair(level, begin, end, s, y, weights, lesson);
+  });
+}
+
+/// A += factor uv', for a square matrix stored by columns.
+template <class Real>
+void update_columns(Index n, double factor, const Real* u, const Real* v, Real* a) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
+    update_columns(level, begin, end, n, static_cast<Real>(factor), u, v, a);
+  };
+  n < lanes ? kernel(single::Level{}, 0, n) : vector_pass(n, n, kernel);
+}
+
+/// H += uv' + vu', on the lower triangle of a matrix stored by rows.
+template <class Real>
+void update_triangle(Index n, const Real* u, const Real* v, Real* h) {
+  if (n < lanes) return update_triangle(single::Level{}, 0, n, n, u, v, h);
   const EvenParts parts(n, 64);
   parallel_for(parts.count(), n * n, [&](Index part) {
-    at_simd_level([&](auto level) {
-      update_triangle(level, parts[part], parts[part + 1], n, static_cast<Real>(scale), u, v, h);
-    });
+    at_simd_level(
+        [&](auto level) { update_triangle(level, parts[part], parts[part + 1], n, u, v, h); });
   });
 }
 

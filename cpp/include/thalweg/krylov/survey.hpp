@@ -18,10 +18,11 @@ struct Survey {
   double last_curvature = 0;  ///< Along the last direction, per unit of its length squared.
 };
 
-/// Runs CG on a random right-hand side, until the curvature is not positive. `r` is CG's residual.
+/// Runs CG on a random right-hand side, until the curvature is not positive. `r` is CG's residual,
+/// and `confine` may project it onto the space in which the operator acts.
 template <class Real>
 Survey survey_spectrum(ConjugateGradient<Real>& cg, Index n, Real* r, Real* scratch,
-                       Index most_steps) {
+                       Index most_steps, FunctionRef<void(Real*)> confine = {}) {
   struct Coefficients {
     double alpha;
     double beta;
@@ -30,10 +31,12 @@ Survey survey_spectrum(ConjugateGradient<Real>& cg, Index n, Real* r, Real* scra
   constexpr double vanished = 100 * epsilon<Real>;  // Of r'z, which is a square.
   std::array<Coefficients, most_stored> steps;
   Random().fill(n, r);
+  if (confine) confine(r);
   set_zero(n, scratch);
   cg.restart();
   const double first_rho = cg.state().rho;
   Survey found;
+  found.is_complete = first_rho == 0;
   Index count = 0;
   while (count < std::min<Index>(most_steps, steps.size()) && !found.is_complete) {
     found.last_curvature = cg.measure_curvature() / cg.state().direction_squares;

@@ -114,17 +114,30 @@ class WolfeInterval {
   double width_before_last_ = infinity;
 };
 
+/// A trial whose value already rules it out gets the slope of the parabola through that value.
+inline Trial trial_with_costly_slope(Line& line, double step, double c1, double least_slope,
+                                     bool is_bracketed) {
+  Trial trial = line.value_at(step);
+  if (!trial.is_finite() || !std::isnan(trial.slope)) return trial;
+  trial.slope = 2 * trial.change / step - line.origin().slope;
+  const bool is_too_short = !is_bracketed && trial.slope < least_slope;
+  return is_too_short || !line.decreases_enough(trial, c1) ? trial : line.at(step);
+}
+
 /// Finds a step with sufficient decrease whose slope lies in [least_slope, most_slope]. It departs
-/// from the paper only in stepping back from points where f is undefined.
-inline Step search_more_thuente(Line& line, double step, double c1, double least_slope,
+/// from the paper in stepping back from points where f is undefined, and in sparing costly slopes.
+inline Step search_more_thuente(Line& line, const StepHints& hints, double c1, double least_slope,
                                 double most_slope, double max_step) {
   const double required_slope = c1 * line.origin().slope;
   WolfeInterval interval(line.origin());
   bool seeks_decrease = true;
   double undefined_from = infinity;
   int failures = 0;
-  for (step = std::min(step, max_step); line.is_open();) {
-    const Trial trial = line.at(step);
+  for (double step = std::min(hints.first_step, max_step); line.is_open();) {
+    const Trial trial =
+        hints.has_cheap_slopes
+            ? line.at(step)
+            : trial_with_costly_slope(line, step, c1, least_slope, interval.is_bracket());
     if (trial.change == -infinity) return {StepKind::unbounded, trial};
     if (!trial.is_finite()) {
       undefined_from = step;
@@ -154,12 +167,12 @@ inline Step search_more_thuente(Line& line, double step, double c1, double least
 
 inline Step search(const StrongWolfe& rule, Line& line, const StepHints& hints) {
   const double bound = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
-  return search_more_thuente(line, hints.first_step, rule.c1, bound, -bound, rule.max_step);
+  return search_more_thuente(line, hints, rule.c1, bound, -bound, rule.max_step);
 }
 
 inline Step search(const Wolfe& rule, Line& line, const StepHints& hints) {
   const double bound = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
-  return search_more_thuente(line, hints.first_step, rule.c1, bound, infinity, rule.max_step);
+  return search_more_thuente(line, hints, rule.c1, bound, infinity, rule.max_step);
 }
 
 template <class Rule>

@@ -3,6 +3,7 @@
 // Bounds on the variables.
 
 #include <algorithm>
+#include <cmath>
 
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/types.hpp"
@@ -29,6 +30,16 @@ void validate(const Bounds<Vector>& bounds, Index n) {
             "bounds must satisfy lower <= upper, but for x[", i, "] they are ", lower, " and ",
             upper);
   }
+}
+
+template <class Vector>
+double largest_finite(const Bounds<Vector>& bounds) {
+  double largest = 0;
+  for (const Vector* side : {&bounds.lower, &bounds.upper}) {
+    for (const double bound : *side)
+      largest = std::max(largest, std::abs(bound) < infinity ? std::abs(bound) : 0);
+  }
+  return largest;
 }
 
 /// Whether a bound stops variable i from going downhill.

@@ -12,6 +12,7 @@
 #include "thalweg/minimize/direction.hpp"
 #include "thalweg/minimize/line_function.hpp"
 #include "thalweg/minimize/noise.hpp"
+#include "thalweg/minimize/progress.hpp"
 #include "thalweg/minimize/stopping.hpp"
 
 namespace thalweg::detail {
@@ -24,6 +25,10 @@ inline constexpr Outcome undefined_step{
     "a fixed step landed where f is NaN or infinite; use a shorter step or a line search"};
 inline constexpr Outcome diverges{Status::line_search_failed,
                                   "the steps diverge; use a shorter step or a line search"};
+inline constexpr Outcome vanishes_far_away{
+    Status::converged,
+    "f has all but reached 0, but falls further as x grows without end, as it does for a "
+    "classifier on separable data; add a penalty if x itself matters"};
 }  // namespace outcomes
 
 /// The one loop of every minimiser: a direction gives a line, a step rule searches it, and a
@@ -80,6 +85,11 @@ class Descent : Pinned {
   static constexpr int most_halvings = 20;
   /// Once the rounding of x has reached this share of x0, a stall may be that of a divergent run.
   static constexpr double divergent_rounding = 1e-3;
+  /// Far enough down an endless valley, rounding in x explains any gradient. So there is no
+  /// success if x has grown by this factor, with f still falling in step.
+  static constexpr double suspect_growth = 1000;
+  /// If f stands still for this many more iterations, differences may be stumbling in its noise.
+  static constexpr Index quiet_before_noise = 2;
   /// The history of a larger problem would fill the memory with copies of x.
   static constexpr Index most_recorded_variables = 10'000;
 
@@ -87,24 +97,31 @@ class Descent : Pinned {
 
   void iterate() {
     stopping_.begin_iteration(iterates_);
-    if (options_.gtol > 0.0 && stopping_.needs_restart(iterates_, iterations_))
-      direction_.restart();
+    if (options_.gtol > 0.0 &&
+        progress_.needs_restart(iterates_.gradient_norm(), iterations_, iterates_.dimension()))
+      restart_with_short_steps();
     while (phase_ != Phase::left_saddle && !search_lines()) {
-      if (!has_ended() && !prepare_retry()) end_without_progress();
+      if (!has_ended()) recover_from_failure();
       if (has_ended()) return;
     }
     phase_ = Phase::untested;
     iterates_.evaluate_current();
     ++iterations_;
+    stopping_.end_iteration(iterates_);
     record();
     if (callback_stops()) return end(outcomes::stopped);
     test_iterate();
   }
 
+  /// The last move would bring back the long steps.
+  void restart_with_short_steps() {
+    if (direction_.restart()) iterates_.abandon_line();
+  }
+
   /// Searches the lines of one iteration. Returns whether x moved and the run goes on.
   bool search_lines() {
-    // Differences can vanish without settling anything, and then point nowhere.
-    if (iterates_.gradient_norm() == 0) return false;
+    expected_decrease_ = 0;
+    if (is_gradient_lost()) return false;
     bool has_moved = false;
     while (true) {
       const SearchLine<Real> line = direction_.next_line(iterates_);
@@ -123,6 +140,7 @@ class Descent : Pinned {
         {current().f, line.slope, divergence_bound_ / line.length, epsilon<Real>, noise()});
     const StepHints hints{line.first_step, traits_.c2, iterations_, fixed_step_,
                           !iterates_.objective().uses_differences()};
+    expected_decrease_ = std::abs(line.slope * line.first_step);
     const bool is_usable = line.slope > 0 ? is_fixed(rule_) : line.slope != 0;
     Step step = is_usable ? search(rule_, phi, hints) : Step{};
     if (phi.noise() > noise().level) noise_.observe(phi.noise());
@@ -138,16 +156,18 @@ class Descent : Pinned {
       iterates_.abandon_line();
       return false;
     }
-    note_move(line);
+    stopping_.note_move(iterates_, options_);
     return true;
   }
 
-  void note_move(const SearchLine<Real>& line) {
-    const Move& move = iterates_.last_move();
-    stopping_.note_move(move);
-    if (options_.gtol) return;
-    stopping_.note_curvature(move, square(move.step) * iterates_.dot(line.d, line.d),
-                             std::max(1.0, current().x_norm));
+  /// Differences can sink into their own errors without settling anything, and then point nowhere.
+  [[nodiscard]] bool is_gradient_lost() const {
+    if (iterates_.gradient_norm() == 0) return true;
+    const Objective<Vector>& objective = iterates_.objective();
+    if (!objective.differences().is_refined() || options_.gtol) return false;
+    return largest_term(iterates_.size(), [&](Index i) {
+             return std::abs(iterates_.free_gradient()[i]) - objective.differences().error(i);
+           }) == 0;
   }
 
   // The stopping test.
@@ -156,7 +176,9 @@ class Descent : Pinned {
   void test_starting_point() {
     iterates_.evaluate_current();
     if (phase_ == Phase::unstarted) {
+      iterates_.leave_singular_bounds();
       stopping_.start(iterates_);
+      progress_.start(current().f, iterates_.gradient_norm());
       record();
       phase_ = Phase::untested;
     }
@@ -172,15 +194,41 @@ class Descent : Pinned {
     if (current().x_norm >= divergence_bound_)
       return end(iterates_.last_move().change < 0 ? outcomes::unbounded_below : outcomes::diverges);
     criterion_ = stopping_.test(iterates_, options_);
-    const bool has_stalled = stopping_.has_stalled(iterates_, iterations_, noise().level);
+    if (criterion_ == Criterion::scale_free && may_be_diverging()) criterion_ = Criterion::none;
+    const bool has_stalled =
+        progress_.has_stalled(current().f, iterates_.gradient_norm(), iterations_, noise().level);
     // Forward differences are too coarse to end a run on.
-    if ((criterion_ != Criterion::none || has_stalled) && iterates_.refine_gradient())
+    const Index quiet = Stopping<Vector>::is_default(options_) ? stopping_.quiet_beyond_need() : -1;
+    if ((criterion_ != Criterion::none || has_stalled || quiet >= 0) && iterates_.refine_gradient())
       return test_iterate();
     if (criterion_ != Criterion::none) return converge_unless_saddle();
+    if (quiet == quiet_before_noise && iterates_.objective().uses_differences()) {
+      if (adapt_to_noise(Probe<Vector>(iterates_).noise())) return test_iterate();
+    }
     if (iterations_ >= options_.max_iterations) return end(outcomes::max_iterations);
-    if (has_stalled) return end_without_progress();
+    if (has_stalled) {
+      Probe<Vector> probe(iterates_);
+      return end_without_progress(probe, probe.noise());
+    }
+    if (vanishes_far_away()) {
+      criterion_ = Criterion::scale_free;
+      return end(outcomes::vanishes_far_away);
+    }
     iterates_.objective().has_time();
     end_if_limit_reached();
+  }
+
+  /// Whether f is on its way to 0 with x still on the move, and goes on so along the ray through x.
+  bool vanishes_far_away() {
+    constexpr double still_moving = 1e-3;
+    constexpr double fall_between_tests = 1e-6;
+    if (!Stopping<Vector>::is_default(options_) || !stopping_.is_vanishing(iterates_) ||
+        !(current().f > 0 && current().f < fall_between_tests * last_far_test_) ||
+        iterates_.last_move().distance < still_moving * current().x_norm ||
+        current().x_norm <= start_norm_)
+      return false;
+    last_far_test_ = current().f;
+    return vanishes_along_ray(iterates_);
   }
 
   void converge_unless_saddle() {
@@ -211,25 +259,54 @@ class Descent : Pinned {
   // Failures and the end.
 
   /// The remedies for a failed search, each of which can be used only so often.
-  bool prepare_retry() {
-    if (iterates_.refine_gradient()) {
-      test_iterate();
-      return true;
-    }
-    return iterates_.gradient_norm() != 0 && (direction_.restart() || noise_.raise_ceiling());
-  }
-
-  void end_without_progress() {
-    const Diagnosis diagnosis = diagnose(iterates_, noise().level);
-    if (end_if_limit_reached()) return;
-    const bool has_stalled = diagnosis.outcome.status == Status::stalled;
-    if (has_stalled && stopping_.accepts_stall(iterates_, options_, diagnosis.curvature)) {
+  void recover_from_failure() {
+    if (iterates_.refine_gradient()) return test_iterate();
+    if (stopping_.excuses_failure(iterates_, options_, expected_decrease_) && !may_be_diverging()) {
       criterion_ = Criterion::scale_free;
       return converge_unless_saddle();
     }
-    const bool is_unbounded =
-        has_stalled && stopping_.has_diverged(iterates_, divergent_rounding / epsilon<Real>);
-    end(is_unbounded ? outcomes::unbounded_below : diagnosis.outcome);
+    if (iterates_.remeasure_variables()) return test_iterate();
+    if (!is_gradient_lost() && direction_.restart()) return;
+    Probe<Vector> probe(iterates_);
+    const double deviation = probe.noise();
+    if (!adapt_to_noise(deviation)) return end_without_progress(probe, deviation);
+    test_iterate();
+  }
+
+  /// Returns whether there is far more noise than was allowed for.
+  bool adapt_to_noise(double deviation) {
+    Objective<Vector>& objective = iterates_.objective();
+    const bool uses_differences = objective.uses_differences();
+    const double allowed = uses_differences
+                               ? roundings_in_tie * objective.precision() * std::abs(current().f)
+                               : noise().level;
+    if (!noise_.measure({deviation, current().f}, allowed)) return false;
+    if (uses_differences) {
+      objective.differences().start_again({deviation, current().f});
+      iterates_.recompute_gradient();
+    }
+    return true;
+  }
+
+  void end_without_progress(Probe<Vector>& probe, double deviation) {
+    noise_.measure({deviation, current().f}, 0);
+    const Diagnosis diagnosis = probe.diagnose(noise().level, stopping_.stiffness());
+    if (end_if_limit_reached()) return;
+    if (diagnosis.outcome.status != Status::stalled) return end(diagnosis.outcome);
+    if (may_be_diverging()) {
+      const bool is_unbounded =
+          epsilon<Real> * current().x_norm > divergent_rounding * reference_size_;
+      return end(is_unbounded ? outcomes::unbounded_below : diagnosis.outcome);
+    }
+    if (!stopping_.accepts_stall(iterates_, options_, deviation, diagnosis.sees_curvature))
+      return end(diagnosis.outcome);
+    criterion_ = Criterion::scale_free;
+    converge_unless_saddle();
+  }
+
+  [[nodiscard]] bool may_be_diverging() const {
+    return current().x_norm > suspect_growth * reference_size_ &&
+           stopping_.is_still_falling(iterates_);
   }
 
   bool end_if_limit_reached() {
@@ -298,13 +375,18 @@ class Descent : Pinned {
   StepRule rule_;
   Iterates<Vector> iterates_;
   Stopping<Vector> stopping_;
+  Progress progress_;
   NoiseEstimate noise_;
   Phase phase_ = Phase::unstarted;
   Outcome outcome_;
   Criterion criterion_ = Criterion::none;
   std::vector<MinimizeRecord<Vector>> history_;
   Index iterations_ = 0;
+  double start_norm_ = 0;
+  double reference_size_ = 1;           ///< Of x0 and of the finite bounds.
   double divergence_bound_ = infinity;  ///< On max |x|.
+  double expected_decrease_ = 0;        ///< Of the last line.
+  double last_far_test_ = infinity;     ///< The value of f at it.
   double fixed_step_ = 0;
   int fallbacks_ = 0;
 };
@@ -339,7 +421,9 @@ Descent<Vector>::Descent(Problem<Vector>& problem, Direction<Vector>& direction,
                          Index n, const MinimizeOptions<Vector>& options, const Space& space)
     : direction_(direction),
       options_(options),
-      iterates_(problem, space, n, options, options.bounds ? &*options.bounds : nullptr) {
+      iterates_(problem, space, n, options, options.bounds ? &*options.bounds : nullptr,
+                options.x_scale ? &*options.x_scale : nullptr),
+      stopping_(n) {
   direction.prepare(problem);
   traits_ = direction.traits();
   require(iterates_.dimension() > 0, "x0 must not be empty");
@@ -347,14 +431,23 @@ Descent<Vector>::Descent(Problem<Vector>& problem, Direction<Vector>& direction,
           "' takes no preconditioner");
   if (options.bounds) {
     require(traits_.has(takes_bounds), "method '", traits_.name,
-            "' cannot honour bounds; use 'lbfgs'");
-    require(!problem.preconditioner, "bounds cannot be combined with a preconditioner");
+            "' cannot honour bounds; use 'bfgs', 'lbfgs', 'newton' or 'newton-cg'");
     validate(*options.bounds, n);
+    reference_size_ = std::max(reference_size_, largest_finite(*options.bounds));
+  }
+  if (const std::optional<Vector>& scale = options.x_scale) {
+    require(scale->size() == n && (scale->array() > 0).all() && scale->allFinite(),
+            "x_scale must have a positive, finite entry for each variable");
+    require(iterates_.objective().uses_differences() ||
+                (traits_.has(takes_scales) && !problem.preconditioner),
+            "x_scale serves differences, and 'bfgs' and 'lbfgs' without a preconditioner; here it "
+            "would have no effect");
   }
   apply_settings(options);
   iterates_.start_at(x0);
-  divergence_bound_ =
-      divergence_factor(std::is_same_v<Real, float>) * std::max(1.0, current().x_norm);
+  start_norm_ = current().x_norm;
+  reference_size_ = std::max(reference_size_, start_norm_);
+  divergence_bound_ = divergence_factor(std::is_same_v<Real, float>) * reference_size_;
 }
 
 }  // namespace thalweg::detail

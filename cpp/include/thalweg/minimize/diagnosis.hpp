@@ -5,7 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/minimize/iterates.hpp"
+#include "thalweg/minimize/noise.hpp"
+#include "thalweg/minimize/stiffness.hpp"
 
 namespace thalweg::detail {
 
@@ -13,8 +14,13 @@ namespace outcomes {
 inline constexpr Outcome wrong_gradient{
     Status::line_search_failed,
     "no acceptable step: the gradient disagrees with the values of f, so check the gradient"};
-inline constexpr Outcome no_step{Status::line_search_failed,
-                                 "no acceptable step was found; f may be noisy or not smooth here"};
+inline constexpr Outcome kink{
+    Status::line_search_failed,
+    "no acceptable step: f has a kink here, where its slope jumps, so x may or may not be a "
+    "minimiser; smooth the kink, or use a method for functions that are not smooth"};
+inline constexpr Outcome no_step{
+    Status::line_search_failed,
+    "no acceptable step was found; f may be noisy, or have a kink nearby"};
 inline constexpr Outcome undefined_ahead{
     Status::non_finite,
     "f or its gradient is NaN or infinite at every step in the downhill direction"};
@@ -24,79 +30,151 @@ inline constexpr Outcome rounding_stall{Status::stalled,
 
 struct Diagnosis {
   Outcome outcome;
-  double curvature = 0;  ///< Along the gradient, if it could be measured.
+  bool sees_curvature = false;  ///< Whether f rose like a parabola on both sides.
 };
 
-/// Explains why a run can make no more progress, from four values of f along the gradient. Two
-/// central differences that agree with each other and not with the gradient show it to be wrong.
+/// Whether f falls off exponentially as x is scaled up. A steep wall above an ordinary minimum does
+/// so too at first, so f is followed until nothing is left of it, or rounding makes it undefined.
 template <class Vector>
-Diagnosis diagnose(Iterates<Vector>& iterates, double noise) {
-  // The gradient is blamed only for an error that is a good share of its slope,
-  constexpr double wrong_slope = 0.25;
-  // that the two differences agree on,
-  constexpr double agreement = 0.1;
-  // and that neither noise nor curvature can explain.
-  constexpr double beyond_noise = 100;
-  constexpr double beyond_curvature = 1e-3;
-  // A change in f of this many times the noise is real.
-  constexpr double clear_change = 4;
-  // At a quarter of the distance a parabola rises a sixteenth as much, and a kink a quarter.
-  constexpr double smooth_rise = 0.125;
-
-  const Point<Vector>& current = iterates.current();
-  const auto reach_of = [&, share = std::cbrt(iterates.objective().precision())](Index i) {
-    return share * std::max(1.0, std::abs(double{current.x[i]}));
-  };
-  const auto* g = current.g.data();
-  Vector inside;
-  if (const Bounds<Vector>* box = iterates.box()) {
-    inside = current.g;
-    for (Index i = 0; i < iterates.size(); ++i) {
-      if (current.x[i] - reach_of(i) < box->lower[i] || current.x[i] + reach_of(i) > box->upper[i])
-        inside[i] = 0;
-    }
-    g = inside.data();
+bool vanishes_along_ray(Iterates<Vector>& iterates) {
+  constexpr double first_stretch = 0.25;
+  constexpr double least_fall = 10;
+  constexpr double nothing = 1e-60;
+  double value = iterates.current().f;
+  const double goal = nothing * std::min(1.0, value);
+  for (double stretch = first_stretch; value > goal; stretch *= 2) {
+    const double nearer = std::exchange(value, iterates.value_at_multiple(1 + stretch));
+    if (std::isnan(value))
+      return stretch > first_stretch && nearer < epsilon<float> &&
+             !iterates.objective().limit_reached();
+    if (value < 0 || least_fall * value > nearer) return false;
   }
-  const double steepness = iterates.max_abs(g);
-  if (!(steepness > 0)) return {outcomes::rounding_stall};
-  // Distances are in max norm, and along g / max|g|, which keeps the numbers in range.
-  double squares = 0;
-  double tightness = 0;
-  for (Index i = 0; i < iterates.size(); ++i) {
-    squares += square(g[i] / steepness);
-    tightness = std::max(tightness, std::abs(g[i] / steepness) / reach_of(i));
-  }
-  squares = iterates.space().total(squares);
-  // No variable may move by more than a small share of its own size.
-  const double reach = 1 / iterates.space().largest(tightness);
-  const auto change_at = [&](double distance) {
-    const Point<Vector>* point = iterates.try_step(g, distance / steepness);
-    const double change = point != nullptr ? point->f - current.f : not_a_number;
-    iterates.abandon_line();
-    return change;
-  };
-  iterates.begin_line();
-  const double up = change_at(reach);
-  const double down = change_at(-reach);
-  const double near_up = change_at(reach / 4);
-  const double near_down = change_at(-reach / 4);
-
-  if (!std::isfinite(near_down)) return {outcomes::undefined_ahead};
-  const double claimed = steepness * squares;
-  const double wide = (up - down) / (2 * reach);
-  const double narrow = (near_up - near_down) / (reach / 2);
-  const double discrepancy = std::abs(narrow - claimed);
-  if (!iterates.objective().uses_differences() && discrepancy > wrong_slope * claimed &&
-      std::abs(wide - narrow) < agreement * discrepancy &&
-      discrepancy * reach > beyond_noise * noise &&
-      discrepancy * reach > beyond_curvature * std::abs(up + down)) {
-    return {outcomes::wrong_gradient};
-  }
-  if (std::min(down, near_down) < -clear_change * noise) return {outcomes::no_step};
-  // A kink looks more curved the closer one looks.
-  const bool is_smooth = up + down > clear_change * noise &&
-                         near_up + near_down < smooth_rise * (up + down) + clear_change * noise;
-  return {outcomes::rounding_stall, is_smooth ? (up + down) / (square(reach) * squares) : 0};
+  return true;
 }
+
+/// Samples f along a line that moves each variable uphill, by about its own size for a step of 1.
+template <class Vector>
+class Probe {
+  using Real = typename Vector::Scalar;
+
+ public:
+  explicit Probe(Iterates<Vector>& iterates)
+      : iterates_(iterates),
+        reach_(std::cbrt(iterates.objective().precision())),
+        d_(iterates.current().x) {
+    const Point<Vector>& current = iterates.current();
+    const Bounds<Vector>* box = iterates.box();
+    for (Index i = 0; i < d_.size(); ++i) {
+      // Equal moves could cancel in a regular problem.
+      constexpr double golden_ratio = 0.6180339887498949;
+      const double uneven = 1 - std::fmod(golden_ratio * static_cast<double>(i), 1.0) / 2;
+      double size = uneven * iterates.objective().size(current.x, i);
+      if (box != nullptr) {
+        const double room = std::min(current.x[i] - box->lower[i], box->upper[i] - current.x[i]);
+        size = std::min(size, room / reach_);
+      }
+      d_[i] = static_cast<Real>(std::copysign(size, current.g[i]));
+    }
+    slope_ = iterates.dot(iterates.free_gradient().data(), d_.data());
+    iterates.begin_line();
+  }
+
+  /// The standard deviation of the noise in f. All samples lie on one side, clear of any kink at x.
+  double noise() {
+    constexpr double growth = 1000;
+    NoiseSamples values{};
+    for (double step = square(reach_); step < reach_; step *= growth) {
+      for (std::size_t k = 0; k < values.size(); ++k)
+        values[k] = change_at(static_cast<double>(k + 1) * step);
+      // If f stands still, it may round x itself.
+      if (std::adjacent_find(values.begin(), values.end()) == values.end()) break;
+    }
+    return deviation_in(values);
+  }
+
+  /// From values on both sides, at two distances. What the gradients there show goes to
+  /// `stiffness`.
+  Diagnosis diagnose(double noise, Stiffness<Vector>& stiffness) {
+    if (!(iterates_.max_abs(d_.data()) > 0)) return {outcomes::rounding_stall};
+    const Section widest = section(reach_, stiffness);
+    if (!std::isfinite(widest.near_down))
+      return {iterates_.gradient_norm() > 0 ? outcomes::undefined_ahead : outcomes::rounding_stall};
+    // A smooth function looks like a parabola at all scales below some, and a kink does not.
+    Section closest = widest;
+    for (bool is_smooth = !widest.is_pointed(noise); !is_smooth;) {
+      const Section wider = std::exchange(closest, section(closest.reach / closer, stiffness));
+      if (!(closest.rise() > beyond_noise * noise)) return {outcomes::kink};
+      is_smooth = !wider.is_pointed(noise) && !closest.is_pointed(noise);
+    }
+    const bool sees_curvature = closest.rise() > beyond_noise * noise;
+    if (!iterates_.objective().uses_differences() && closest.contradicts(slope_, noise))
+      return {outcomes::wrong_gradient};
+    if (std::min(closest.down, closest.near_down) < -beyond_noise * noise)
+      return {outcomes::no_step};
+    return {outcomes::rounding_stall, sees_curvature};
+  }
+
+ private:
+  /// A change in f of this many times the noise is real.
+  static constexpr double beyond_noise = 4;
+  static constexpr double closer = 16;
+
+  /// The changes in f at `reach` and at a quarter of it.
+  struct Section {
+    double reach, up, down, near_up, near_down;
+
+    [[nodiscard]] double rise() const { return up + down; }
+
+    /// At a quarter of the distance a parabola rises a sixteenth as much, and a kink a quarter.
+    [[nodiscard]] bool is_pointed(double noise) const {
+      constexpr double smooth_rise = 0.125;
+      return rise() > 0 && near_up + near_down > smooth_rise * rise() + beyond_noise * noise;
+    }
+
+    /// Two central differences that agree with each other and not with a slope show it to be wrong.
+    [[nodiscard]] bool contradicts(double slope, double noise) const {
+      // The gradient is blamed only for an error that is a good share of its slope,
+      constexpr double wrong_slope = 0.25;
+      // that the two differences agree on,
+      constexpr double agreement = 0.1;
+      // and that neither noise nor curvature can explain.
+      constexpr double far_beyond_noise = 100;
+      constexpr double beyond_curvature = 1e-3;
+      const double wide = (up - down) / (2 * reach);
+      const double narrow = (near_up - near_down) / (reach / 2);
+      const double discrepancy = std::abs(narrow - slope);
+      return discrepancy > wrong_slope * slope &&
+             std::abs(wide - narrow) < agreement * discrepancy &&
+             discrepancy * reach > far_beyond_noise * noise &&
+             discrepancy * reach > beyond_curvature * std::abs(rise());
+    }
+  };
+
+  Section section(double reach, Stiffness<Vector>& stiffness) {
+    return {reach, change_at(reach), change_at(-reach), change_at(reach / 4),
+            change_at(-reach / 4, &stiffness)};
+  }
+
+  double change_at(double step, Stiffness<Vector>* stiffness = nullptr) {
+    Point<Vector>* point = iterates_.try_step(d_.data(), step);
+    Objective<Vector>& objective = iterates_.objective();
+    // With no limit reached, a step that gives no point is too short to move x.
+    const double change = point != nullptr            ? point->f - iterates_.current().f
+                          : objective.limit_reached() ? not_a_number
+                                                      : 0;
+    if (stiffness != nullptr && point != nullptr && std::isfinite(change) &&
+        !objective.uses_differences() && objective.gradient(*point)) {
+      stiffness->observe(iterates_.current().g, point->g,
+                         step * (iterates_.slope_at(*point, d_.data()) - slope_));
+    }
+    iterates_.abandon_line();
+    return change;
+  }
+
+  Iterates<Vector>& iterates_;
+  double reach_;  ///< The longest step.
+  Vector d_;
+  double slope_;
+};
 
 }  // namespace thalweg::detail

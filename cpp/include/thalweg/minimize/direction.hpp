@@ -35,6 +35,7 @@ inline constexpr unsigned takes_fixed_steps = 2;
 inline constexpr unsigned sets_own_steps = 4;  ///< So a quadratic does not bring exact steps.
 inline constexpr unsigned takes_bounds = 8;
 inline constexpr unsigned runs_distributed = 16;
+inline constexpr unsigned takes_scales = 32;
 
 /// What the loop needs to know about a method before it starts.
 struct MethodTraits {

@@ -49,7 +49,7 @@ SearchLine<Real> unscaled_line(const Iterates<Vector>& iterates, const Real* d, 
 /// Turns a direction of negative curvature downhill, in place.
 template <class Vector, class Real>
 SearchLine<Real> downhill_line(const Iterates<Vector>& iterates, Real* d) {
-  const double slope = iterates.dot(iterates.current().g.data(), d);
+  const double slope = iterates.dot(iterates.free_gradient().data(), d);
   if (slope > 0) rescale(iterates.size(), -1.0, d, d);
   const double length = iterates.max_abs(d);
   return {d, -std::abs(slope), length, initial_step(iterates, length)};

@@ -7,7 +7,7 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/kernels/vectors.hpp"
+#include "thalweg/kernels/box.hpp"
 #include "thalweg/minimize/objective/objective.hpp"
 
 namespace thalweg::detail {
@@ -22,7 +22,8 @@ struct Move {
   double change = 0;
   double slope_before = 0;
   double slope_after = 0;
-  double distance = 0;  ///< max |x - x'|
+  double distance = 0;       ///< max |x - x'|
+  bool is_measured = false;  ///< Whether `change` stands well clear of the noise.
 
   /// The step as a share of the one to the line's minimiser, by the secant through both slopes.
   [[nodiscard]] double share_of_exact_step() const {
@@ -42,13 +43,15 @@ class Iterates {
 
  public:
   Iterates(Problem<Vector>& problem, const Space& space, Index n, const MinimizeSettings& settings,
-           const Bounds<Vector>* box = nullptr)
-      : objective_(problem, space, settings, box),
+           const Bounds<Vector>* box = nullptr, const Vector* x_scale = nullptr)
+      : objective_(problem, space, n, settings, box, x_scale),
         space_(space),
         dimension_(space.dimension(n)),
         current_(n),
         trial_(n),
-        lowest_(n) {}
+        lowest_(n) {
+    if (box != nullptr) free_.resize(n);
+  }
 
   [[nodiscard]] Index size() const { return current_.x.size(); }
   [[nodiscard]] Index dimension() const { return dimension_; }  ///< Over all processes.
@@ -63,19 +66,14 @@ class Iterates {
 
   [[nodiscard]] const Bounds<Vector>* box() const { return objective_.box(); }
 
-  /// An entry of the gradient, or 0 if a bound blocks it.
-  [[nodiscard]] double free_gradient(const Point<Vector>& point, Index i) const {
-    return box() && is_blocked(*box(), point.x, point.g, i) && std::isfinite(point.g[i])
-               ? 0
-               : point.g[i];
-  }
+  [[nodiscard]] BoxedPoint<Real> boxed() const { return boxed(current_); }
+
+  /// The current gradient, with 0 where a bound blocks the way down.
+  [[nodiscard]] const Vector& free_gradient() const { return box() ? free_ : current_.g; }
 
   /// Along d, on the path that bends at the bounds.
   [[nodiscard]] double slope_at(const Point<Vector>& point, const Real* d) const {
-    if (!box()) return dot(point.g.data(), d);
-    double slope = 0;
-    for (Index i = 0; i < size(); ++i) slope += free_gradient(point, i) * d[i];
-    return space_.total(slope);
+    return box() ? free_slope(size(), boxed(point), point.g.data(), d) : dot(point.g.data(), d);
   }
 
   /// The point before the last move. Valid until the next trial.
@@ -88,7 +86,7 @@ class Iterates {
     return space_.largest(detail::max_abs(size(), a));
   }
 
-  /// M^-1 g in `z`, or g itself if there is no preconditioner.
+  /// M^-1 g in `z`, or g itself if there is no preconditioner. For methods without bounds.
   const Vector& preconditioned_gradient(Vector& z) {
     if (!problem().preconditioner) return current_.g;
     problem().preconditioner(current_.g, z);
@@ -107,22 +105,51 @@ class Iterates {
     if (!is_evaluated_ && !objective_.value(current_)) return false;
     is_evaluated_ = true;
     const bool is_known = std::isfinite(current_.f) && objective_.gradient(current_);
-    gradient_norm_ = current_.has_gradient ? max_abs(current_.g.data()) : not_a_number;
-    if (box() && gradient_norm_ < infinity) {
-      gradient_norm_ = 0;
-      for (Index i = 0; i < size(); ++i)
-        gradient_norm_ = std::max(gradient_norm_, std::abs(free_gradient(current_, i)));
-    }
+    gradient_norm_ = !current_.has_gradient ? not_a_number
+                     : box() ? free_part(size(), boxed(), current_.g.data(), free_.data())
+                             : max_abs(current_.g.data());
     return is_known;
+  }
+
+  /// A function such as x ln x is often undefined on its bound, or infinitely steep. This moves the
+  /// variables that may be to blame a little way in.
+  void leave_singular_bounds() {
+    constexpr double share = 1e-4;
+    if (!box() || (std::isfinite(current_.f) && gradient_norm_ != infinity)) return;
+    for (Index i = 0; i < size(); ++i) {
+      const Real lower = box()->lower[i];
+      const Real upper = box()->upper[i];
+      Real& x = current_.x[i];
+      if ((x != lower && x != upper) || (std::isfinite(current_.f) && std::isfinite(free_[i])))
+        continue;
+      const double room = std::min<double>(upper - lower, objective_.size(current_.x, i));
+      x += static_cast<Real>((x == lower ? share : -share) * room);
+      is_evaluated_ = false;
+    }
+    current_.x_norm = max_abs(current_.x.data());
+    evaluate_current();
   }
 
   /// Recomputes the gradient with better differences, if there are any.
   bool refine_gradient() {
-    if (!objective_.refine_differences()) return false;
+    if (!objective_.uses_differences() || !objective_.differences().refine()) return false;
+    recompute_gradient();
+    return true;
+  }
+
+  /// The steps of the differences may have been chosen where f was of another shape.
+  bool remeasure_variables() {
+    if (!objective_.uses_differences() || !has_moved_since_measured_) return false;
+    objective_.differences().measure_again();
+    recompute_gradient();
+    return true;
+  }
+
+  void recompute_gradient() {
+    has_moved_since_measured_ = false;
     current_.has_gradient = false;
     move_.step = 0;
     evaluate_current();
-    return true;
   }
 
   /// d'Ad for a quadratic. It borrows the trial point's vectors.
@@ -130,6 +157,15 @@ class Iterates {
     copy(size(), d, trial_.x.data());
     objective_.hessian_product(current_.x, trial_.x, trial_.g);
     return dot(d, trial_.g.data());
+  }
+
+  /// f at a multiple of x, within the bounds. The last move stays on record.
+  double value_at_multiple(double factor) {
+    Point<Vector> far(size());
+    line_ = current_.x.data();
+    locate(factor - 1, far.x);
+    objective_.value(far);
+    return far.f;
   }
 
   void begin_line() { leave_line(current_.f); }
@@ -162,6 +198,7 @@ class Iterates {
   void accept(Move move) {
     move.distance = trial_distance_;
     move_ = move;
+    has_moved_since_measured_ = has_moved_since_measured_ || move.is_measured;
     leave_line(trial_.f);
     if (current_.f < trial_.f && !(lowest_.f <= current_.f)) lowest_ = current_;
     current_.swap(trial_);
@@ -188,10 +225,12 @@ class Iterates {
   /// Sets x to the point at a step on the line. Returns max |x| and max |x - current|, for this
   /// process.
   std::array<double, 2> locate(double step, Vector& x) const {
-    const auto sizes = move_along(size(), current_.x.data(), step, line_, x.data());
-    if (!box() || sizes[0] == infinity) return sizes;
-    x = x.cwiseMax(box()->lower).cwiseMin(box()->upper);
-    return {x.cwiseAbs().maxCoeff(), (x - current_.x).cwiseAbs().maxCoeff()};
+    return box() ? move_within(size(), boxed(), step, line_, x.data())
+                 : move_along(size(), current_.x.data(), step, line_, x.data());
+  }
+
+  [[nodiscard]] BoxedPoint<Real> boxed(const Point<Vector>& point) const {
+    return {point.x.data(), box()->lower.data(), box()->upper.data()};
   }
 
   /// The line's lowest point is kept only if it is below the value that the run goes on from.
@@ -223,6 +262,7 @@ class Iterates {
   Point<Vector> current_;
   Point<Vector> trial_;
   Point<Vector> lowest_;
+  Vector free_;
   const Real* line_ = nullptr;
   Move move_;
   double gradient_norm_ = not_a_number;
@@ -231,6 +271,7 @@ class Iterates {
   double trial_distance_ = 0;
   double lowest_distance_ = 0;
   bool is_evaluated_ = false;
+  bool has_moved_since_measured_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -33,8 +33,10 @@ class LineFunction final : public Line {
     if (!found || !std::isfinite(found->value) || (with_slope && !std::isfinite(found->slope))) {
       return false;
     }
-    iterates_.accept(
-        {trial.step, trial.change, origin().slope, with_slope ? found->slope : not_a_number});
+    constexpr double well_clear = 100;
+    iterates_.accept({trial.step, trial.change, origin().slope,
+                      with_slope ? found->slope : not_a_number, 0,
+                      std::abs(trial.change) > well_clear * noise()});
     return true;
   }
 

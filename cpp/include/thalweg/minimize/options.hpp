@@ -34,8 +34,8 @@ enum class Criterion : std::uint8_t {
   xtol_rel
 };
 
-/// The first tolerance to be met ends the run. If none is given, the gradient must be negligible on
-/// the problem's own scale, whatever the units of f.
+/// The first tolerance to be met ends the run. If none is given, the decrease that remains must
+/// be negligible, whatever the units of f and x.
 struct MinimizeSettings {
   std::optional<double> gtol;      ///< max |g| <= gtol
   std::optional<double> ftol_abs;  ///< |f - f'| <= ftol_abs, where ' marks the last iterate
@@ -68,9 +68,12 @@ struct MinimizeOptions : MinimizeSettings {
   std::function<bool(const MinimizeState<Vector>&)> callback;
   /// Sets z = M^-1 g, for a positive definite M that resembles the Hessian.
   std::function<void(const Vector& g, Vector& z)> preconditioner;
-  /// For L-BFGS. f is never evaluated outside, x0 is moved inside, and the stopping rules ignore
-  /// the gradient of a variable that its bound blocks.
+  /// For BFGS, L-BFGS, Newton and Newton-CG. f is never evaluated outside, x0 is moved inside, and
+  /// the stopping rules ignore the gradient of a variable that its bound blocks.
   std::optional<Bounds<Vector>> bounds;
+  /// How far each variable must move to matter. Differences and the first steps of BFGS and L-BFGS
+  /// start from it, where they would otherwise have to find that out.
+  std::optional<Vector> x_scale = std::nullopt;
 };
 
 /// One iterate. The first record describes the start. x is left empty beyond 10,000 variables.

@@ -62,7 +62,20 @@ class IntervalSearch {
     }
     // Values cannot place a minimiser more finely than the square root of their precision.
     const double width = std::min(1.0, options_.bounds.length());
-    return std::sqrt(f_.precision) * (2 * width / 3 + 2 * std::abs(x));
+    const double size = 2 * width / 3 + 2 * std::min(std::abs(x), extent(x));
+    return std::max(std::sqrt(f_.precision) * size,
+                    2 * roundings_in_least_interval * f_.precision * std::abs(x));
+  }
+
+  /// The size of the region that the caller pointed to. Far from 0 it tells more than |x| does.
+  [[nodiscard]] double extent(double x) const {
+    double reach = infinity;
+    if (const auto& bracket = options_.bracket) {
+      reach = std::max(std::abs(x - bracket->first), std::abs(x - bracket->second));
+    } else if (options_.x0) {
+      reach = std::max(1.0, std::abs(x - *options_.x0));
+    }
+    return std::min(reach, options_.bounds.length());
   }
 
   /// The same, but no finer than the numbers near x.

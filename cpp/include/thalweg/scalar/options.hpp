@@ -43,7 +43,8 @@ struct Bracket {
 };
 
 /// A search ends when its interval is no longer than xtol + xtol_rel |x|; if neither is given, that
-/// is about 1e-8 + 3e-8 |x|. With only max_evaluations, the first four methods spend it as a
+/// is about 1e-8 + 3e-8 |x|, where the width of the bounds or the bracket replaces |x| if it is
+/// smaller. With only max_evaluations, the first four methods spend it as a
 /// budget.
 struct ScalarOptions {
   ScalarMethod method = ScalarMethod::brent;

@@ -6,84 +6,124 @@ inline constexpr Index history_chunk = 512;
 template <class Real>
 THALWEG_DETAIL_KERNEL void record_pair(Level, Index begin, Index end,
                                        const PairRecording<Real>& job, double* products) {
-  Real* new_s = job.history.s(job.slot);
-  Real* new_y = job.history.y(job.slot);
-  std::fill_n(products, products_per_pair * job.count, 0.0);
+  std::fill_n(products, products_per_pair * job.steps.count, 0.0);
   for (; begin < end; begin += history_chunk) {
     const Index stop = std::min(begin + history_chunk, end);
     if (job.old_x != nullptr) {
       sweep(begin, stop, [&](auto at) {
-        at.put(new_s, at(job.x) - at(job.old_x));
-        at.put(new_y, at(job.g) - at(job.old_g));
+        const auto s = at(job.x) - at(job.old_x);
+        const auto y = at(job.g) - at(job.old_g);
+        at.put(job.s, s);
+        at.put(job.y, job.ignores_unmoved ? if_equal(s, zeros<Real>(), s, y) : y);
       });
     }
-    for (Index k = 0; k < job.count; ++k) {
-      const Real* s = job.history.s(k);
-      const Real* y = job.history.y(k);
+    for (Index k = 0; k < job.steps.count; ++k) {
+      const Real* s = job.steps[k];
       auto sg = zeros<Real>();
-      auto yg = sg;
       auto sy = sg;
-      auto yy = sg;
       sweep(begin, stop, [&](auto at) {
         prefetch(s + at.first, 1024);
-        prefetch(y + at.first, 1024);
-        const auto sk = at(s);
-        const auto yk = at(y);
-        sg = mul_add(sk, at(job.g), sg);
-        yg = mul_add(yk, at(job.g), yg);
-        sy = mul_add(sk, at(new_y), sy);
-        yy = mul_add(yk, at(new_y), yy);
+        sg = mul_add(at(s), at(job.free_g), sg);
+        sy = mul_add(at(s), at(job.y), sy);
       });
-      double* out = products + products_per_pair * k;
-      out[0] += sum(sg);
-      out[1] += sum(yg);
-      out[2] += sum(sy);
-      out[3] += sum(yy);
+      products[products_per_pair * k] += sum(sg);
+      products[products_per_pair * k + 1] += sum(sy);
     }
   }
 }
 
 template <class Real>
-THALWEG_DETAIL_KERNEL std::array<double, 2> mix_history(Level, Index begin, Index end,
-                                                        const HistoryMix<Real>& job) {
+THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Index end,
+                                                        const ColumnMix<Real>& job,
+                                                        double* products) {
   alignas(64) std::array<Real, history_chunk> chunk;
+  const Columns<Real>& columns = job.columns;
   Peak<Real> length;
   auto slope = zeros<Real>();
+  if (products != nullptr) std::fill_n(products, columns.count, 0.0);
   for (; begin < end; begin += history_chunk) {
     const Index stop = std::min(begin + history_chunk, end);
     const auto held = [&](auto at) { return chunk.data() + (at.first - begin); };
-    sweep(begin, stop,
-          [&](auto at) { store(held(at), broadcast(static_cast<Real>(job.of_g)) * at(job.g)); });
-    for (Index k = 0; k < job.count; ++k) {
-      const Real* s = job.history.s(k);
-      const Real* y = job.history.y(k);
-      const auto of_s = broadcast(static_cast<Real>(job.of_s[k]));
-      const auto of_y = broadcast(static_cast<Real>(job.of_y[k]));
-      if (job.of_s[k] == 0 && job.of_y[k] == 0) continue;
+    const auto of_start = broadcast(static_cast<Real>(job.of_start));
+    sweep(begin, stop, [&](auto at) {
+      store(held(at), job.start != nullptr ? of_start * at(job.start) : zeros<Real>());
+    });
+    for (Index k = 0; k < columns.count; ++k) {
+      if (job.of_columns[k] == 0) continue;
+      const Real* column = columns[k];
+      const auto factor = broadcast(static_cast<Real>(job.of_columns[k]));
       sweep(begin, stop, [&](auto at) {
-        prefetch(s + at.first, 1024);
-        prefetch(y + at.first, 1024);
-        store(held(at), mul_add(of_s, at(s), mul_add(of_y, at(y), load(held(at)))));
+        prefetch(column + at.first, 1024);
+        store(held(at), mul_add(factor, at(column), load(held(at))));
       });
     }
+    if (job.weights != nullptr) {
+      sweep(begin, stop,
+            [&](auto at) { store(held(at), load(held(at)) * pack_cast(Real{}, at(job.weights))); });
+    }
+    for (Index k = 0; products != nullptr && k < columns.count; ++k) {
+      const Real* column = columns[k];
+      auto product = zeros<Real>();
+      sweep(begin, stop, [&](auto at) { product = mul_add(at(column), load(held(at)), product); });
+      products[k] += sum(product);
+    }
     sweep(begin, stop, [&](auto at) {
-      const auto d = load(held(at));
-      at.put(job.out, d);
-      length.add(d);
-      slope = mul_add(d, at(job.g), slope);
+      const auto mixed = load(held(at));
+      at.put(job.out, mixed);
+      length.add(mixed);
+      if (job.g != nullptr) slope = mul_add(mixed, at(job.g), slope);
     });
   }
   return {sum(slope), length.value()};
 }
 
 template <class Real>
-THALWEG_DETAIL_KERNEL void update_triangle(Level, Index begin, Index end, Index n, Real scale,
-                                           const Real* u, const Real* v, Real* h) {
+THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index end, const Real* s,
+                                                       const Real* y, float* weights,
+                                                       const ScaleLesson* lesson) {
+  const auto zero = zeros<Real>();
+  const auto one = broadcast(Real{1});
+  const auto number = [](double value) { return broadcast(static_cast<Real>(value)); };
+  auto steps = zero;
+  auto changes = zero;
+  auto moved = zero;
+  sweep(begin, end, [&](auto at) {
+    const auto step = at(s);
+    const auto change = if_equal(step, zero, zero, at(y));
+    auto weight = if_equal(step, zero, one, pack_cast(Real{}, at(weights)));
+    if (lesson != nullptr) {
+      const auto kept = number(lesson->kept);
+      const auto ahead = mul_add(step * step / weight, number(lesson->of_step), kept);
+      const auto stiff = mul_add(change * change * weight, number(lesson->of_change), kept);
+      weight = weight * sqrt(sqrt(ahead / (stiff * stiff * stiff)));
+      weight = min(max(weight, number(1 / widest_weight<Real>)), number(widest_weight<Real>));
+      const auto unchanged = pack_cast(Real{}, at(weights));
+      at.put(weights, pack_cast(float{}, if_equal(step, zero, unchanged, weight)));
+    }
+    steps = mul_add(step / weight, step, steps);
+    changes = mul_add(change * weight, change, changes);
+    moved = moved + if_equal(step, zero, zero, one);
+  });
+  return {sum(steps), sum(changes), sum(moved)};
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL void update_columns(Level, Index begin, Index end, Index n, Real factor,
+                                          const Real* u, const Real* v, Real* a) {
+  for (Index j = begin; j < end; ++j) {
+    Real* column = a + j * n;
+    const auto share = broadcast(factor * v[j]);
+    sweep(0, n, [&](auto at) { at.put(column, mul_add(share, at(u), at(column))); });
+  }
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL void update_triangle(Level, Index begin, Index end, Index n, const Real* u,
+                                           const Real* v, Real* h) {
   for (Index i = begin; i < end; ++i) {
     Real* row = h + i * n;
     sweep(0, i + 1, [&](auto at) {
-      at.put(row, mul_add(broadcast(u[i]), at(v),
-                          mul_add(broadcast(v[i]), at(u), broadcast(scale) * at(row))));
+      at.put(row, mul_add(broadcast(u[i]), at(v), mul_add(broadcast(v[i]), at(u), at(row))));
     });
   }
 }

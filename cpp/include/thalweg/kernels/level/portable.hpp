@@ -80,6 +80,27 @@ inline Pack<Real> max(Pack<Real> a, Pack<Real> b) {
 }
 
 template <class Real>
+inline Pack<Real> min(Pack<Real> a, Pack<Real> b) {
+  return make_pack<Real>([&](int k) { return a.lane[k] < b.lane[k] ? a.lane[k] : b.lane[k]; });
+}
+
+template <class Real>
+inline Pack<Real> operator/(Pack<Real> a, Pack<Real> b) {
+  return make_pack<Real>([&](int k) { return a.lane[k] / b.lane[k]; });
+}
+
+template <class Real>
+inline Pack<Real> sqrt(Pack<Real> a) {
+  return make_pack<Real>([&](int k) { return std::sqrt(a.lane[k]); });
+}
+
+/// a == b ? yes : no
+template <class Real>
+inline Pack<Real> if_equal(Pack<Real> a, Pack<Real> b, Pack<Real> yes, Pack<Real> no) {
+  return make_pack<Real>([&](int k) { return a.lane[k] == b.lane[k] ? yes.lane[k] : no.lane[k]; });
+}
+
+template <class Real>
 inline Real sum(Pack<Real> a) {
   const auto& v = a.lane;
   return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));

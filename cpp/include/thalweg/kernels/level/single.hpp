@@ -18,6 +18,7 @@ template <class Real>
 using Pack = Real;
 
 using std::abs;
+using std::sqrt;
 
 template <class Real>
 inline Real broadcast(Real value) {
@@ -42,6 +43,21 @@ inline Real mul_add(Real a, Real b, Real c) {
 template <class Real>
 inline Real max(Real a, Real b) {
   return a > b ? a : b;
+}
+
+template <class Real>
+inline Real min(Real a, Real b) {
+  return a < b ? a : b;
+}
+
+template <class Real>
+inline Real if_equal(Real a, Real b, Real yes, Real no) {
+  return a == b ? yes : no;
+}
+
+template <class To, class From>
+inline To pack_cast(To /*type*/, From a) {
+  return static_cast<To>(a);
 }
 
 template <class Real>

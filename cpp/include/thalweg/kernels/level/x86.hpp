@@ -69,6 +69,12 @@ inline Floats mul_add(Floats a, Floats b, Floats c) {
 }
 inline Floats abs(Floats a) { return {_mm256_andnot_ps(_mm256_set1_ps(-0.0F), a.all)}; }
 inline Floats max(Floats a, Floats b) { return {_mm256_max_ps(a.all, b.all)}; }
+inline Floats min(Floats a, Floats b) { return {_mm256_min_ps(a.all, b.all)}; }
+inline Floats sqrt(Floats a) { return {_mm256_sqrt_ps(a.all)}; }
+inline Floats operator/(Floats a, Floats b) { return {a.all / b.all}; }
+inline Floats if_equal(Floats a, Floats b, Floats yes, Floats no) {
+  return {_mm256_blendv_ps(no.all, yes.all, _mm256_cmp_ps(a.all, b.all, _CMP_EQ_OQ))};
+}
 inline float sum(Floats a) {
   const __m128 half = _mm256_castps256_ps128(a.all) + _mm256_extractf128_ps(a.all, 1);
   const __m128 quarter = half + _mm_movehl_ps(half, half);
@@ -103,6 +109,15 @@ inline Doubles abs(Doubles a) {
 }
 inline Doubles max(Doubles a, Doubles b) {
   return {_mm256_max_pd(a.low, b.low), _mm256_max_pd(a.high, b.high)};
+}
+inline Doubles min(Doubles a, Doubles b) {
+  return {_mm256_min_pd(a.low, b.low), _mm256_min_pd(a.high, b.high)};
+}
+inline Doubles sqrt(Doubles a) { return {_mm256_sqrt_pd(a.low), _mm256_sqrt_pd(a.high)}; }
+inline Doubles operator/(Doubles a, Doubles b) { return {a.low / b.low, a.high / b.high}; }
+inline Doubles if_equal(Doubles a, Doubles b, Doubles yes, Doubles no) {
+  return {_mm256_blendv_pd(no.low, yes.low, _mm256_cmp_pd(a.low, b.low, _CMP_EQ_OQ)),
+          _mm256_blendv_pd(no.high, yes.high, _mm256_cmp_pd(a.high, b.high, _CMP_EQ_OQ))};
 }
 inline double sum(Doubles a) {
   const __m256d half = a.low + a.high;
@@ -211,6 +226,12 @@ inline Floats mul_add(Floats a, Floats b, Floats c) {
 }
 inline Floats abs(Floats a) { return {_mm256_andnot_ps(_mm256_set1_ps(-0.0F), a.all)}; }
 inline Floats max(Floats a, Floats b) { return {_mm256_max_ps(a.all, b.all)}; }
+inline Floats min(Floats a, Floats b) { return {_mm256_min_ps(a.all, b.all)}; }
+inline Floats sqrt(Floats a) { return {_mm256_sqrt_ps(a.all)}; }
+inline Floats operator/(Floats a, Floats b) { return {a.all / b.all}; }
+inline Floats if_equal(Floats a, Floats b, Floats yes, Floats no) {
+  return {_mm256_blendv_ps(no.all, yes.all, _mm256_cmp_ps(a.all, b.all, _CMP_EQ_OQ))};
+}
 inline float sum(Floats a) { return avx2::sum(avx2::Floats{a.all}); }
 
 inline Doubles broadcast(double value) { return {_mm512_set1_pd(value)}; }
@@ -232,6 +253,12 @@ inline Doubles mul_add(Doubles a, Doubles b, Doubles c) {
 }
 inline Doubles abs(Doubles a) { return {_mm512_abs_pd(a.all)}; }
 inline Doubles max(Doubles a, Doubles b) { return {_mm512_maskz_max_pd(every_lane, a.all, b.all)}; }
+inline Doubles min(Doubles a, Doubles b) { return {_mm512_maskz_min_pd(every_lane, a.all, b.all)}; }
+inline Doubles sqrt(Doubles a) { return {_mm512_maskz_sqrt_pd(every_lane, a.all)}; }
+inline Doubles operator/(Doubles a, Doubles b) { return {a.all / b.all}; }
+inline Doubles if_equal(Doubles a, Doubles b, Doubles yes, Doubles no) {
+  return {_mm512_mask_blend_pd(_mm512_cmp_pd_mask(a.all, b.all, _CMP_EQ_OQ), no.all, yes.all)};
+}
 inline double sum(Doubles a) {
   return avx2::sum(avx2::Doubles{_mm512_maskz_extractf64x4_pd(every_lane, a.all, 0),
                                  _mm512_maskz_extractf64x4_pd(every_lane, a.all, 1)});

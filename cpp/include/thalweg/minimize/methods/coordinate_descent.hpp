@@ -66,6 +66,13 @@ class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
     return line;
   }
 
+  /// A search finds its minimiser only to a share of the stride, so much shorter ones may still
+  /// gain.
+  bool restart() override {
+    strides_ /= shrinkage * shrinkage * shrinkage;
+    return ++restarts_ <= most_restarts;
+  }
+
   double fixed_step(Iterates<Vector>& iterates, const SearchLine<Real>& /*first*/) override {
     return estimate_fixed_step(
         iterates, initial_step(iterates, iterates.gradient_norm()) / fixed_step_margin);
@@ -74,12 +81,14 @@ class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
  private:
   /// An axis that gave no decrease is next tried with a stride this many times shorter.
   static constexpr Real shrinkage = 4;
+  static constexpr int most_restarts = 3;
   /// A stride of fewer roundings of x would show only noise.
   static constexpr double least_roundings = 64;
 
   Vector d_;
   Vector strides_;
   Index axis_ = -1;
+  int restarts_ = 0;
   bool can_use_values_alone_ = false;
 };
 

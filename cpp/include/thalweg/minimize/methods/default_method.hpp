@@ -2,6 +2,7 @@
 
 // Chooses a method when the caller names none.
 
+#include <algorithm>
 #include <optional>
 
 #include "thalweg/minimize/methods/bfgs.hpp"
@@ -9,7 +10,8 @@
 
 namespace thalweg {
 
-/// BFGS for small problems, and L-BFGS for large ones or with bounds or a preconditioner.
+/// BFGS for small problems, and L-BFGS for large ones or with a preconditioner. That keeps from 10
+/// pairs to 300, the more the fewer the variables.
 struct DefaultMethod {};
 
 namespace detail {
@@ -19,8 +21,13 @@ inline constexpr const char* name_of<DefaultMethod> = "default";
 
 template <class Vector>
 class DirectionSlot<DefaultMethod, Vector> : Pinned {
-  /// Beyond this, the n^2 work of a BFGS iteration outweighs the evaluations that it saves.
+  /// L-BFGS with a pair for each variable needs about as few evaluations as BFGS, and beyond this
+  /// size its iterations are the cheaper.
   static constexpr Index most_for_bfgs = 100;
+  /// So it keeps as many pairs as stay in cache, where a pass over them takes a tenth of a
+  /// millisecond. Beyond a few hundred, their table would cost more than their vectors.
+  static constexpr Index history_entries = 200'000;
+  static constexpr Index most_pairs = Vector::RowsAtCompileTime < 0 ? 300 : Lbfgs{}.memory;
   using Dense = std::conditional_t<(Vector::RowsAtCompileTime > most_for_bfgs), Lbfgs, Bfgs>;
 
  public:
@@ -38,10 +45,11 @@ class DirectionSlot<DefaultMethod, Vector> : Pinned {
 template <class Vector>
 DirectionSlot<DefaultMethod, Vector>::DirectionSlot(DefaultMethod /*method*/, Index n,
                                                     const Problem<Vector>& problem) {
-  if (n <= most_for_bfgs && !problem.preconditioner && !problem.has_bounds) {
+  if (n <= most_for_bfgs && !problem.preconditioner) {
     direction_ = &dense_.emplace(Dense{}, n);
   } else {
-    direction_ = &limited_.emplace(Lbfgs{}, n);
+    direction_ = &limited_.emplace(
+        Lbfgs{std::clamp(history_entries / std::max<Index>(n, 1), Lbfgs{}.memory, most_pairs)}, n);
   }
 }
 

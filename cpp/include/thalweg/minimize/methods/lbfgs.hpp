@@ -4,12 +4,12 @@
 
 #include <cmath>
 
-#include "thalweg/minimize/methods/bounded_step.hpp"
+#include "thalweg/minimize/methods/initial_inverse.hpp"
 #include "thalweg/minimize/methods/pair_memory.hpp"
 
 namespace thalweg {
 
-/// BFGS from the last `memory` steps alone, started from a multiple of I or of the preconditioner.
+/// BFGS from the last `memory` steps alone, started from a diagonal or from the preconditioner.
 struct Lbfgs {
   Index memory = 10;
 };
@@ -24,6 +24,8 @@ void for_each_option(Lbfgs& method, const Visit& visit) {
   visit("memory", method.memory);
 }
 
+/// With bounds, the pairs leave out the variables that stood still, so that H comes to describe the
+/// free ones alone. The step is then cut to the box.
 template <class Vector>
 class DirectionOf<Lbfgs, Vector> final : public Direction<Vector>,
                                          public CurvaturePairs<typename Vector::Scalar> {
@@ -31,123 +33,96 @@ class DirectionOf<Lbfgs, Vector> final : public Direction<Vector>,
   using Memory = PairMemory<Vector>;
 
  public:
-  DirectionOf(Lbfgs options, Index n) : pairs_(options.memory, n) {
-    Memory::reserve(of_s_, options.memory);
-    Memory::reserve(of_y_, options.memory);
-    q_.resize(n);
-    z_.resize(n);
+  DirectionOf(Lbfgs options, Index n) : n_(n), pairs_(options.memory, n), initial_(n) {
+    Memory::reserve(alpha_, options.memory);
+    Memory::reserve(yr_, options.memory);
+    between_.resize(n);
   }
 
   [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<Lbfgs>, StrongWolfe{}, loose_c2,
-            takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed};
+    return {
+        name_of<Lbfgs>, StrongWolfe{}, loose_c2,
+        takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales | runs_distributed};
   }
 
-  void prepare(const Problem<Vector>& problem) override {
-    if (problem.has_bounds) bounded_.prepare(z_.size(), pairs_.capacity());
-  }
+  void set_step_rule(const StepRule& rule) override { initial_.set_step_rule(rule); }
 
   SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
     const bool has_new_pair = pairs_.update(iterates);
-    Real* d = pairs_.direction_storage();
+    const Index newest = pairs_.size() - 1;
+    if (has_new_pair)
+      initial_.learn(iterates, pairs_.s(newest), pairs_.y(newest), pairs_.sy(newest, newest));
+    Real* d = pairs_.spare_s();
     uses_pairs_ = pairs_.size() > 0;
-    if (iterates.box()) return line_within_bounds(iterates, has_new_pair);
-    if (!uses_pairs_) return first_quasi_newton_line(iterates, z_, d);
-    const auto [slope, length] = iterates.problem().preconditioner
-                                     ? preconditioned_two_loop_recursion(iterates, d)
-                                     : two_loop_recursion(iterates, d);
+    if (!uses_pairs_) return initial_.steepest_line(iterates, d);
+    auto [slope, length] = two_loop_recursion(iterates, d);
     pairs_.release_oldest();
+    if (iterates.box() && length < infinity) {
+      const auto cut = cut_to_box(n_, iterates.boxed(), iterates.free_gradient().data(), d);
+      if (!(cut[0] < least_descent * slope)) return initial_.steepest_line(iterates, d);
+      slope = cut[0];
+      length = cut[1];
+    }
     return quasi_newton_line(iterates, d, iterates.space().total(slope),
                              iterates.space().largest(length), has_new_pair);
   }
 
   bool restart() override {
     pairs_.clear();
-    return uses_pairs_;
+    return initial_.restart(uses_pairs_);
   }
 
-  void for_each_pair(FunctionRef<void(const Real*, const Real*)> visit) override {
-    for (Index i = 0; i < pairs_.size(); ++i) visit(pairs_.s(i), pairs_.y(i));
+  PairedInverse<Real> paired_inverse() override {
+    PairedInverse<Real> inverse{n_, {}, {}};
+    if (!(initial_.gamma() > 0)) return inverse;
+    for (Index i = 0; i < pairs_.size(); ++i) {
+      inverse.s.push_back(pairs_.s(i));
+      inverse.y.push_back(pairs_.y(i));
+    }
+    inverse.weights = initial_.weights();
+    inverse.gamma = initial_.gamma();
+    return inverse;
   }
 
  private:
-  SearchLine<Real> line_within_bounds(Iterates<Vector>& iterates, bool has_new_pair) {
-    if (uses_pairs_) {
-      bounded_.find(iterates, pairs_, z_);
-      pairs_.release_oldest();
-    } else {
-      bounded_.project_gradient(iterates,
-                                first_quasi_newton_step(iterates, iterates.gradient_norm()), z_);
-    }
-    return quasi_newton_line(iterates, z_.data(), iterates.slope_at(iterates.current(), z_.data()),
-                             iterates.max_abs(z_.data()), has_new_pair || !uses_pairs_);
-  }
+  /// A step that keeps less than this share of its slope inside the box is of no use.
+  static constexpr double least_descent = 1e-4;
 
-  /// Nocedal's two loops (Math. Comp. 35, 1980), run on the coefficients of the direction in the
-  /// basis of g and the pairs (Chen, Wang and Zhou, NIPS 2014), so that they touch no vector.
+  /// Nocedal's two loops (Math. Comp. 35, 1980), run on the coefficients of the direction (Chen,
+  /// Wang and Zhou, NIPS 2014), so that only the vector r between them is formed. Returns g'd and
+  /// max |d|, over this process's entries.
   std::array<double, 2> two_loop_recursion(Iterates<Vector>& iterates, Real* d) {
     const Index m = pairs_.size();
-    const auto& alpha = first_loop();
-    const double gamma = pairs_.sy(m - 1, m - 1) / pairs_.yy(m - 1, m - 1);
-    for (Index i = 0; i < m; ++i) of_y_[i] = -gamma * alpha[i];
-    second_loop([&](Index i) {
-      double product = -gamma * pairs_.yg(i);
-      for (Index j = 0; j < m; ++j) product += of_y_[j] * pairs_.yy(i, j);
-      return product;
-    });
-    return pairs_.linear_combination(iterates.current().g.data(), -gamma, of_s_.data(),
-                                     of_y_.data(), d);
-  }
-
-  /// The same loops with a preconditioner, which needs two vectors formed: what it is applied to,
-  /// and the newest y for the scale.
-  std::array<double, 2> preconditioned_two_loop_recursion(Iterates<Vector>& iterates, Real* d) {
-    const Index n = iterates.size();
-    const Index m = pairs_.size();
-    const Real* g = iterates.current().g.data();
-    const Problem<Vector>& problem = iterates.problem();
-    copy(n, pairs_.y(m - 1), q_.data());
-    problem.preconditioner(q_, z_);
-    const double gamma = pairs_.sy(m - 1, m - 1) / iterates.dot(q_.data(), z_.data());
-
-    auto& alpha = first_loop();
-    for (Index i = 0; i < m; ++i) of_y_[i] = -alpha[i];
-    pairs_.linear_combination(g, -1, nullptr, of_y_.data(), q_.data());
-    problem.preconditioner(q_, z_);
-    for (Index i = 0; i < m; ++i) of_y_[i] = gamma * dot(n, pairs_.y(i), z_.data());
-    iterates.space().sum(of_y_.data(), m);
-    second_loop([&](Index i) { return of_y_[i]; });
-    const double length = pairs_.linear_combination(z_.data(), gamma, of_s_.data(), nullptr, d)[1];
-    return {dot(n, g, d), length};
-  }
-
-  /// Leaves alpha in of_s_.
-  typename Memory::Numbers& first_loop() {
-    for (Index i = pairs_.size() - 1; i >= 0; --i) {
-      double sq = -pairs_.sg(i);
-      for (Index j = i + 1; j < pairs_.size(); ++j) sq -= of_s_[j] * pairs_.sy(i, j);
-      of_s_[i] = sq / pairs_.sy(i, i);
+    const Real* g = iterates.free_gradient().data();
+    for (Index i = m - 1; i >= 0; --i) {
+      double sq = pairs_.sg(i);
+      for (Index j = i + 1; j < m; ++j) sq -= alpha_[j] * pairs_.sy(i, j);
+      alpha_[i] = sq / pairs_.sy(i, i);
     }
-    return of_s_;
-  }
-
-  /// Turns alpha into the coefficients of S. `with_y(i)` is y_i' times the vector between the
-  /// loops.
-  template <class Product>
-  void second_loop(const Product& with_y) {
-    for (Index i = 0; i < pairs_.size(); ++i) {
-      double yr = with_y(i);
-      for (Index j = 0; j < i; ++j) yr += of_s_[j] * pairs_.sy(j, i);
-      of_s_[i] -= yr / pairs_.sy(i, i);
+    // r = D (Y alpha - g)
+    Real* r = iterates.problem().preconditioner ? between_.data() : pairs_.spare_y();
+    if (iterates.problem().preconditioner) {
+      pairs_.mix_changes(g, alpha_.data(), nullptr, r, nullptr);
+      initial_.apply(iterates.problem(), 1, r, r);
+      for (Index i = 0; i < m; ++i) yr_[i] = dot(n_, pairs_.y(i), r);
+    } else {
+      pairs_.mix_changes(g, alpha_.data(), initial_.weights(), r, yr_.data());
     }
+    iterates.space().sum(yr_.data(), m);
+    for (Index i = 0; i < m; ++i) {
+      double yd = initial_.gamma() * yr_[i];
+      for (Index j = 0; j < i; ++j) yd += alpha_[j] * pairs_.sy(j, i);
+      alpha_[i] = -alpha_[i] - yd / pairs_.sy(i, i);
+    }
+    return pairs_.mix_steps(r, initial_.gamma(), alpha_.data(), g, d);
   }
 
+  Index n_;
   Memory pairs_;
-  BoundedStep<Vector> bounded_;
-  typename Memory::Numbers of_s_;
-  typename Memory::Numbers of_y_;
-  Vector q_;  ///< These two are written only with a preconditioner or bounds.
-  Vector z_;
+  InitialInverse<Vector> initial_;
+  typename Memory::Numbers alpha_;  ///< After the second loop, the coefficients of the steps.
+  typename Memory::Numbers yr_;
+  Vector between_;  ///< Written only with a preconditioner.
   bool uses_pairs_ = false;
 };
 

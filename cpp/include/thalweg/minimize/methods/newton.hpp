@@ -31,28 +31,38 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   }
 
   [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<Newton>, StrongWolfe{}, loose_c2, takes_fixed_steps};
+    return {name_of<Newton>, StrongWolfe{}, loose_c2, takes_fixed_steps | takes_bounds};
   }
 
-  void prepare(const Problem<Vector>& problem) override { system_.prepare(problem); }
+  void prepare(const Problem<Vector>& problem) override {
+    system_.prepare(problem);
+    active_.prepare(problem, d_.size());
+    if (problem.has_bounds) coupling_.resize(d_.size());
+  }
 
   SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
     is_newton_step_ = !std::exchange(falls_back_, false);
     if (is_newton_step_) {
       Hessian<Real>& h = system_.move_to(iterates);
+      leave_out_blocked(iterates);
       if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
-      rescale(iterates.size(), -1.0, iterates.current().g.data(), hd_.data());
+      rescale(iterates.size(), -1.0, iterates.free_gradient().data(), hd_.data());
       // A residual that falls with the gradient keeps the convergence quadratic.
       largest_gradient_ = std::max(largest_gradient_, iterates.gradient_norm());
       rtol_ = loosest_rtol * iterates.gradient_norm() / largest_gradient_;
-      const bool is_definite = solve(0);
-      if (is_definite || (h.magnitude() > 0 && shift_until_definite(h, least_shift(h)))) {
+      bool is_definite = false;
+      const auto solve_shifted = [&] {
+        is_definite = solve(0);
+        return is_definite || (h.magnitude() > 0 && shift_until_definite(h, least_shift(h)));
+      };
+      const auto solve_free = [&] { return move_held_to_right_side(h), solve_shifted(); };
+      if (iterates.box() ? active_.find_step(iterates, d_, solve_free) : solve_shifted()) {
         const SearchLine<Real> line = newton_line(iterates, h, is_definite);
         if (line.length < infinity) return line;
       }
     }
     is_newton_step_ = false;
-    const Real* g = iterates.current().g.data();
+    const Real* g = iterates.free_gradient().data();
     rescale(iterates.size(), -1.0, g, d_.data());
     return unscaled_line(iterates, d_.data(), iterates.dot(g, d_.data()));
   }
@@ -62,9 +72,11 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   /// Inverse iteration, with a shift that is only just enough, finds the lowest eigenvector.
   std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
     Hessian<Real>& h = system_.move_to(iterates);
+    leave_out_blocked(iterates);
     if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
     const double noise = least_shift(h);
     Random().fill(iterates.size(), hd_.data());
+    if (iterates.box()) active_.clear_held(hd_.data());
     rtol_ = rtol_for_curvature;
     if (noise == 0 || solve(noise) || !shift_until_definite(h, noise)) return std::nullopt;
     for (int round = 0; round < most_inverse_iterations; ++round) {
@@ -91,6 +103,22 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   /// CG cannot cut a random residual by this much without meeting any negative curvature.
   static constexpr double rtol_for_curvature = 1e-6;
 
+  void leave_out_blocked(const Iterates<Vector>& iterates) {
+    if (!iterates.box()) return;
+    active_.hold_blocked(iterates);
+    system_.isolate(active_);
+  }
+
+  /// Those that were held before are isolated already, and add nothing.
+  void move_held_to_right_side(Hessian<Real>& h) {
+    if (active_.write_steps(d_)) {
+      h.apply(d_.data(), coupling_.data());
+      hd_ -= coupling_;
+    }
+    active_.clear_held(hd_.data());
+    system_.isolate(active_);
+  }
+
   /// From hd to d.
   bool solve(double shift) { return system_.solve(shift, hd_.data(), d_.data(), rtol_); }
 
@@ -99,7 +127,8 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
                                bool is_definite) {
     const Point<Vector>& current = iterates.current();
     Real* d = d_.data();
-    SearchLine<Real> line{d, iterates.dot(current.g.data(), d), iterates.max_abs(d), 1};
+    SearchLine<Real> line{d, iterates.dot(iterates.free_gradient().data(), d), iterates.max_abs(d),
+                          1};
     if (!is_definite) {
       // The shift gives the direction; its length is better judged without.
       const double curvature = h.apply(d, hd_.data());
@@ -129,6 +158,8 @@ class DirectionOf<Newton, Vector> final : public Direction<Vector> {
   NewtonSystem<Vector> system_;
   Vector d_;
   Vector hd_;
+  ActiveSet<Vector> active_;
+  Vector coupling_;
   double shift_ = 0;
   double largest_gradient_ = 0;
   double rtol_ = 0;

@@ -34,7 +34,7 @@ class DirectionOf<NewtonCg, Vector> final : public TruncatedNewton<Vector> {
 
   [[nodiscard]] MethodTraits traits() const override {
     return {name_of<NewtonCg>, StrongWolfe{}, loose_c2,
-            takes_preconditioner | takes_fixed_steps | runs_distributed};
+            takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed};
   }
 
   SearchLine<Real> next_line(Iterates<Vector>& iterates) override {

@@ -43,11 +43,22 @@ class NewtonSystem {
     product_.move_to(iterates);
     for (Index j = 0; j < n_; ++j) {
       const ScopedValue<Real> unit(axis_[j], 1);
-      if (std::isnan(product_.apply(axis_.data(), &columns_(0, j))))
+      if (iterates.box() &&
+          is_blocked(*iterates.box(), iterates.current().x, iterates.current().g, j)) {
+        columns_.col(j).setZero();
+      } else if (std::isnan(product_.apply(axis_.data(), &columns_(0, j))) && !iterates.box()) {
         columns_(0, j) = static_cast<Real>(not_a_number);
+      }
+      if (iterates.objective().limit_reached()) columns_(j, j) = static_cast<Real>(not_a_number);
     }
     assembled_.assign(columns_.data());
     return *(hessian_ = &assembled_);
+  }
+
+  /// Takes the variables that `active` holds out of the equations.
+  void isolate(const ActiveSet<Vector>& active) {
+    hessian_->isolate([&](Index i) { return active.holds(i); });
+    prepared_shift_ = not_a_number;
   }
 
   /// x = (H + shift I)^-1 b, unless that matrix is not positive definite. Where a factorisation

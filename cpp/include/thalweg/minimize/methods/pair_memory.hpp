@@ -13,8 +13,8 @@
 
 namespace thalweg::detail {
 
-/// The last few pairs s = x - x' and y = g - g', with all their inner products. Pairs are numbered
-/// from the oldest, and live in a ring of slots.
+/// The last few pairs s = x - x' and y = g - g', with the inner products of the two. Pairs are
+/// numbered from the oldest, and live in a ring of slots.
 template <class Vector>
 class PairMemory {
   using Real = typename Vector::Scalar;
@@ -26,8 +26,6 @@ class PairMemory {
   template <class T, int Size>
   using Room = std::conditional_t<is_fixed, std::array<T, is_fixed ? Size : 1>, Buffer<T>>;
   using Numbers = Room<double, fixed_pairs>;
-  template <int Squares>
-  using Table = Room<double, Squares * fixed_pairs * fixed_pairs>;
 
   template <class Storage>
   static void reserve([[maybe_unused]] Storage& room, [[maybe_unused]] Index size) {
@@ -40,57 +38,49 @@ class PairMemory {
     require(!is_fixed || capacity <= fixed_pairs,
             "with fixed-size vectors, memory must be at most ", fixed_pairs);
     const auto m = static_cast<double>(capacity);
-    require_memory(m * (2.0 * sizeof(Real) * static_cast<double>(stride_) + 64 * m),
+    require_memory(m * (2.0 * sizeof(Real) * static_cast<double>(stride_) + 8 * m),
                    "method 'lbfgs'", n, "use a smaller memory, or method 'cg'");
     reserve(values_, 2 * capacity * stride_);
     reserve(products_, products_per_pair * capacity * EvenParts(n).count());
-    reserve(table_, 2 * capacity * capacity);
-    reserve(of_s_, capacity);
-    reserve(of_y_, capacity);
+    reserve(table_, capacity * capacity);
+    reserve(factors_, capacity);
   }
 
   [[nodiscard]] Index size() const { return size_; }
-  [[nodiscard]] Index capacity() const { return capacity_; }
   void clear() { size_ = used_ = oldest_ = 0; }
 
-  const Real* s(Index i) { return slots().s(slot(i)); }
-  const Real* y(Index i) { return slots().y(slot(i)); }
+  const Real* s(Index i) { return s_in(slot(i)); }
+  const Real* y(Index i) { return y_in(slot(i)); }
   double sg(Index i) { return products_[products_per_pair * slot(i)]; }
-  double yg(Index i) { return products_[products_per_pair * slot(i) + 1]; }
-  double& sy(Index i, Index j) { return entry(0, i, j); }  ///< For i <= j.
-  double& yy(Index i, Index j) { return entry(1, i, j); }
+  double& sy(Index i, Index j) { return table_[slot(i) * capacity_ + slot(j)]; }  ///< For i <= j.
 
-  /// Takes in the last move, if there was one, and measures all pairs against the new gradient.
-  /// Returns whether there is a new pair. One pass over the history, and one reduction.
+  /// Takes in the last move, if there was one, and measures all steps against the new gradient.
+  /// Returns whether there is a new pair. One pass over the steps, and one reduction.
   bool update(const Iterates<Vector>& iterates) {
     const bool has_moved = iterates.last_move().step != 0;
     const Index newest = slot(has_moved ? size_ : std::max<Index>(size_ - 1, 0));
     if (has_moved) used_ = std::max(used_, newest + 1);
     if (used_ == 0) return false;
+    const Point<Vector>& now = iterates.current();
     const Point<Vector>& old = iterates.previous();
-    record_pair<Real>(
-        n_,
-        {slots(), used_, newest, iterates.current().x.data(), iterates.current().g.data(),
-         has_moved ? old.x.data() : nullptr, old.g.data()},
-        products_.data());
+    record_pair<Real>(n_,
+                      {columns_from(s_in(0)), s_in(newest), y_in(newest), now.x.data(),
+                       now.g.data(), has_moved ? old.x.data() : nullptr, old.g.data(),
+                       iterates.free_gradient().data(), iterates.box() != nullptr},
+                      products_.data());
     iterates.space().sum(products_.data(), products_per_pair * used_);
-    const double* own = &products_[products_per_pair * newest];
-    if (!has_moved || !has_curvature(own[2], iterates.last_move(), epsilon<Real>) ||
-        !(own[3] < infinity))
+    const auto with_new_y = [&](Index i) { return products_[products_per_pair * slot(i) + 1]; };
+    if (!has_moved || !has_curvature(with_new_y(size_), iterates.last_move(), epsilon<Real>))
       return false;
     const Index last = size_++;
-    for (Index i = 0; i <= last; ++i) {
-      const double* with = &products_[products_per_pair * slot(i)];
-      sy(i, last) = with[2];
-      yy(i, last) = yy(last, i) = with[3];
-    }
+    for (Index i = 0; i <= last; ++i) sy(i, last) = with_new_y(i);
     return true;
   }
 
-  /// The vector for the next direction: the s of the slot that the next pair will take, which saves
-  /// one. If that is the oldest pair's, it may be read while being written, but release_oldest()
-  /// must follow.
-  Real* direction_storage() { return slots().s(slot(size_)); }
+  /// The vectors of the slot that the next pair will take, which serve as work space. If that is
+  /// the oldest pair's, each may be read while being written, but release_oldest() must follow.
+  Real* spare_s() { return s_in(slot(size_)); }
+  Real* spare_y() { return y_in(slot(size_)); }
 
   void release_oldest() {
     if (size_ < capacity_) return;
@@ -98,26 +88,33 @@ class PairMemory {
     --size_;
   }
 
-  /// out = of_g g + S of_s + Y of_y, with null for zeros. Returns g'out and max |out|, over this
-  /// process's entries.
-  std::array<double, 2> linear_combination(const Real* g, double of_g, const double* of_s,
-                                           const double* of_y, Real* out) {
-    std::fill_n(of_s_.data(), used_, 0.0);
-    std::fill_n(of_y_.data(), used_, 0.0);
-    for (Index i = 0; i < size_; ++i) {
-      of_s_[slot(i)] = of_s != nullptr ? of_s[i] : 0;
-      of_y_[slot(i)] = of_y != nullptr ? of_y[i] : 0;
-    }
-    return mix_history<Real>(n_, {slots(), used_, g, of_g, of_s_.data(), of_y_.data(), out});
+  /// out = W (Y of_y - g), and Y'out over this process's entries unless `products` is null. It
+  /// overwrites what sg() reads.
+  void mix_changes(const Real* g, const double* of_y, const float* weights, Real* out,
+                   double* products) {
+    mix_columns<Real>(n_, {columns_from(y_in(0)), by_slot(of_y), g, -1, out, weights},
+                      products != nullptr ? products_.data() : nullptr);
+    for (Index i = 0; products != nullptr && i < size_; ++i) products[i] = products_[slot(i)];
+  }
+
+  /// out = of_r r + S of_s. Returns g'out and max |out|, over this process's entries.
+  std::array<double, 2> mix_steps(const Real* r, double of_r, const double* of_s, const Real* g,
+                                  Real* out) {
+    return mix_columns<Real>(n_, {columns_from(s_in(0)), by_slot(of_s), r, of_r, out, nullptr, g});
   }
 
  private:
   [[nodiscard]] Index slot(Index i) const {
     return oldest_ + i - (oldest_ + i >= capacity_ ? capacity_ : 0);
   }
-  PairSlots<Real> slots() { return {values_.data(), stride_}; }
-  double& entry(Index kind, Index i, Index j) {
-    return table_[(kind * capacity_ + slot(i)) * capacity_ + slot(j)];
+  Real* s_in(Index slot) { return values_.data() + 2 * slot * stride_; }
+  Real* y_in(Index slot) { return s_in(slot) + stride_; }
+  Columns<Real> columns_from(const Real* first) const { return {first, 2 * stride_, used_}; }
+
+  const double* by_slot(const double* by_age) {
+    std::fill_n(factors_.data(), used_, 0.0);
+    for (Index i = 0; i < size_; ++i) factors_[slot(i)] = by_age[i];
+    return factors_.data();
   }
 
   Index n_;
@@ -128,9 +125,8 @@ class PairMemory {
   Index used_ = 0;  ///< Slots that have ever held a pair.
   Room<Real, 2 * fixed_pairs * Vector::RowsAtCompileTime> values_;
   Room<double, products_per_pair * fixed_pairs*(Vector::RowsAtCompileTime / 1024 + 1)> products_;
-  Table<2> table_;
-  Numbers of_s_;
-  Numbers of_y_;
+  Room<double, fixed_pairs * fixed_pairs> table_;
+  Numbers factors_;
 };
 
 }  // namespace thalweg::detail

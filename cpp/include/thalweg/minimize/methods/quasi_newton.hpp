@@ -3,17 +3,47 @@
 // What the methods that use curvature pairs share.
 
 #include <algorithm>
+#include <vector>
 
+#include "thalweg/minimize/curvature.hpp"
 #include "thalweg/minimize/first_step.hpp"
 
 namespace thalweg::detail {
 
 /// A direction that keeps a dense estimate of the inverse Hessian.
-template <class Real>
-class InverseHessian {
+template <class Vector>
+class DenseInverse {
  public:
-  virtual ~InverseHessian() = default;
-  virtual void apply_inverse_hessian(const Real* v, Real* out) = 0;
+  virtual ~DenseInverse() = default;
+  /// v = Hv
+  virtual void apply_inverse_hessian(const Problem<Vector>& problem,
+                                     typename Vector::Scalar* v) = 0;
+};
+
+/// An estimate of the inverse Hessian: the BFGS updates of gamma diag(weights) by some pairs.
+template <class Real>
+struct PairedInverse {
+  Index n = 0;
+  std::vector<const Real*> s;  ///< From the oldest.
+  std::vector<const Real*> y;
+  const float* weights = nullptr;
+  double gamma = 1;
+
+  /// v = Hv, by Nocedal's two loops (Math. Comp. 35, 1980).
+  void apply(Real* v) const {
+    const auto count = static_cast<Index>(s.size());
+    std::vector<double> sy(count);
+    std::vector<double> alpha(count);
+    for (Index k = count - 1; k >= 0; --k) {
+      sy[k] = dot(n, s[k], y[k]);
+      alpha[k] = dot(n, s[k], v) / sy[k];
+      combine(n, 1.0, v, -alpha[k], y[k], v);
+    }
+    for (Index i = 0; weights != nullptr && i < n; ++i)
+      v[i] *= static_cast<Real>(gamma * weights[i]);
+    for (Index k = 0; k < count; ++k)
+      combine(n, 1.0, v, alpha[k] - dot(n, y[k], v) / sy[k], s[k], v);
+  }
 };
 
 /// A direction that keeps curvature pairs.
@@ -21,9 +51,20 @@ template <class Real>
 class CurvaturePairs {
  public:
   virtual ~CurvaturePairs() = default;
-  /// Calls visit(s, y) for each, from the oldest.
-  virtual void for_each_pair(FunctionRef<void(const Real*, const Real*)> visit) = 0;
+  /// Valid until the next iteration. It has no weights before the first pair.
+  virtual PairedInverse<Real> paired_inverse() = 0;
 };
+
+/// v = Hv, for a direction of either kind.
+template <class Vector>
+void apply_inverse_hessian(Direction<Vector>& direction, const Problem<Vector>& problem,
+                           Vector& v) {
+  if (auto* dense = dynamic_cast<DenseInverse<Vector>*>(&direction))
+    return dense->apply_inverse_hessian(problem, v.data());
+  auto* pairs = dynamic_cast<CurvaturePairs<typename Vector::Scalar>*>(&direction);
+  require(pairs != nullptr, "method '", direction.traits().name, "' keeps no inverse Hessian");
+  pairs->paired_inverse().apply(v.data());
+}
 
 /// Whether s'y is positive beyond rounding.
 inline bool has_curvature(double sy, const Move& move, double precision) {
@@ -31,24 +72,21 @@ inline bool has_curvature(double sy, const Move& move, double precision) {
   return sy > -roundings * precision * move.step * move.slope_before && sy > 0 && sy < infinity;
 }
 
-/// A move that showed no curvature is followed by a longer one.
-template <class Vector>
-double first_quasi_newton_step(const Iterates<Vector>& iterates, double length) {
+/// The step along d when there is no pair. A move that showed no curvature is followed by a longer
+/// one. The first comes from the Hessian, if one was given.
+template <class Vector, class Real>
+double first_quasi_newton_step(Iterates<Vector>& iterates, const Real* d, double slope,
+                               double length) {
   const Move& move = iterates.last_move();
-  return move.step != 0 ? max_move_growth * move.distance / length : initial_step(iterates, length);
-}
-
-/// Before a quasi-Newton method has a pair: the gradient, scaled so that a step of 1 is sensible.
-template <class Vector, class Real = typename Vector::Scalar>
-SearchLine<Real> first_quasi_newton_line(Iterates<Vector>& iterates, Vector& z,
-                                         Real* room = nullptr) {
-  Real* d = room != nullptr ? room : z.data();
-  const Real* steepest = iterates.preconditioned_gradient(z).data();
-  const double length = iterates.max_abs(steepest);
-  rescale(iterates.size(), -first_quasi_newton_step(iterates, length), steepest, d);
-  SearchLine<Real> line = unscaled_line(iterates, d, iterates.dot(iterates.current().g.data(), d));
-  line.first_step = 1;
-  return line;
+  if (move.step != 0) return max_move_growth * move.distance / length;
+  const double guess = initial_step(iterates, length);
+  const Problem<Vector>& problem = iterates.problem();
+  if (problem.is_quadratic || !(problem.hessian || problem.hessian_product)) return guess;
+  HessianProduct<Vector> hessian(iterates.size());
+  hessian.move_to(iterates);
+  Vector product = iterates.current().x;
+  const double curvature = iterates.space().total(hessian.apply(d, product.data()));
+  return curvature > 0 ? std::min(-slope / curvature, max_newton_reach * guess) : guess;
 }
 
 /// After a step that showed no curvature the model is too timid, so the trial step grows.

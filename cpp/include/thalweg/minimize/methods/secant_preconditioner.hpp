@@ -41,7 +41,7 @@ class SecantPreconditioner {
     const auto [ydy, sbs] = sum_over(iterates, [=](Index i) {
       return std::array{square(double{y[i]}) * d[i], square(double{s[i]}) / d[i]};
     });
-    // As in dense BFGS, an estimate that is too small is slow to mend, so it is only scaled up.
+    // An estimate that is too small is slow to mend, so it is only scaled up.
     const double stiffening = is_identity() ? ydy / sy : std::min(1.0, ydy / sy);
     gamma_ = sy / sum_over(iterates, [=, sbs = sbs](Index i) {
                const double old = stiffening / d[i];
@@ -60,11 +60,11 @@ class SecantPreconditioner {
   const Vector& apply(const Iterates<Vector>& iterates, Vector& z) {
     const Vector& g = iterates.current().g;
     if (is_identity()) return g;
-    const PairSlots<Real> pair{pair_.data(), n_};
-    const auto [sg, wg] = iterates.space().total(
-        std::array{dot(n_, pair.s(0), g.data()), dot(n_, pair.y(0), g.data())});
+    const Columns<Real> pair{pair_.data(), n_, 2};
+    const std::array factors =
+        iterates.space().total(std::array{dot(n_, pair[1], g.data()), dot(n_, pair[0], g.data())});
     weigh(n_, diagonal_.data(), g.data(), z.data());
-    mix_history<Real>(n_, {pair, 1, z.data(), gamma_, &wg, &sg, z.data()});
+    mix_columns<Real>(n_, {pair, factors.data(), z.data(), gamma_, z.data()});
     return z;
   }
 

@@ -24,7 +24,15 @@ class TruncatedNewton : public Direction<Vector> {
     d_.resize(n);
   }
 
+  void prepare(const Problem<Vector>& problem) override {
+    if (!problem.has_bounds) return;
+    require(!deflation_, "recycle cannot be combined with bounds");
+    active_.prepare(problem, d_.size());
+    model_.confine_to(active_);
+  }
+
   std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
+    if (iterates.box()) active_.hold_blocked(iterates);
     const auto survey = model_.survey(iterates, curvature_search_steps, d_.data());
     if (std::isnan(survey.last_curvature))
       return SearchLine<Real>::ending(outcomes::non_finite_hessian);
@@ -48,13 +56,52 @@ class TruncatedNewton : public Direction<Vector> {
   /// `radius` is infinite for no trust region, or 0 to have one chosen.
   Solution solve(Iterates<Vector>& iterates, double& radius, double max_radius = infinity) {
     const Index n = iterates.size();
-    const Real* g = iterates.current().g.data();
+    const Real* g = iterates.free_gradient().data();
     auto cg = model_.cg_at(iterates);
-    const auto& state = cg.state();
-    // CG runs on -g / unit, so lengths below are in units of this.
+    // CG runs on -g / unit, so its lengths are in units of this.
     const double unit = iterates.gradient_norm();
     const double squares = iterates.space().total(rescale(n, -1 / unit, g, model_.residual()));
     const double goal = squares * square(forcing_term(unit * std::sqrt(squares)));
+    Solution found;
+    const auto solve_free = [&] {
+      rescale(n, -1 / unit, g, model_.residual());
+      if (active_.write_steps(d_)) {
+        model_.hessian().apply(d_.data(), model_.residual());
+        combine(n, -1 / unit, g, -1 / unit, model_.residual(), model_.residual());
+      }
+      active_.clear_held(model_.residual());
+      const double left = dot(n, model_.residual(), model_.residual());
+      if (left > goal) {
+        found = run_cg(iterates, cg, {unit, left, goal}, radius, max_radius);
+      } else {
+        set_zero(n, d_.data());
+      }
+      return !found.line.outcome && found.has_curvature;
+    };
+    if (iterates.box()) {
+      active_.find_step(iterates, d_, solve_free);
+    } else {
+      found = run_cg(iterates, cg, {unit, squares, goal}, radius, max_radius);
+    }
+    if (!found.line.outcome)
+      found.line = {d_.data(), iterates.dot(g, d_.data()), iterates.max_abs(d_.data()), 1};
+    return found;
+  }
+
+ private:
+  /// The model's residual in units of `unit`: its squares at the start, and those that will do.
+  struct Residual {
+    double unit;
+    double squares;
+    double goal;
+  };
+
+  /// Sets d.
+  Solution run_cg(Iterates<Vector>& iterates, ConjugateGradient<Real>& cg, const Residual& residual,
+                  double& radius, double max_radius) {
+    const Index n = iterates.size();
+    const auto [unit, squares, goal] = residual;
+    const auto& state = cg.state();
     const Index most_steps =
         std::exchange(takes_one_step_, false) ? 1 : step_limit(iterates.dimension());
     set_zero(n, d_.data());
@@ -98,11 +145,9 @@ class TruncatedNewton : public Direction<Vector> {
       break;
     }
     found.norm = unit * std::sqrt(dd);
-    found.line = {d_.data(), iterates.dot(g, d_.data()), iterates.max_abs(d_.data()), 1};
     return found;
   }
 
- private:
   /// Extreme eigenvalues show early in CG, so a few steps find any marked negative curvature.
   static constexpr Index curvature_search_steps = 20;
   /// Negative curvature below this share of the largest may be the error of differences.
@@ -127,6 +172,7 @@ class TruncatedNewton : public Direction<Vector> {
 
   QuadraticModel<Vector> model_;
   std::optional<Deflation<Real>> deflation_;
+  ActiveSet<Vector> active_;
   Vector d_;
   double largest_gradient_ = 0;
   double last_gradient_ = 0;

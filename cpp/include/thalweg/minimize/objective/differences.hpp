@@ -1,113 +1,199 @@
 #pragma once
 
-// Finite differences in one variable, with steps that adapt to rounding and bounds.
+// Finite differences in one variable, with steps from the curvature and the noise that they see
+// (after Gill, Murray, Saunders and Wright, SIAM J. Sci. Stat. Comput. 4, 1983).
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/scalar/options.hpp"
 
 namespace thalweg::detail {
 
-/// Finds out whether a function of doubles is computed in single precision: then every value that
-/// it returns fits a float. Round numbers fit as well, so only values that fill most of a float's
-/// digits count as evidence.
-template <class Real>
-class ValuePrecision {
- public:
-  void observe(double value) {
-    if (is_double_ || !std::isfinite(value)) return;
-    if (std::abs(value) > std::numeric_limits<float>::max() || static_cast<float>(value) != value) {
-      is_double_ = true;
-      return;
-    }
-    int exponent = 0;
-    const double leading = std::ldexp(std::frexp(value, &exponent), round_number_bits);
-    if (leading != std::floor(leading) && value != last_) ++evidence_;
-    last_ = value;
-  }
-
-  [[nodiscard]] double unit() const {
-    return !is_double_ && evidence_ >= enough_evidence ? epsilon<float> : epsilon<Real>;
-  }
-
- private:
-  /// A value with more significant bits than this, of a float's 24, is not a round number.
-  static constexpr int round_number_bits = 18;
-  /// One such value may be a constant in the user's code.
-  static constexpr int enough_evidence = 2;
-
-  bool is_double_ = false;
-  int evidence_ = 0;
-  double last_ = 0;
+/// What central differences have shown of f along one variable.
+struct Variation {
+  double length = 0;     ///< Over which f is close to a parabola; 0 until that is measured.
+  double widest = 0;     ///< The longest guess at that, from which it is measured again.
+  double step = 0;       ///< For the next central difference; 0 to choose one anew.
+  double curvature = 0;  ///< Its magnitude, or 0 if noise hid it.
+  double error = 0;      ///< Of the latest slope, from noise and truncation.
 };
 
 struct Derivative {
   double value;
-  double error;  ///< From rounding alone.
-  bool is_resolved;
+  double noise;     ///< Its error from the noise in f alone.
+  bool is_visible;  ///< Whether f changed by far more than its noise.
 };
 
-/// The derivative of `f` at x by a forward or a central difference, given f(x) and its rounding
-/// unit.
-///
-/// The step starts at the textbook size for a function that varies on the scale of max(1, |x|). It
-/// grows while rounding hides the change in f, as under a large constant or in single precision.
-/// Near a bound, or where f is undefined, the samples move to the other side.
+/// f along one variable, around x. Near a bound, or where f is undefined, the samples move to the
+/// other side.
 template <class Real>
-Derivative differentiate(FunctionRef<double(Real)> f, Real x, double value, double precision,
-                         bool central, Interval allowed) {
-  // A central difference needs a change of this many roundings to have two good digits.
-  constexpr double least_roundings = 64;
-  // A hidden change is looked for with steps that grow quickly, while they stay local.
-  constexpr double growth = 16;
-  constexpr double longest_share = 0.05;
-  // Where f is undefined, both the room on that side and the step are cut well short of the place.
-  constexpr double room_cut = 64;
-  constexpr double step_cut = 8;
-  constexpr int most_attempts = 12;  // Enough for either to cover the range of useful steps.
-  struct Sample {
-    double step = 0;
-    double change = 0;
-  };
-  const auto sample = [&](double step) {
-    const auto moved = static_cast<Real>(std::clamp(x + step, allowed.lower, allowed.upper));
-    return Sample{double{moved} - x, f(moved) - value};
-  };
-  const double scale = std::max(1.0, std::abs(double{x}));
-  const double rounding = precision * std::abs(value);
-  const double first_step = scale * (central ? std::cbrt(precision) : std::sqrt(precision));
-  double step = first_step;
-  for (int attempt = 0; attempt < most_attempts; ++attempt) {
-    const double ahead = allowed.upper - x;
-    const double behind = x - allowed.lower;
-    const double room = std::max(ahead, behind);
-    if (room <= roundings_in_least_interval * epsilon<Real> * std::abs(x)) break;
-    const bool is_centred = central && step <= std::min(ahead, behind);
-    const double reach = (ahead >= std::min(2 * step, room) ? 1 : -1) *
-                         (is_centred ? step : std::min(step, room / 2));
-    const Sample a = sample(reach);
-    const Sample b =
-        central && std::isfinite(a.change) ? sample(is_centred ? -step : 2 * reach) : Sample{};
-    if (!std::isfinite(a.change) || !std::isfinite(b.change)) {
-      const double side = std::isfinite(a.change) ? b.step : a.step;
-      (side > 0 ? allowed.upper : allowed.lower) = x + side / room_cut;
-      step = attempt == 0 && !central ? step : step / step_cut;
-      continue;
+class Axis {
+ public:
+  /// f(x) is `value`, with the rounding unit `precision` and an error of about `noise`.
+  Axis(FunctionRef<double(Real)> f, Real x, double value, double precision, double noise,
+       Interval allowed)
+      : f_(f), x_(x), value_(value), precision_(precision), noise_(noise), allowed_(allowed) {}
+
+  /// `size` is a guess at the length, for a variable that has not been measured.
+  Derivative forward(Variation& known, double size) {
+    double step = std::sqrt(precision_) * size;
+    if (known.length > 0) {
+      // This balances the two errors. The curvature may be out of date, so the step has limits.
+      const double best = 2 * std::sqrt(noise_ / known.curvature);
+      step = std::max(std::pow(precision_, shortest_power) * known.length,
+                      best < known.step ? best : known.step);
     }
-    const double seen = std::max(std::abs(a.change), std::abs(b.change));
-    const bool is_hidden = central ? seen < least_roundings * rounding : seen == 0 && value != 0;
-    if (!is_hidden || growth * step > std::min(longest_share * scale, room)) {
-      const double slope = a.change / a.step;
-      const double width = std::abs(is_centred ? a.step - b.step : a.step);
-      return {central ? (slope * b.step - b.change / b.step * a.step) / (b.step - a.step) : slope,
-              rounding / width, !is_hidden && step <= first_step};
-    }
-    step *= growth;
+    Stencil found = sample(step, false);
+    while (found.change == 0 && value_ != 0 && can_grow(found))
+      found = sample(std::min(growth * found.step, longest_step()), false);
+    known.error = found.noise + known.curvature * found.step / 2;
+    return derivative(found);
   }
-  return {step == first_step ? 0 : not_a_number, 0, true};
-}
+
+  Derivative central(Variation& known, double size) {
+    const bool is_new = known.step == 0;
+    const double share = std::cbrt(precision_);
+    if (is_new) known.length = std::max(known.widest, size);
+    Stencil found = sample(is_new ? share * known.length : known.step, true);
+    if (hides_curvature(found)) {
+      found = lengthen(found);
+      known.length = std::max(known.length, std::min(found.step / share, usual_size()));
+    } else if (is_new && found.bend() > steep_bend * square(share) * std::abs(value_)) {
+      known.widest = known.length;
+      found = shorten(found, known.length);
+    }
+    known.widest = std::max(known.widest, known.length);
+    known.step = found.step;
+    known.curvature = hides_curvature(found) ? 0 : std::abs(found.curvature);
+    known.error = found.noise + known.curvature * square(found.step) / known.length;
+    return derivative(found);
+  }
+
+ private:
+  /// A change of this many times the noise has two good digits.
+  static constexpr double visible = 64;
+  /// A hidden change is looked for with steps that grow quickly, while they stay local.
+  static constexpr double growth = 16;
+  static constexpr double longest_share = 0.05;
+  /// A forward step keeps this power of the precision at least, in case f is noisier than it looks.
+  static constexpr double shortest_power = 0.7;
+  /// Nor is a step shorter than this many roundings of x.
+  static constexpr double least_roundings = 8;
+  /// f bends this many times more than if its own size were spread over the length. Either the
+  /// length is far too great, or f merely happens to be near 0.
+  static constexpr double steep_bend = 1000;
+
+  struct Stencil {
+    double step = 0;  ///< 0 if there was no room, or f was undefined on both sides.
+    double slope = 0;
+    double curvature = 0;
+    double change = 0;  ///< The largest in f.
+    double noise = 0;   ///< In the slope.
+
+    [[nodiscard]] double bend() const { return std::abs(curvature) * square(step); }
+  };
+
+  [[nodiscard]] double usual_size() const { return std::max(1.0, std::abs(double{x_})); }
+  [[nodiscard]] double room() const { return std::max(allowed_.upper - x_, x_ - allowed_.lower); }
+  [[nodiscard]] double longest_step() const {
+    return std::min(longest_share * usual_size(), room() / 2);
+  }
+  [[nodiscard]] bool can_grow(const Stencil& found) const {
+    return found.step > 0 && 2 * found.step <= longest_step();
+  }
+  [[nodiscard]] bool hides_curvature(const Stencil& found) const {
+    return found.bend() < visible * noise_;
+  }
+  [[nodiscard]] Derivative derivative(const Stencil& found) const {
+    return {found.slope, found.noise, found.change > visible * noise_};
+  }
+
+  /// Up to the textbook's step, and beyond while the slope lacks half of its digits.
+  Stencil lengthen(Stencil found) {
+    const double textbook = std::cbrt(precision_) * usual_size();
+    while (hides_curvature(found) && can_grow(found) &&
+           (2 * found.step < textbook || found.change * std::sqrt(precision_) < noise_)) {
+      const double step = std::max(growth * found.step, std::sqrt(found.step * textbook));
+      found = sample(std::min(step, longest_step()), true);
+    }
+    return found;
+  }
+
+  /// Two steps see different parabolas, in proportion to their share of the length (the test of
+  /// Shi, Xie, Xuan and Nocedal, SIAM J. Sci. Comput. 44, 2022). Noise does so too, but that gets
+  /// worse at a shorter step, so the best of a few lengths is kept.
+  Stencil shorten(Stencil found, double& length) {
+    constexpr int most_lengths = 3;
+    constexpr double ratio = 4;
+    const double share = std::cbrt(precision_);
+    const double tolerable = 8 * share;
+    const double credible = std::min(30 * tolerable, 0.1);
+    Stencil best = found;
+    double least = infinity;
+    double trial_length = length;
+    for (int attempt = 0; attempt < most_lengths && found.step > 0; ++attempt) {
+      const Stencil near = sample(found.step / ratio, true);
+      const double gap = std::abs(found.slope - near.slope) / found.step +
+                         std::abs(found.curvature - near.curvature);
+      const double mismatch = gap / std::max(std::abs(found.curvature), std::abs(near.curvature));
+      if (attempt == 0 || mismatch < std::min(credible, least / ratio)) {
+        least = std::isnan(mismatch) ? infinity : mismatch;
+        best = found;
+        length = trial_length;
+      }
+      if (!(mismatch > tolerable) || attempt + 1 == most_lengths) break;
+      trial_length = found.step / std::min(mismatch, 1.0);
+      found = sample(share * trial_length, true);
+    }
+    return best;
+  }
+
+  Stencil sample(double step, bool central) {
+    // Where f is undefined, the room on that side and the step are cut well short of the place.
+    constexpr double room_cut = 64;
+    constexpr double step_cut = 8;
+    constexpr int most_attempts = 12;  // Enough to cover the range of useful steps.
+    struct Sample {
+      double step = 0;
+      double change = 0;
+    };
+    const auto at = [&](double offset) {
+      const auto moved = static_cast<Real>(std::clamp(x_ + offset, allowed_.lower, allowed_.upper));
+      return Sample{double{moved} - x_, f_(moved) - value_};
+    };
+    int attempt = 0;
+    for (; attempt < most_attempts; ++attempt) {
+      if (room() <= roundings_in_least_interval * epsilon<Real> * std::abs(x_)) break;
+      step = std::max(step, least_roundings * precision_ * std::abs(x_));
+      const double ahead = allowed_.upper - x_;
+      const bool is_centred = central && step <= std::min(ahead, x_ - allowed_.lower);
+      if (!is_centred) step = std::min(step, room() / 2);
+      const double reach = is_centred || ahead >= 2 * step ? step : -step;
+      const Sample a = at(reach);
+      const Sample b =
+          central && std::isfinite(a.change) ? at(is_centred ? -step : 2 * reach) : Sample{};
+      if (std::isfinite(a.change) && std::isfinite(b.change)) {
+        const double first = a.change / a.step;
+        const double curvature = central ? 2 * (b.change / b.step - first) / (b.step - a.step) : 0;
+        return {step, first - curvature * a.step / 2, curvature,
+                std::max(std::abs(a.change), std::abs(b.change)),
+                noise_ / (is_centred ? 2 * step : step)};
+      }
+      const double side = std::isfinite(a.change) ? b.step : a.step;
+      (side > 0 ? allowed_.upper : allowed_.lower) = x_ + side / room_cut;
+      if (attempt > 0 || central) step /= step_cut;
+    }
+    return {0, attempt == 0 ? 0 : not_a_number};
+  }
+
+  FunctionRef<double(Real)> f_;
+  Real x_;
+  double value_;
+  double precision_;
+  double noise_;
+  Interval allowed_;
+};
 
 }  // namespace thalweg::detail

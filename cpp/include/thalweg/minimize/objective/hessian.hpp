@@ -56,6 +56,28 @@ class Hessian final : public Operator<Real> {
     if (checks_triangles_) seen.require_both();
   }
 
+  /// Cuts some variables loose from the rest, so that a solve leaves them where they are.
+  void isolate(FunctionRef<bool(Index)> is_held) {
+    const Index n = this->size();
+    const auto for_each_entry = [&](const auto& visit) {
+      for (Index i = 0; i < n; ++i) {
+        const Index begin = is_sparse() ? rows_.offsets[i] : i * n;
+        const Index end = is_sparse() ? rows_.offsets[i + 1] : begin + n;
+        for (Index k = begin; k < end; ++k)
+          is_sparse() ? visit(i, rows_.columns[k], rows_.values[k])
+                      : visit(i, k - begin, dense_[k]);
+      }
+    };
+    for_each_entry(
+        [&](Index i, Index j, Real& value) { value = is_held(i) || is_held(j) ? 0 : value; });
+    magnitude_ =
+        is_sparse() ? max_abs(rows_.values.size(), rows_.values.data()) : max_abs(n * n, dense_);
+    const auto pivot = static_cast<Real>(magnitude_ > 0 ? magnitude_ : 1);
+    for_each_entry(
+        [&](Index i, Index j, Real& value) { value = i == j && is_held(i) ? pivot : value; });
+    is_layout_stale_ = true;
+  }
+
   /// For a matrix of differences, whose triangles are never mistaken.
   void trust_triangles() { checks_triangles_ = false; }
 
@@ -127,7 +149,7 @@ class Hessian final : public Operator<Real> {
     is_layout_stale_ = true;
   }
 
-  const Real* dense_ = nullptr;
+  Real* dense_ = nullptr;
   std::optional<SymmetricProduct<Real>> product_;
   Csr<Real> rows_;
   std::unique_ptr<Layout<Real>> layout_;

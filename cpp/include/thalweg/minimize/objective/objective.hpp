@@ -7,7 +7,8 @@
 #include <optional>
 
 #include "thalweg/core/space.hpp"
-#include "thalweg/minimize/objective/differences.hpp"
+#include "thalweg/minimize/objective/difference_gradient.hpp"
+#include "thalweg/minimize/objective/precision.hpp"
 #include "thalweg/minimize/objective/problem.hpp"
 #include "thalweg/minimize/options.hpp"
 
@@ -20,13 +21,14 @@ class Objective {
   using Real = typename Vector::Scalar;
 
  public:
-  Objective(Problem<Vector>& problem, const Space& space, const MinimizeSettings& settings,
-            const Bounds<Vector>* box)
+  Objective(Problem<Vector>& problem, const Space& space, Index n, const MinimizeSettings& settings,
+            const Bounds<Vector>* box, const Vector* x_scale)
       : problem_(problem),
         box_(box),
+        x_scale_(x_scale),
         space_(space),
         max_evaluations_(settings.max_evaluations),
-        differences_(settings.differences) {}
+        differences_(uses_differences() ? n : 0, settings.differences, box, x_scale) {}
 
   [[nodiscard]] Problem<Vector>& problem() const { return problem_; }
   [[nodiscard]] const Bounds<Vector>* box() const { return box_; }
@@ -38,6 +40,25 @@ class Objective {
 
   /// The rounding unit of f, which may be coarser than that of x.
   [[nodiscard]] double precision() const { return precision_.unit(); }
+  /// That of f or its gradient, whichever is coarser. Terms in single precision are often added up
+  /// in double.
+  [[nodiscard]] double gradient_precision() const {
+    return std::max(precision(), gradient_precision_.unit());
+  }
+
+  DifferenceGradient<Vector>& differences() { return differences_; }
+  [[nodiscard]] const DifferenceGradient<Vector>& differences() const { return differences_; }
+
+  /// Whether size() is more than a guess.
+  [[nodiscard]] bool knows_scales() const {
+    return x_scale_ != nullptr || differences_.has_measured();
+  }
+
+  /// How far variable i must move to matter.
+  [[nodiscard]] double size(const Vector& x, Index i) const {
+    if (differences_.has_measured() && differences_.length(i) > 0) return differences_.length(i);
+    return x_scale_ != nullptr ? (*x_scale_)[i] : std::max(1.0, std::abs(double{x[i]}));
+  }
 
   void set_limits(const MinimizeSettings& settings) {
     max_evaluations_ = settings.max_evaluations;
@@ -57,6 +78,7 @@ class Objective {
     point.f = not_a_number;
     if (!call(point.x, point.g, point.f)) return false;
     point.has_gradient = problem_.gradient_source == GradientSource::with_value;
+    if (point.has_gradient) observe_precision(point.g);
     return true;
   }
 
@@ -68,6 +90,7 @@ class Objective {
       return point.has_gradient = step_complex(point);
     ++counts_.gradients;
     problem_.gradient(point.x, point.g);
+    observe_precision(point.g);
     return point.has_gradient = true;
   }
 
@@ -87,13 +110,6 @@ class Objective {
   void hessian_product(const Vector& x, const Vector& v, Vector& product) {
     ++counts_.hessians;
     problem_.hessian_product(x, v, product);
-  }
-
-  /// Moves from forward to central differences. False if there is nothing better to move to.
-  bool refine_differences() {
-    if (!uses_differences() || differences_ != Differences::automatic) return false;
-    differences_ = Differences::central;
-    return true;
   }
 
  private:
@@ -123,41 +139,38 @@ class Objective {
     return true;
   }
 
+  /// Processes hold different entries, and would disagree.
+  void observe_precision(const Vector& g) {
+    if (&space_ != &local_space() || g.size() == 0) return;
+    gradient_precision_.observe(g[0]);
+    gradient_precision_.observe(g[g.size() - 1]);
+  }
+
   bool difference(Point<Vector>& point) {
-    const auto value_with = [&](Index i, Real coordinate) {
-      const ScopedValue<Real> shifted(point.x[i], coordinate);
+    const auto value_at = [&](const Vector& x) {
       double f = not_a_number;
-      call(point.x, point.g, f);
+      call(x, point.g, f);
       return f;
     };
     const double assumed = precision();
-    point.gradient_error = 0;
-    point.is_resolved = true;
-    for (Index i = 0; i < point.x.size() && !limit_reached_; ++i) {
-      const auto along = [&](Real coordinate) { return value_with(i, coordinate); };
-      const Derivative slope = differentiate<Real>(
-          along, point.x[i], point.f, assumed, differences_ == Differences::central,
-          box_ ? Interval{box_->lower[i], box_->upper[i]} : Interval{});
-      point.g[i] = static_cast<Real>(slope.value);
-      // The error does not matter where a bound blocks the way beyond doubt.
-      if (box_ && is_blocked(*box_, point.x, point.g, i) && std::abs(slope.value) >= slope.error)
-        continue;
-      point.is_resolved = point.is_resolved && slope.is_resolved;
-      point.gradient_error = std::max(point.gradient_error, slope.error);
-    }
-    // The first gradient's own samples may reveal that f is coarser than assumed.
-    if (!limit_reached_ && precision() > assumed) return difference(point);
-    return !limit_reached_;
+    differences_.compute(point, assumed, value_at, [&] { return !limit_reached_; });
+    if (limit_reached_) return false;
+    if (precision() <= assumed) return true;
+    // The gradient's own samples have revealed that f is coarser than was assumed.
+    differences_.start_again({});
+    return difference(point);
   }
 
   Problem<Vector>& problem_;
   const Bounds<Vector>* box_;
+  const Vector* x_scale_;
   const Space& space_;
   Index max_evaluations_;
-  Differences differences_;
+  DifferenceGradient<Vector> differences_;
   Deadline deadline_;
   Evaluations counts_;
   ValuePrecision<Real> precision_;
+  ValuePrecision<Real> gradient_precision_;
   std::optional<Outcome> limit_reached_;
 };
 

@@ -43,7 +43,6 @@ struct Point {
   double x_norm = 0;  ///< max |x|
   bool has_gradient = false;
   double gradient_error = 0;  ///< What rounding may have added to a difference quotient.
-  bool is_resolved = true;  ///< Whether differences saw f change over their first, shortest steps.
 
   explicit Point(Index n) {
     x.resize(n);
@@ -64,7 +63,6 @@ struct Point {
     std::swap(f, other.f);
     std::swap(x_norm, other.x_norm);
     std::swap(has_gradient, other.has_gradient);
-    std::swap(is_resolved, other.is_resolved);
     std::swap(gradient_error, other.gradient_error);
   }
 };

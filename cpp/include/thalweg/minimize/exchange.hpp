@@ -1,0 +1,113 @@
+#pragma once
+
+// Turns a run that calls its function into one that is asked and told.
+
+#include <condition_variable>
+#include <exception>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <utility>
+
+#include "thalweg/core/errors.hpp"
+#include "thalweg/core/types.hpp"
+
+namespace thalweg::detail {
+
+/// The run has a thread of its own, which serves as a stack that can be left and entered again. It
+/// and the caller take turns, and never work at once.
+template <class Vector>
+class Exchange : Pinned {
+ public:
+  ~Exchange() {
+    if (!thread_.joinable()) return;
+    is_abandoned_ = true;
+    take_turn();
+  }
+
+  /// For the run: has the caller evaluate f, and the gradient unless `g` is null.
+  double evaluate(const Vector& x, Vector* g) {
+    x_ = &x;
+    g_ = g;
+    pass_turn(false);
+    if (is_abandoned_) throw Abandoned{};
+    return value_;
+  }
+
+  /// The point that awaits its value, or null if `run` returns without needing any.
+  const Vector* ask(std::function<void()> run) {
+    if (thread_.joinable()) return x_;
+    is_runs_turn_ = false;
+    thread_ = std::thread([this, run = std::move(run)] {
+      wait_for(true);
+      try {
+        run();
+      } catch (const Abandoned&) {  // NOLINT(bugprone-empty-catch): nobody wants the outcome.
+      } catch (...) {
+        error_ = std::current_exception();
+      }
+      x_ = nullptr;
+      give_turn(false);
+    });
+    take_turn();
+    rethrow();
+    return x_;
+  }
+
+  [[nodiscard]] bool is_waiting() const { return x_ != nullptr; }
+
+  void tell(double value, const Vector* g) {
+    require(is_waiting(), "no point awaits a value; call ask() first");
+    require((g != nullptr) == (g_ != nullptr),
+            g != nullptr ? "this run takes values alone" : "this run needs the gradient too");
+    if (g != nullptr) {
+      require(g->size() == x_->size(), "the gradient has length ", g->size(), ", but x has ",
+              x_->size());
+      *g_ = *g;
+    }
+    value_ = value;
+    take_turn();
+    rethrow();
+  }
+
+ private:
+  struct Abandoned : std::exception {};
+
+  void give_turn(bool to_run) {
+    const std::lock_guard<std::mutex> lock(mutex_);
+    is_runs_turn_ = to_run;
+    changed_.notify_one();
+  }
+
+  void wait_for(bool runs_turn) {
+    std::unique_lock<std::mutex> lock(mutex_);
+    changed_.wait(lock, [&] { return is_runs_turn_ == runs_turn; });
+  }
+
+  void pass_turn(bool to_run) {
+    give_turn(to_run);
+    wait_for(!to_run);
+  }
+
+  /// Lets the run go on to its next question, or to its end.
+  void take_turn() {
+    pass_turn(true);
+    if (x_ == nullptr) thread_.join();
+  }
+
+  void rethrow() {
+    if (error_) std::rethrow_exception(std::exchange(error_, nullptr));
+  }
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::thread thread_;
+  std::exception_ptr error_;
+  const Vector* x_ = nullptr;
+  Vector* g_ = nullptr;
+  double value_ = 0;
+  bool is_runs_turn_ = false;
+  bool is_abandoned_ = false;
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,66 @@
+#pragma once
+
+// How much each variable could still lower f.
+
+#include <algorithm>
+#include <cmath>
+
+#include "thalweg/minimize/iterates.hpp"
+
+namespace thalweg::detail {
+
+/// The largest of term(i) over the variables of this process, or 0.
+template <class Term>
+double largest_term(Index n, const Term& term) {
+  const EvenParts parts(n);
+  const auto of_part = [&](Index part) {
+    double largest = 0;
+    for (Index i = parts[part]; i < parts[part + 1]; ++i) largest = std::max(largest, term(i));
+    return largest;
+  };
+  return parallel_fold(parts.count(), 4 * n, of_part,
+                       [](double& total, double next) { total = std::max(total, next); });
+}
+
+/// A lower bound on the curvature of f along each variable.
+///
+/// For any step s with y = Hs, Cauchy and Schwarz give H_ii >= y_i^2 / s'y. So variable i alone can
+/// lower f by at most g_i^2 s'y / (2 y_i^2), in whatever units. A variable that the method has
+/// neglected shows by a slope that stands still while the others change.
+template <class Vector>
+class Stiffness {
+  using Real = typename Vector::Scalar;
+
+ public:
+  explicit Stiffness(Index n) { roots_.resize(n); }
+
+  /// The square root of the bound, which is 0 if there is none.
+  [[nodiscard]] double root(Index i) const { return is_known_ ? roots_[i] : 0; }
+
+  void forget() { is_known_ = false; }
+
+  /// Curvature changes along the path, so older steps count for less.
+  void age() { kept_ = kept_by_iteration; }
+
+  /// Takes the gradients at both ends of a step.
+  void observe(const Vector& g, const Vector& other, double sy) {
+    if (!(sy > 0 && sy < infinity)) return;
+    const double factor = 1 / std::sqrt(sy);
+    parallel_ranges(g.size(), 4 * g.size(), [&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i)
+        roots_[i] =
+            static_cast<Real>(std::max(kept_ * root(i), factor * std::abs(g[i] - other[i])));
+    });
+    is_known_ = true;
+    kept_ = 1;
+  }
+
+ private:
+  static constexpr double kept_by_iteration = 0.9;
+
+  Vector roots_;  ///< Written only near the end of a run.
+  double kept_ = 1;
+  bool is_known_ = false;
+};
+
+}  // namespace thalweg::detail

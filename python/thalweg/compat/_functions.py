@@ -1,0 +1,81 @@
+"""A function and its gradient, as SciPy calls them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize._numdiff import approx_derivative
+
+from thalweg._common.results import Floats
+
+DIFFERENCES = {"2-point": None, "3-point": "central", "cs": "complex-step"}
+
+
+class Functions:
+    """`fun` and `jac` for thalweg. With a given step or workers, differences are SciPy's."""
+
+    def __init__(
+        self, fun: Any, x0: Any, args: tuple[Any, ...], jac: Any, options: dict[str, Any], box: Any
+    ) -> None:
+        def bind(function: Any) -> Any:
+            return _WithArguments(function, args) if args else function
+
+        self.fun = bind(fun)
+        self.difference_calls, self.uses_scipy = 0, False
+        self.jac: Any = bind(jac) if callable(jac) else jac
+        if callable(jac) or jac is True:
+            return
+        if jac and jac not in DIFFERENCES:
+            raise ValueError(
+                f"jac must be a function, a bool, '2-point', '3-point' or 'cs', not {jac!r}"
+            )
+        self.jac = DIFFERENCES[jac or "2-point"]
+        given = {"workers": options.get("workers")}
+        if jac or options.get("eps") is None:
+            given["rel_step"] = options.get("finite_diff_rel_step")
+        else:
+            given["abs_step"] = options["eps"]
+        if custom := {name: value for name, value in given.items() if value is not None}:
+            sides = np.full((2, x0.size), [[-np.inf], [np.inf]]) if box is None else box
+            self._use_scipys_differences(jac or "2-point", custom, sides)
+
+    def _use_scipys_differences(self, scheme: str, custom: dict[str, Any], box: Floats) -> None:
+        """A fixed variable leaves no room for a difference, and is left out."""
+        fun, free = self.fun, box[0] != box[1]
+        for name in {"rel_step", "abs_step"} & set(custom):
+            custom[name] = np.broadcast_to(custom[name], free.shape)[free]
+
+        def both(x: Floats) -> tuple[Any, Any]:
+            value, gradient = fun(x.copy()), np.zeros_like(x)
+            self.difference_calls += int(free.sum()) * (2 if scheme == "3-point" else 1)
+            if free.any():
+                part = fun if free.all() else _Restriction(fun, x, free)
+                gradient[free] = approx_derivative(
+                    part, x[free], scheme, f0=value, bounds=tuple(box[:, free]), **custom
+                )
+            return value, gradient
+
+        self.fun, self.jac, self.uses_scipy = both, True, True
+
+
+class _WithArguments:
+    """Workers can pickle it."""
+
+    def __init__(self, function: Any, args: tuple[Any, ...]) -> None:
+        self.function, self.args = function, args
+
+    def __call__(self, x: Any) -> Any:
+        return self.function(x, *self.args)
+
+
+class _Restriction:
+    """A function of some of the variables. Workers can pickle it."""
+
+    def __init__(self, fun: Any, x: Floats, free: Any) -> None:
+        self.fun, self.x, self.free = fun, x, free
+
+    def __call__(self, part: Any) -> Any:
+        x = self.x.astype(part.dtype)
+        x[self.free] = part
+        return self.fun(x)
