@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 
 #include "thalweg/minimize/iterates.hpp"
 
@@ -29,13 +30,11 @@ double largest_term(Index n, const Term& term) {
 /// neglected shows by a slope that stands still while the others change.
 template <class Vector>
 class Stiffness {
-  using Real = typename Vector::Scalar;
-
  public:
   explicit Stiffness(Index n) { roots_.resize(n); }
 
   /// The square root of the bound, which is 0 if there is none.
-  [[nodiscard]] double root(Index i) const { return is_known_ ? roots_[i] : 0; }
+  [[nodiscard]] double root(Index i) const { return is_known_ ? bit_cast<double>(std::uint64_t{roots_[i]} << dropped_bits) : 0; }
 
   void forget() { is_known_ = false; }
 
@@ -47,18 +46,22 @@ class Stiffness {
     if (!(sy > 0 && sy < infinity)) return;
     const double factor = 1 / std::sqrt(sy);
     parallel_ranges(g.size(), 4 * g.size(), [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i)
-        roots_[i] =
-            static_cast<Real>(std::max(kept_ * root(i), factor * std::abs(g[i] - other[i])));
+      for (Index i = begin; i < end; ++i) {
+        const double larger = std::max(kept_ * root(i), factor * std::abs(g[i] - other[i]));
+        roots_[i] = static_cast<std::uint16_t>(bit_cast<std::uint64_t>(larger) >> dropped_bits);
+      }
     });
     is_known_ = true;
     kept_ = 1;
   }
 
  private:
-  static constexpr double kept_by_iteration = 0.9;
+  static constexpr double kept_by_iteration = 0.94;
 
-  Vector roots_;  ///< Written only near the end of a run.
+  /// A bound needs the range of a double, but few digits, and dropping the rest only lowers it.
+  static constexpr int dropped_bits = 48;
+
+  Eigen::Matrix<std::uint16_t, Vector::RowsAtCompileTime, 1> roots_;
   double kept_ = 1;
   bool is_known_ = false;
 };

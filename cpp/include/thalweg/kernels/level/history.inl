@@ -17,17 +17,28 @@ THALWEG_DETAIL_KERNEL void record_pair(Level, Index begin, Index end,
         at.put(job.y, job.ignores_unmoved ? if_equal(s, zeros<Real>(), s, y) : y);
       });
     }
-    for (Index k = 0; k < job.steps.count; ++k) {
-      const Real* s = job.steps[k];
-      auto sg = zeros<Real>();
-      auto sy = sg;
+    // Two columns at a time keep more of the memory busy. An odd one out is taken twice.
+    for (Index k = 0; k < job.steps.count; k += 2) {
+      const Index next = std::min(k + 1, job.steps.count - 1);
+      const Real* a = job.steps[k];
+      const Real* b = job.steps[next];
+      auto ag = zeros<Real>();
+      auto ay = ag;
+      auto bg = ag;
+      auto by = ag;
       sweep(begin, stop, [&](auto at) {
-        prefetch(s + at.first, 1024);
-        sg = mul_add(at(s), at(job.free_g), sg);
-        sy = mul_add(at(s), at(job.y), sy);
+        prefetch(a + at.first, 1024);
+        prefetch(b + at.first, 1024);
+        ag = mul_add(at(a), at(job.free_g), ag);
+        ay = mul_add(at(a), at(job.y), ay);
+        bg = mul_add(at(b), at(job.free_g), bg);
+        by = mul_add(at(b), at(job.y), by);
       });
-      products[products_per_pair * k] += sum(sg);
-      products[products_per_pair * k + 1] += sum(sy);
+      products[products_per_pair * k] += sum(ag);
+      products[products_per_pair * k + 1] += sum(ay);
+      if (next == k) break;
+      products[products_per_pair * next] += sum(bg);
+      products[products_per_pair * next + 1] += sum(by);
     }
   }
 }
@@ -48,25 +59,31 @@ THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Inde
     sweep(begin, stop, [&](auto at) {
       store(held(at), job.start != nullptr ? of_start * at(job.start) : zeros<Real>());
     });
-    for (Index k = 0; k < columns.count; ++k) {
-      if (job.of_columns[k] == 0) continue;
-      const Real* column = columns[k];
-      const auto factor = broadcast(static_cast<Real>(job.of_columns[k]));
+    // A column with a factor of 0 may hold anything.
+    const auto used_from = [&](Index k) {
+      while (k < columns.count && job.of_columns[k] == 0) ++k;
+      return k;
+    };
+    for (Index k = used_from(0); k < columns.count;) {
+      const Index next = used_from(k + 1);
+      const bool has_next = next < columns.count;
+      const Real* a = columns[k];
+      const Real* b = has_next ? columns[next] : a;
+      const auto of_a = broadcast(static_cast<Real>(job.of_columns[k]));
+      const auto of_b = broadcast(static_cast<Real>(has_next ? job.of_columns[next] : 0));
       sweep(begin, stop, [&](auto at) {
-        prefetch(column + at.first, 1024);
-        store(held(at), mul_add(factor, at(column), load(held(at))));
+        prefetch(a + at.first, 1024);
+        prefetch(b + at.first, 1024);
+        store(held(at), mul_add(of_a, at(a), mul_add(of_b, at(b), load(held(at)))));
       });
+      k = used_from(next + 1);
     }
     if (job.weights != nullptr) {
       sweep(begin, stop,
             [&](auto at) { store(held(at), load(held(at)) * pack_cast(Real{}, at(job.weights))); });
     }
-    for (Index k = 0; products != nullptr && k < columns.count; ++k) {
-      const Real* column = columns[k];
-      auto product = zeros<Real>();
-      sweep(begin, stop, [&](auto at) { product = mul_add(at(column), load(held(at)), product); });
-      products[k] += sum(product);
-    }
+    for (Index k = 0; products != nullptr && k < columns.count; ++k)
+      products[k] += dot(Level{}, 0, stop - begin, columns[k] + begin, chunk.data());
     sweep(begin, stop, [&](auto at) {
       const auto mixed = load(held(at));
       at.put(job.out, mixed);
