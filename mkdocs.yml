@@ -33,6 +33,7 @@ nav:
   - Python reference:
       - Linear systems: reference/linear.md
       - Minimisation: reference/minimize.md
+      - Least squares: reference/least-squares.md
       - Step rules: reference/step-rules.md
       - Analysis and plots: reference/analysis.md
       - SciPy and MPI: reference/scipy-mpi.md

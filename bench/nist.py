@@ -26,13 +26,16 @@ class Regression:
         ).groups()
         formula = " ".join(formula.split()).replace("[", "(").replace("]", ")")
         self.model = compile(formula, path.name, "eval")
-        table = np.array(re.findall(r"^\s+b\d+ =\s+(\S+)\s+(\S+)", text, re.M), float)
-        self.starts = table.T
+        table = np.array(re.findall(r"^\s+b\d+ =" + 4 * r"\s+(\S+)", text, re.M), float)
+        self.starts, self.errors = table.T[:2], table.T[3]
         self.certified = float(re.search(r"Residual Sum of Squares:\s+(\S+)", text)[1])
         header, *rows = text.rsplit("Data:", 1)[1].strip().splitlines()
         self.names = dict(zip(header.split(), np.loadtxt(rows).T, strict=True))
         self.names |= {name: getattr(np, name) for name in ("exp", "sin", "cos", "arctan", "pi")}
         self.observed = self.names["y"] if response == "y" else np.log(self.names["y"])
+        indexed = re.sub(r"b(\d+)", lambda found: f"b[{int(found[1]) - 1}]", formula)
+        scope = self.names | {"observed": self.observed, "__builtins__": {}}
+        self.residuals = eval(f"lambda b: {indexed} - observed", scope)
 
     def __call__(self, b):
         points = b + 1e-100j * np.eye(len(b))

@@ -27,6 +27,7 @@ namespace thalweg::python {
 namespace py = pybind11;
 using detail::require;
 
+void bind_least_squares(py::module_& module);
 void bind_linear(py::module_& module);
 void bind_minimize(py::module_& module);
 void bind_search(py::module_& module);
@@ -129,12 +130,17 @@ inline double read_number(py::handle value, const char* name) {
   return convert_returned("number", value, name).cast<double>();
 }
 
+/// A subclass may hold more than its values, as a masked array does.
+template <class T>
+bool is_plain_array(py::handle value) {
+  return Py_TYPE(value.ptr()) == py::detail::npy_api::get().PyArray_Type_ &&
+         Array<T>::check_(value);
+}
+
 template <class T>
 void read_vector(py::handle value, const char* name, Index n, T* out) {
   auto array = py::reinterpret_borrow<py::array>(value);
-  // A subclass may hold more than its values, as a masked array does.
-  if (Py_TYPE(value.ptr()) != py::detail::npy_api::get().PyArray_Type_ ||
-      !Array<T>::check_(value) || array.size() != n) {
+  if (!is_plain_array<T>(value) || array.size() != n) {
     array = exact_array<T>(convert_returned("vector", value, name, n, py::dtype::of<T>()));
   }
   std::memcpy(out, array.data(), static_cast<std::size_t>(n) * sizeof(T));

@@ -5,7 +5,7 @@
 
 #include "communicator.hpp"
 #include "problem.hpp"
-#include "step_rules.hpp"
+#include "runs.hpp"
 #include "thalweg/distributed/minimize.hpp"
 #include "thalweg/minimize/batch.hpp"
 #include "thalweg/minimize/covariance.hpp"
@@ -14,43 +14,6 @@
 
 namespace thalweg::python {
 namespace {
-
-constexpr detail::Named<Differences> difference_schemes[] = {
-    {"automatic", Differences::automatic},
-    {"forward", Differences::forward},
-    {"central", Differences::central},
-};
-
-MinimizeSettings read_settings(py::handle given) {
-  MinimizeSettings settings;
-  read(given, "gtol", settings.gtol);
-  read(given, "ftol_abs", settings.ftol_abs);
-  read(given, "ftol_rel", settings.ftol_rel);
-  read(given, "xtol_abs", settings.xtol_abs);
-  read(given, "xtol_rel", settings.xtol_rel);
-  read(given, "maxiter", settings.max_iterations);
-  read(given, "max_evals", settings.max_evaluations);
-  read(given, "max_time", settings.max_time);
-  read(given, "threads", settings.threads);
-  read(given, "history", settings.history);
-  settings.differences = value_named(attribute(given, "differences"), difference_schemes);
-  if (const py::object rule = attribute(given, "line_search"); !rule.is_none())
-    settings.line_search = read_step_rule(rule);
-  return settings;
-}
-
-std::optional<Bounds<Vector>> read_bounds(py::handle functions, Index n) {
-  const py::object given = attribute(functions, "bounds");
-  if (given.is_none()) return std::nullopt;
-  const double* both = sized_array<double>(given, 2 * n).data();
-  return Bounds<Vector>{Eigen::Map<const Vector>(both, n), Eigen::Map<const Vector>(both + n, n)};
-}
-
-std::optional<Vector> read_scale(py::handle functions, Index n) {
-  const py::object given = attribute(functions, "x_scale");
-  if (given.is_none()) return std::nullopt;
-  return Eigen::Map<const Vector>(sized_array<double>(given, n).data(), n);
-}
 
 /// What a quasi-Newton method has learnt. It outlives the run, and is read only if it is wanted.
 struct InverseEstimate {
@@ -107,7 +70,7 @@ class Minimizer {
             py::handle callback)
       : shape_(shape_of(x0)),
         options_{read_settings(settings),
-                 notifier(callback),
+                 notifier(callback, shape_),
                  {},
                  read_bounds(functions, x0.size()),
                  read_scale(functions, x0.size())},
@@ -158,20 +121,7 @@ class Minimizer {
 
   [[nodiscard]] py::tuple history() const {
     require_readable();
-    using Record = MinimizeRecord<Vector>;
-    const std::vector<Record>& records = descent_.history();
-    py::object path = py::none();
-    if (!records.empty() && records.front().x.size() > 0) {
-      Shape shape = shape_;
-      shape.insert(shape.begin(), static_cast<py::ssize_t>(records.size()));
-      Array<double> points(shape);
-      double* out = points.mutable_data();
-      for (const Record& record : records) out = std::copy_n(record.x.data(), record.x.size(), out);
-      path = std::move(points);
-    }
-    return py::make_tuple(column(records, &Record::value), column(records, &Record::gradient_norm),
-                          column(records, &Record::step), column(records, &Record::evaluations),
-                          path);
+    return history_arrays(descent_.history(), shape_);
   }
 
   /// In one call, so that no other thread takes a step between the two.
@@ -207,18 +157,6 @@ class Minimizer {
     require(is_idle() || keeps_gil() || runner_ == std::this_thread::get_id(),
             "the minimiser is in the middle of a step in another thread; wait for step() or run() "
             "to return");
-  }
-
-  std::function<bool(const MinimizeState<Vector>&)> notifier(py::handle callback) {
-    if (callback.is_none()) return {};
-    return [this, callback](const MinimizeState<Vector>& state) {
-      return callback(copy_to_array(state.x.data(), shape_), state.iterations, state.value,
-                      std::isnan(state.gradient_norm)
-                          ? py::object(py::none())
-                          : copy_to_array(state.gradient.data(), shape_),
-                      state.evaluations.values)
-          .cast<bool>();
-    };
   }
 
   Shape shape_;
@@ -261,12 +199,7 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
   };
   const ExceptionWatch watch(true);
   run_interruptibly(false, [&] { detail::for_each_problem(count, options, solve); });
-  Array<std::uint8_t> statuses(count);
-  Array<Index> evaluations(count);
-  for (Index k = 0; k < count; ++k) {
-    statuses.mutable_data()[k] = static_cast<std::uint8_t>(reports[k].status);
-    evaluations.mutable_data()[k] = reports[k].evaluations.values;
-  }
+  const auto [statuses, evaluations] = statuses_and_evaluations(reports);
   return py::make_tuple(statuses, x, column(reports, &MinimizeReport::value), gradients,
                         column(reports, &MinimizeReport::iterations), evaluations);
 }

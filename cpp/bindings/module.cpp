@@ -53,4 +53,5 @@ PYBIND11_MODULE(_core, module) {
   bind_linear(module);
   bind_search(module);
   bind_minimize(module);
+  bind_least_squares(module);
 }

@@ -7,6 +7,9 @@ from thalweg._analysis import Convergence, analyze_convergence, predicted_iterat
 from thalweg._common.extension import build_info, get_cmake_dir, get_include
 from thalweg._common.extension import core as _native
 from thalweg._common.results import Status
+from thalweg._least_squares.fit import least_squares, least_squares_batch
+from thalweg._least_squares.linear import lstsq
+from thalweg._least_squares.results import LeastSquaresBatchResult, LeastSquaresResult, LstsqResult
 from thalweg._linear import LinearSolver, Preconditioner, conjugate_basis, solve
 from thalweg._linear.preconditioners import (
     AMG,
@@ -74,8 +77,11 @@ __all__ = [
     "HagerZhang",
     "IncompleteCholesky",
     "InverseHessian",
+    "LeastSquaresBatchResult",
+    "LeastSquaresResult",
     "LineSearchResult",
     "LinearSolver",
+    "LstsqResult",
     "MinimizeResult",
     "MinimizeState",
     "Minimizer",
@@ -100,7 +106,10 @@ __all__ = [
     "covariance",
     "get_cmake_dir",
     "get_include",
+    "least_squares",
+    "least_squares_batch",
     "line_search",
+    "lstsq",
     "minimize",
     "minimize_batch",
     "minimize_scalar",

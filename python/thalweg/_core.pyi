@@ -53,6 +53,23 @@ class InverseEstimate:
 def apply_pairs(
     s: NDArray[Any], y: NDArray[Any], weights: NDArray[Any], gamma: float, rows: NDArray[Any], /
 ) -> NDArray[Any]: ...
+def loss_names() -> list[str]: ...
+def lstsq(
+    matrix: object,
+    b: NDArray[Any],
+    x0: NDArray[Any] | None,
+    weights: NDArray[Any] | None,
+    preconditioner: object,
+    settings: object,
+    callback: Callable[..., bool] | None,
+    /,
+) -> tuple[NDArray[Any], list[tuple[Any, ...]]]: ...
+def least_squares(
+    model: object, x0: NDArray[Any], settings: object, callback: Callable[..., bool] | None, /
+) -> tuple[Any, ...]: ...
+def least_squares_batch(
+    model: object, starts: NDArray[Any], stride: int, settings: object, /
+) -> tuple[Any, ...]: ...
 def covariance(functions: object, x: NDArray[Any], /) -> tuple[NDArray[Any] | None, str]: ...
 
 @type_check_only

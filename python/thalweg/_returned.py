@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
+from thalweg._common.rectangles import Rectangle, read_rectangle
 
 
 def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
@@ -57,6 +58,30 @@ def hessian(value: Any, size: int) -> Matrix:
     if isinstance(matrix, MatrixFree):
         raise TypeError("hess must return an array or a sparse matrix; for products, pass hessp")
     return matrix
+
+
+def residuals(value: Any) -> NDArray[np.float64]:
+    return np.array(_array(value, "fun"), float, order="C", ndmin=1)
+
+
+def jacobian(value: Any, rows: int, columns: int) -> Rectangle:
+    if not (hasattr(value, "tocsr") or hasattr(value, "matvec")):
+        value = _array(value, "jac")
+        # Residuals or parameters in a shape of their own, or a single one of either.
+        is_flat = value.ndim < 2 and 1 in (rows, columns)
+        if value.size == rows * columns and (is_flat or (value.ndim > 2 and _splits(value, rows))):
+            value = value.reshape(rows, columns)
+    matrix = read_rectangle("the Jacobian", value, ("csr",))
+    if (matrix.rows, matrix.cols) != (rows, columns):
+        raise ValueError(
+            f"the Jacobian has shape {matrix.rows, matrix.cols}, but there are {rows} residuals "
+            f"and {columns} parameters"
+        )
+    return matrix
+
+
+def _splits(array: NDArray[Any], rows: int) -> bool:
+    return rows in np.cumprod(array.shape) and array.size > rows
 
 
 def vector(value: Any, name: str, size: int, dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -1,12 +1,12 @@
 find_package(doctest REQUIRED)
 
 add_executable(thalweg_tests main.cpp kernels.cpp direct.cpp multigrid.cpp solve.cpp reuse.cpp
-  minimize.cpp threads.cpp)
+  minimize.cpp least_squares.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
 
-foreach(suite kernels direct multigrid solve minimize threads)
+foreach(suite kernels direct multigrid solve minimize least_squares threads)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 

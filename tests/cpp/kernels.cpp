@@ -266,7 +266,7 @@ TEST_CASE_TEMPLATE("the passes over an L-BFGS history", Real, float, double) {
   const auto old = random_vector<Real>(n, 3);
   at_each_level([&] {
     auto values = random_vector<Real>(4 * n, 4);
-    const Columns<Real> steps{values.data(), 2 * n, 2};
+    const VectorSet<Real> steps{values.data(), 2 * n, 2};
     Real* new_s = &values[2 * n];
     Real* new_y = &values[3 * n];
     std::vector<double> products(2 * products_per_pair * EvenParts(n).count());

@@ -253,7 +253,7 @@ def check_reductions():
         count, evaluations = reductions(
             tw.mpi.minimize, **sliced_problem(rows)[0], method=tw.LBFGS(memory), gtol=0
         )
-        assert count == 4 * 10 + 3 * evaluations
+        assert count == 7 * 10 + 3 * evaluations
 
 
 def check_options_that_differ():

@@ -30,6 +30,28 @@ DIFFERENCES = {
     "bracketing finds more": ["test_minimize_scalar_success_false"],
     "error messages": ["test_obj_func_returns_scalar", "test_minimize_invalid_bounds"],
 }
+LEAST_SQUARES_DIFFERENCES = {
+    "the path and the counts": [
+        "test_basic",
+        "test_bounds_shape",
+        "test_full_result",
+        "test_jac",
+        "test_linear_operator",
+        "test_options",
+        "test_rosenbrock_bounds",
+        "test_x_scale_options",
+    ],
+    "options without effect": ["test_workers", "test_wrong_parameters", "test_x_scale_jac_scale"],
+    "every method takes every problem": [
+        "test_LinearOperator_not_supported",
+        "test_exact_tr_solver",
+        "test_inconsistent_shape",
+        "test_m_less_n_not_supported",
+        "test_rosenbrock_cropped",
+        "test_small_tolerances_for_lm",
+        "test_sparse_not_supported",
+    ],
+}
 
 
 def outcomes(module, selection, folder):
@@ -86,3 +108,18 @@ def test_minimize_and_minimize_scalar(tmp_path):
         if not name.split("[")[0].endswith(known) and not name.startswith(known)
     }
     assert passed >= 100
+
+
+def test_lsmr(tmp_path):
+    passed, failed = outcomes("scipy.sparse.linalg._isolve.tests.test_lsmr", "test", tmp_path)
+    assert (passed >= 12, failed) == (True, set())
+
+
+@pytest.mark.skipif(not scipy.__version__.startswith("1.17"), reason="the list is for SciPy 1.17")
+def test_least_squares_and_curve_fit(tmp_path):
+    passed, failed = outcomes("scipy.optimize.tests.test_minpack", "CurveFit", tmp_path)
+    assert (passed >= 40, failed) == (True, set())
+    passed, failed = outcomes("scipy.optimize.tests.test_least_squares", "test", tmp_path)
+    known = {name for names in LEAST_SQUARES_DIFFERENCES.values() for name in names}
+    assert not {name.split("::")[-1] for name in failed} - known
+    assert passed >= 85

@@ -5,6 +5,7 @@ import dataclasses
 import pytest
 
 from thalweg import _core
+from thalweg._least_squares import residuals
 from thalweg._linear import preconditioners, settings
 from thalweg._minimize import methods, scalar, step_rules
 
@@ -16,6 +17,7 @@ from thalweg._minimize import methods, scalar, step_rules
         (methods.BETAS, _core.beta_names),
         (methods.RESTARTS, _core.restart_names),
         (step_rules.STEP_RULES.names, _core.step_rule_names),
+        (residuals.LOSSES, _core.loss_names),
         (scalar.METHODS, _core.scalar_method_names),
         (settings.METHODS, _core.linear_method_names),
         (preconditioners.PRECONDITIONERS.names, _core.preconditioner_fields),

@@ -3,6 +3,7 @@
 // Everything but MPI.
 
 #include "thalweg/core/convergence.hpp"
+#include "thalweg/least_squares.hpp"
 #include "thalweg/line_search/line_search.hpp"
 #include "thalweg/minimize.hpp"
 #include "thalweg/scalar/minimize_scalar.hpp"

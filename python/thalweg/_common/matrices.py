@@ -87,7 +87,7 @@ def read_matrix(name: str, matrix: Any) -> Matrix:
     """Shares the caller's arrays wherever the core can read them as they are."""
     if not isinstance(matrix, np.ndarray):
         if hasattr(matrix, "tocsr"):
-            return _read_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
+            return read_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
         if isinstance(matrix, Matrix):
             return matrix
         if hasattr(matrix, "aspreconditioner"):  # A multigrid solver from pyamg.
@@ -139,10 +139,10 @@ def _square_size(name: str, shape: tuple[int, ...]) -> int:
 
 def read_rows(name: str, rows: Any) -> Sparse:
     """Some consecutive rows of a square sparse matrix, whose size is their number of columns."""
-    return _read_sparse(name, rows, rows.shape[1], ("csr",))
+    return read_sparse(name, rows, rows.shape[1], ("csr",))
 
 
-def _read_sparse(name: str, matrix: Any, size: int, forms: tuple[str, ...]) -> Sparse:
+def read_sparse(name: str, matrix: Any, size: int, forms: tuple[str, ...]) -> Sparse:
     if matrix.format not in forms:
         _check_before_conversion(name, matrix)
         matrix = matrix.tocsr()

@@ -19,11 +19,35 @@ from thalweg._minimize.methods import read_method
 from thalweg._minimize.objective import Functions
 from thalweg._minimize.settings import Settings
 
-_STATUS_NAMES = np.array([status.value for status in Status])  # In the order of the core's enum.
+STATUS_NAMES = np.array([status.value for status in Status])  # In the order of the core's enum.
 
 
 @dataclass(eq=False, repr=False)
-class BatchResult:
+class BatchOutcomes:
+    """What the results of all batches have."""
+
+    status: NDArray[np.str_]
+
+    @property
+    def success(self) -> NDArray[np.bool_]:
+        """Whether each problem converged."""
+        return np.asarray(self.status == Status.CONVERGED.value)
+
+    @property
+    def message(self) -> str:
+        """How many problems ended with each status."""
+        counts = Counter(self.status.tolist()).most_common()
+        return ", ".join(f"{count} {status}" for status, count in counts) or "no problems"
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.message}>"
+
+
+@dataclass(eq=False, repr=False)
+class BatchResult(BatchOutcomes):
     """The outcome of `minimize_batch`: arrays with an entry or a row for each problem.
 
     Attributes
@@ -42,29 +66,11 @@ class BatchResult:
         The numbers of evaluations.
     """
 
-    status: NDArray[np.str_]
     x: Floats
     fun: Floats
     jac: Floats
     nit: NDArray[np.int64]
     nfev: NDArray[np.int64]
-
-    @property
-    def success(self) -> NDArray[np.bool_]:
-        """Whether each problem converged."""
-        return np.asarray(self.status == Status.CONVERGED.value)
-
-    @property
-    def message(self) -> str:
-        """How many problems ended with each status."""
-        counts = Counter(self.status.tolist()).most_common()
-        return ", ".join(f"{count} {status}" for status, count in counts) or "no problems"
-
-    def __len__(self) -> int:
-        return len(self.status)
-
-    def __repr__(self) -> str:
-        return f"<BatchResult: {self.message}>"
 
 
 def minimize_batch(
@@ -85,6 +91,18 @@ def minimize_batch(
     arguments, the tolerances, the limits, `line_search` and `threads` are those of `minimize`, and
     apply to each problem.
     """
+    fun, starts, stride = read_batch(fun, x0, data)
+    functions = Functions(fun, "with-value", "compiled")
+    if bounds is not None:
+        functions.bounds = read_bounds(bounds, starts.shape[1:])
+    direction = read_method(method, beta, restart, functions.suggested_method())
+    checked = Settings("automatic", history=False).updated(settings)
+    codes, *fields = core.minimize_batch(functions, starts, stride, direction, checked)
+    return BatchResult(STATUS_NAMES[codes], *fields)
+
+
+def read_batch(fun: Any, x0: ArrayLike, data: ArrayLike | None) -> tuple[Compiled, Floats, int]:
+    """The function on the first row of the data, the starts, and the bytes from row to row."""
     if not isinstance(fun, Compiled):
         raise TypeError(f"fun must be a thalweg.Compiled function, not {type(fun).__name__}")
     starts, stride = arguments.real_array("x0", x0), 0
@@ -97,10 +115,4 @@ def minimize_batch(
         fun, stride = Compiled(fun._function, rows), rows[:1].nbytes
     if starts.ndim != 2:
         raise ValueError(f"x0 must have a row for each problem, but its shape is {starts.shape}")
-    functions = Functions(fun, "with-value", "compiled")
-    if bounds is not None:
-        functions.bounds = read_bounds(bounds, starts.shape[1:])
-    direction = read_method(method, beta, restart, functions.suggested_method())
-    checked = Settings("automatic", history=False).updated(settings)
-    codes, *fields = core.minimize_batch(functions, starts, stride, direction, checked)
-    return BatchResult(_STATUS_NAMES[codes], *fields)
+    return fun, starts, stride

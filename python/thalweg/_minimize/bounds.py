@@ -1,4 +1,4 @@
-"""The ways to write box bounds."""
+"""The ways to write box bounds, and the scales of the variables."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from thalweg._common import arguments
 from thalweg._common.results import Floats
 
 
@@ -20,6 +21,13 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> Floats:
         raise ValueError(
             f"bounds must be {size} (lower, upper) pairs, a tuple of two arrays, or SciPy's Bounds"
         ) from None
+
+
+def read_scale(x_scale: Any, shape: tuple[int, ...]) -> Floats:
+    scale = arguments.real_array("x_scale", x_scale)
+    if scale.size != 1 and scale.size != np.prod(shape):
+        raise ValueError(f"x_scale has shape {scale.shape}, but x0 has shape {shape}")
+    return np.resize(scale, shape).ravel()
 
 
 def _sides(bounds: Any, size: int) -> tuple[Any, Any]:

@@ -31,6 +31,10 @@ class Covariance:
     matrix: Floats | None
     message: str
 
+    def __str__(self) -> str:
+        errors = self.standard_errors
+        return f"none: {self.message}" if errors is None else f"standard errors {errors}"
+
     @property
     def success(self) -> bool:
         """Whether there is a matrix."""

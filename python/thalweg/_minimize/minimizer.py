@@ -17,7 +17,7 @@ from thalweg._common.options import Options
 from thalweg._common.progress import ProgressBar
 from thalweg._common.results import STATUSES, Floats
 from thalweg._linear import Preconditioner
-from thalweg._minimize.bounds import read_bounds
+from thalweg._minimize.bounds import read_bounds, read_scale
 from thalweg._minimize.compiled import Compiled
 from thalweg._minimize.exchange import Exchange
 from thalweg._minimize.methods import read_method
@@ -163,13 +163,6 @@ def _progress_bar(gtol: float | None, callback: Any) -> ProgressBar:
     return ProgressBar("max|g|", measure, callback and arguments.function("callback", callback))
 
 
-def _read_scale(x_scale: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    scale = arguments.real_array("x_scale", x_scale)
-    if scale.size != 1 and scale.size != np.prod(shape):
-        raise ValueError(f"x_scale has shape {scale.shape}, but x0 has shape {shape}")
-    return np.resize(scale, shape).ravel()
-
-
 class Minimizer:
     """A minimisation that the caller advances. It takes the arguments of `minimize`.
 
@@ -208,7 +201,7 @@ class Minimizer:
         if bounds is not None:
             functions.bounds = read_bounds(bounds, start.shape)
         if x_scale is not None:
-            functions.x_scale = _read_scale(x_scale, start.shape)
+            functions.x_scale = read_scale(x_scale, start.shape)
         if preconditioner is not None:
             functions.preconditioner = read_real_matrix(
                 "preconditioner", self._build_preconditioner(preconditioner, start), start.size

@@ -40,6 +40,9 @@ def swap(module, name, ours, methods=None):
 
 
 swap(scipy.sparse.linalg._isolve, "cg", compat.cg)
+swap(scipy.sparse.linalg, "lsmr", compat.lsmr)
+swap(scipy.optimize, "least_squares", compat.least_squares)
+swap(scipy.optimize, "curve_fit", compat.curve_fit)
 swap(scipy.optimize._linesearch, "line_search_wolfe2", compat.line_search)
 swap(
     scipy.optimize,

@@ -12,7 +12,7 @@ namespace thalweg::detail {
 
 /// Vectors that lie `stride` apart.
 template <class Real>
-struct Columns {
+struct VectorSet {
   const Real* first;
   Index stride;
   Index count;
@@ -26,7 +26,7 @@ inline constexpr Index products_per_pair = 2;
 /// s = x - old_x and y = g - old_g.
 template <class Real>
 struct PairRecording {
-  Columns<Real> steps;  ///< The newest may be among them.
+  VectorSet<Real> steps;  ///< The newest may be among them.
   Real* s;
   Real* y;
   const Real* x;
@@ -41,7 +41,7 @@ struct PairRecording {
 /// of the columns.
 template <class Real>
 struct ColumnMix {
-  Columns<Real> columns;
+  VectorSet<Real> columns;
   const double* of_columns;
   const Real* start;  ///< Null for zeros.
   double of_start;

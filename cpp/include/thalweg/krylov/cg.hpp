@@ -46,6 +46,18 @@ class ConjugateGradient final : public Recurrence<Real> {
     s.direction_squares = rz + square(s.beta) * s.direction_squares;
   }
 
+  /// The same for a caller who has put the next residual into r, and under a preconditioner that
+  /// does not vary. Without `goes_on` only x moves.
+  void advance_to_residual(Real* x, bool goes_on) {
+    auto& s = this->state_;
+    s.alpha = s.rho / curvature_;
+    if (!goes_on) return combine(n_, 1.0, x, s.alpha, v_.p, x);
+    const double rz = space_.total(this->m_->apply(v_.r, v_.q));
+    s.beta = rz / s.rho;
+    s.rho = rz;
+    update_solution_and_direction<Real>(n_, s.alpha, s.beta, v_.q, nullptr, x, v_.p);
+  }
+
  private:
   /// Flexible CG (Notay, SIAM J. Sci. Comput. 22, 2000) makes p conjugate to the last direction
   /// explicitly. For a fixed preconditioner the two formulas agree.

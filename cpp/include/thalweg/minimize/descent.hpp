@@ -126,6 +126,11 @@ class Descent : Pinned {
     while (true) {
       const SearchLine<Real> line = direction_.next_line(iterates_);
       if (!end_if_limit_reached() && line.outcome) end(*line.outcome);
+      if (!has_ended() && line.is_forecast &&
+          stopping_.accepts_forecast(iterates_, options_, -line.slope / 2)) {
+        criterion_ = Criterion::scale_free;
+        converge_unless_saddle();
+      }
       if (!has_ended()) has_moved = search_line(line) || has_moved;
       if (has_ended() || end_if_limit_reached()) return false;
       if (line.ends_iteration) return has_moved;
@@ -435,9 +440,8 @@ Descent<Vector>::Descent(Problem<Vector>& problem, Direction<Vector>& direction,
     validate(*options.bounds, n);
     reference_size_ = std::max(reference_size_, largest_finite(*options.bounds));
   }
-  if (const std::optional<Vector>& scale = options.x_scale) {
-    require(scale->size() == n && (scale->array() > 0).all() && scale->allFinite(),
-            "x_scale must have a positive, finite entry for each variable");
+  if (options.x_scale) {
+    validate_scale(*options.x_scale, n);
     require(iterates_.objective().uses_differences() ||
                 (traits_.has(takes_scales) && !problem.preconditioner),
             "x_scale serves differences, and 'bfgs' and 'lbfgs' without a preconditioner; here it "

@@ -66,8 +66,7 @@ class Probe {
     const Bounds<Vector>* box = iterates.box();
     for (Index i = 0; i < d_.size(); ++i) {
       // Equal moves could cancel in a regular problem.
-      constexpr double golden_ratio = 0.6180339887498949;
-      const double uneven = 1 - std::fmod(golden_ratio * static_cast<double>(i), 1.0) / 2;
+      const double uneven = 1 - std::fmod(std::sqrt(2.0) * static_cast<double>(i), 1.0) / 2;
       double size = uneven * iterates.objective().size(current.x, i);
       if (box != nullptr) {
         const double room = std::min(current.x[i] - box->lower[i], box->upper[i] - current.x[i]);

@@ -26,6 +26,7 @@ struct SearchLine {
   double first_step = 1;
   bool ends_iteration = true;
   std::optional<Outcome> outcome = std::nullopt;  ///< Set instead, to end the run.
+  bool is_forecast = false;  ///< Whether the first step minimises a model that is known to be good.
 
   static SearchLine ending(Outcome outcome) { return {nullptr, 0, 0, 1, true, outcome}; }
 };

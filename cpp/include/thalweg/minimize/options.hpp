@@ -109,6 +109,12 @@ struct MinimizeResult : MinimizeReport {
 
 namespace detail {
 
+template <class Vector>
+void validate_scale(const Vector& scale, Index n) {
+  require(scale.size() == n && (scale.array() > 0).all() && scale.allFinite(),
+          "x_scale must have a positive, finite entry for each variable");
+}
+
 inline void validate(const MinimizeSettings& settings) {
   check_tolerance("gtol", settings.gtol.value_or(0));
   check_tolerance("ftol_abs", settings.ftol_abs.value_or(0));

@@ -134,6 +134,13 @@ class Stopping {
            is_stationary(iterates);
   }
 
+  /// Whether the decrease that a good model predicts spares the run its last, quiet iteration.
+  [[nodiscard]] bool accepts_forecast(const Iterates<Vector>& iterates,
+                                      const MinimizeSettings& rules, double predicted) const {
+    return is_default(rules) && predicted <= offer_share(iterates) * scale_of_f(iterates) &&
+           is_stationary(iterates);
+  }
+
   /// When no step helps, and f is smooth, with noise of this standard deviation. Noise that hides
   /// all changes in f excuses nothing.
   [[nodiscard]] bool accepts_stall(const Iterates<Vector>& iterates, const MinimizeSettings& rules,
@@ -180,7 +187,9 @@ class Stopping {
   /// An offer of up to this many times the noise cannot be told from none.
   static constexpr double deviations = 16;
 
+  /// A sum of squares has no arbitrary constant.
   [[nodiscard]] double scale_of_f(const Iterates<Vector>& iterates) const {
+    if (iterates.problem().hessian_diagonal != nullptr) return iterates.current().f;
     return std::min(std::abs(iterates.current().f), decrease(iterates));
   }
 
@@ -202,7 +211,9 @@ class Stopping {
   }
 
   [[nodiscard]] bool is_stationary(const Iterates<Vector>& iterates) const {
-    return iterates.gradient_norm() <= smooth_fall * earlier_gradient_ &&
+    // Curvature that was not inferred from steps is not inflated by a kink.
+    return (iterates.problem().hessian_diagonal != nullptr ||
+            iterates.gradient_norm() <= smooth_fall * earlier_gradient_) &&
            offers_at_most(iterates, deviations * iterates.objective().differences().measured_noise(
                                                      iterates.current().f));
   }
@@ -215,9 +226,10 @@ class Stopping {
     const double slope_over_root = std::sqrt(2 * offer);
     const double unseen = std::max(epsilon<Real> * std::abs(current.f), noise);
     const double least_move = is_vanishing(iterates) ? quiet_move(iterates) / move_margin : 0;
+    const Vector* diagonal = iterates.problem().hessian_diagonal;
     const auto offers_more = [&](Index i) {
       double slope = std::abs(iterates.free_gradient()[i]);
-      double root = stiffness_.root(i);
+      double root = diagonal != nullptr ? std::sqrt((*diagonal)[i]) : stiffness_.root(i);
       if (objective.uses_differences()) {
         slope -= objective.differences().error(i);
         root = std::sqrt(objective.differences().curvature(i));

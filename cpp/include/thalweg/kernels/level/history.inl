@@ -48,7 +48,7 @@ THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Inde
                                                         const ColumnMix<Real>& job,
                                                         double* products) {
   alignas(64) std::array<Real, history_chunk> chunk;
-  const Columns<Real>& columns = job.columns;
+  const VectorSet<Real>& columns = job.columns;
   Peak<Real> length;
   auto slope = zeros<Real>();
   if (products != nullptr) std::fill_n(products, columns.count, 0.0);

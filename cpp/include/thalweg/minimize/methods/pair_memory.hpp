@@ -109,7 +109,7 @@ class PairMemory {
   }
   Real* s_in(Index slot) { return values_.data() + 2 * slot * stride_; }
   Real* y_in(Index slot) { return s_in(slot) + stride_; }
-  Columns<Real> columns_from(const Real* first) const { return {first, 2 * stride_, used_}; }
+  VectorSet<Real> columns_from(const Real* first) const { return {first, 2 * stride_, used_}; }
 
   const double* by_slot(const double* by_age) {
     std::fill_n(factors_.data(), used_, 0.0);

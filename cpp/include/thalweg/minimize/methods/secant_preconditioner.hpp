@@ -60,7 +60,7 @@ class SecantPreconditioner {
   const Vector& apply(const Iterates<Vector>& iterates, Vector& z) {
     const Vector& g = iterates.current().g;
     if (is_identity()) return g;
-    const Columns<Real> pair{pair_.data(), n_, 2};
+    const VectorSet<Real> pair{pair_.data(), n_, 2};
     const std::array factors =
         iterates.space().total(std::array{dot(n_, pair[1], g.data()), dot(n_, pair[0], g.data())});
     weigh(n_, diagonal_.data(), g.data(), z.data());

@@ -89,6 +89,9 @@ class Objective {
     if (problem_.gradient_source == GradientSource::complex_step)
       return point.has_gradient = step_complex(point);
     ++counts_.gradients;
+    if (problem_.gradient_source == GradientSource::counted)
+      return point.has_gradient =
+                 problem_.counted_gradient(point.x, point.g, [&] { return count_call(); });
     problem_.gradient(point.x, point.g);
     observe_precision(point.g);
     return point.has_gradient = true;
@@ -112,7 +115,7 @@ class Objective {
     problem_.hessian_product(x, v, product);
   }
 
- private:
+  /// Counts a call of f, unless a limit forbids it.
   bool count_call() {
     if (counts_.values >= max_evaluations_) limit_reached_ = outcomes::max_evaluations;
     if (limit_reached_ || (counts_.values > 0 && !has_time())) return false;
@@ -121,6 +124,7 @@ class Objective {
     return true;
   }
 
+ private:
   /// Squire and Trapp, SIAM Review 40, 1998: nothing is subtracted, so the step can be tiny.
   bool step_complex(Point<Vector>& point) {
     constexpr double step = std::is_same_v<Real, float> ? 0x1p-40 : 0x1p-200;

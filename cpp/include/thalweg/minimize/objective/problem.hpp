@@ -6,11 +6,18 @@
 #include <functional>
 #include <utility>
 
+#include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/types.hpp"
 
 namespace thalweg::detail {
 
-enum class GradientSource : std::uint8_t { differences, complex_step, separate, with_value };
+enum class GradientSource : std::uint8_t {
+  differences,
+  complex_step,
+  counted,  ///< The problem's own, which may call f for it.
+  separate,
+  with_value
+};
 
 template <class Real>
 class Hessian;
@@ -23,11 +30,15 @@ struct Problem {
   /// Returns f, and fills g if the gradient comes with the value.
   std::function<double(const Vector& x, Vector& g)> evaluate;
   std::function<void(const Vector& x, Vector& g)> gradient;
+  /// It asks `may_call` before each call of f, and gives up with false if that refuses.
+  std::function<bool(const Vector& x, Vector& g, FunctionRef<bool()> may_call)> counted_gradient;
   /// Of f at x + i step e_axis.
   std::function<double(const Vector& x, Index axis, double step)> imaginary_part;
   std::function<Hessian<typename Vector::Scalar>&(const Vector& x)> hessian;
   std::function<void(const Vector& x, const Vector& v, Vector& product)> hessian_product;
   std::function<void(const Vector& g, Vector& z)> preconditioner;
+  /// For a sum of squares, which keeps it up to date with each gradient.
+  const Vector* hessian_diagonal = nullptr;
 
   GradientSource gradient_source = GradientSource::differences;
   bool has_dense_hessian = false;  ///< Known in advance to be dense.

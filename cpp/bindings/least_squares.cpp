@@ -1,0 +1,312 @@
+// Linear least squares, nonlinear fits, and batches of them.
+
+#include <memory>
+#include <vector>
+
+#include "preconditioners.hpp"
+#include "runs.hpp"
+#include "thalweg/least_squares/cgls.hpp"
+#include "thalweg/least_squares/fit.hpp"
+#include "thalweg/minimize/batch.hpp"
+
+namespace thalweg::python {
+namespace {
+
+using Model = detail::ResidualModel<Eigen::Dynamic, Eigen::Dynamic>;
+using Jacobian = detail::Jacobian<Eigen::Dynamic, Eigen::Dynamic>;
+using Fit = detail::Fit<Eigen::Dynamic, Eigen::Dynamic>;
+using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+/// One of Python's `Rectangle` objects. All but the products work without the GIL, while it lives.
+struct Rectangle {
+  Index rows;
+  Index cols;
+  py::object times;
+  py::object transpose_times;
+  std::optional<MatrixSource<double>> sparse;
+  const double* dense = nullptr;
+  bool by_columns = false;
+
+  Rectangle(const char* name, py::handle given)
+      : rows(attribute(given, "rows").cast<Index>()), cols(attribute(given, "cols").cast<Index>()) {
+    const py::object stored = attribute(given, "stored");
+    if (stored.is_none()) {
+      times = attribute(given, "times");
+      transpose_times = attribute(given, "transpose_times");
+      return;
+    }
+    by_columns = attribute(stored, "by_columns").cast<bool>();
+    if (kind_of(stored) == "dense") {
+      dense = sized_array<double>(attribute(stored, "values"), rows * cols).data();
+    } else {
+      sparse.emplace(name, stored, by_columns ? cols : rows);
+    }
+  }
+
+  static auto product(const char* name, const py::object& function, Index from, Index to) {
+    return [=](const double* in, double* out) {
+      read_vector(call(function, copy_to_array(in, {from})), name, to, out);
+    };
+  }
+  [[nodiscard]] auto product() const { return product("matvec", times, cols, rows); }
+  [[nodiscard]] auto transposed() const { return product("rmatvec", transpose_times, rows, cols); }
+};
+
+std::unique_ptr<detail::Design> make_design(const Rectangle& a, const double* roots) {
+  if (a.times)
+    return std::make_unique<detail::CallableDesign>(a.rows, a.cols, a.product(), a.transposed(),
+                                                    roots);
+  if (!a.sparse)
+    return std::make_unique<detail::DenseDesign>(a.rows, a.cols, a.dense, a.by_columns, roots);
+  std::unique_ptr<detail::Design> design;
+  detail::with_team_for(a.sparse->entries(), [&] {
+    a.sparse->visit_sparse([&](const auto& input) {
+      design = std::make_unique<detail::SparseDesign>(input, a.by_columns, roots);
+    });
+  });
+  return design;
+}
+
+detail::NormalChoice read_choice(py::handle preconditioner, Index n) {
+  using Kind = detail::NormalChoice::Kind;
+  auto recipe = built_in_recipe<double>(preconditioner);
+  if (!recipe) return {Kind::inverse, {}, real_operator("preconditioner", preconditioner, n)};
+  const std::string name = kind_of(preconditioner);
+  return {name == Automatic::name          ? Kind::automatic
+          : name == NoPreconditioner::name ? Kind::none
+          : name == Jacobi::name           ? Kind::jacobi
+                                           : Kind::from_product,
+          std::move(*recipe)};
+}
+
+/// The right-hand sides and their solutions are rows.
+py::tuple lstsq(py::handle matrix, const Array<double>& b, py::handle x0, py::handle weights,
+                py::handle preconditioner, py::handle given, py::handle callback) {
+  const Rectangle a("A", matrix);
+  const Index count = b.shape(0);
+  require(b.size() == count * a.rows, "b has the wrong size");
+  LstsqSettings settings;
+  read(given, "damp", settings.damp);
+  read(given, "rtol", settings.rtol);
+  read(given, "atol", settings.atol);
+  read(given, "maxiter", settings.max_iterations);
+  read(given, "max_time", settings.max_time);
+  read(given, "threads", settings.threads);
+  detail::validate(settings);
+  const detail::ThreadLimit limit(settings.threads);
+  const auto optional = [](py::handle array, Index size) {
+    return array.is_none() ? nullptr : sized_array<double>(array, size).data();
+  };
+  const double* start = optional(x0, count * a.cols);
+  const auto roots = detail::roots_of_weights(a.rows, optional(weights, a.rows));
+  detail::NormalChoice choice = read_choice(preconditioner, a.cols);
+  Array<double> x({count, a.cols});
+  const auto notify = [&](const double* iterate, Index iterations, double norm) {
+    const Index column = (iterate - x.data()) / a.cols;
+    return call_with(callback, copy_to_array(iterate, {a.cols}), iterations, norm, column)
+        .cast<bool>();
+  };
+  std::vector<LstsqReport> reports(count);
+  const bool calls_python = a.times || choice.inverse || !callback.is_none();
+  run_interruptibly(calls_python, [&, right = b.data(), out = x.mutable_data()] {
+    detail::solve_columns(*make_design(a, roots.data()), roots.data(), settings, std::move(choice),
+                          count, right, start, out,
+                          callback.is_none() ? detail::Cgls::Callback() : notify, reports.data());
+  });
+  py::list columns;
+  for (const LstsqReport& report : reports) {
+    columns.append(py::make_tuple(to_string(report.status), report.message(), report.iterations,
+                                  report.residual_norm, report.normal_residual_norm,
+                                  report.preconditioner));
+  }
+  return py::make_tuple(x, columns);
+}
+
+/// A compiled function writes its residuals and then, if it has one, its Jacobian by rows.
+class CompiledModel final : public Model, detail::Pinned {
+ public:
+  CompiledModel(CompiledFunction function, Index count, bool has_jacobian, const Model& shared)
+      : Model(shared), function_(function), count_(count), has_jacobian_(has_jacobian) {
+    residuals = [this](const Vector& x, Vector& r) {
+      evaluate(x);
+      r = out_.head(count_);
+    };
+    if (!has_jacobian) return;
+    jacobian = [this](const Vector& x, Index m, Jacobian& out) {
+      if (x != at_) evaluate(x);
+      out.make_dense(m, x.size()) = Eigen::Map<const RowMajor>(&out_[m], m, x.size());
+    };
+  }
+
+ private:
+  void evaluate(const Vector& x) {
+    out_.resize(count_ * (has_jacobian_ ? 1 + x.size() : 1));
+    if (std::isnan(function_(x, out_))) out_.setConstant(detail::not_a_number);
+    at_ = x;
+  }
+
+  CompiledFunction function_;
+  Index count_;
+  bool has_jacobian_;
+  Vector at_;
+  Vector out_;
+};
+
+/// All of Python's `Residuals` object but its functions.
+Model read_model(py::handle functions) {
+  Model model;
+  model.loss = value_named(attribute(functions, "loss"), detail::losses);
+  model.f_scale = attribute(functions, "f_scale").cast<double>();
+  if (const py::object given = attribute(functions, "sparsity"); !given.is_none()) {
+    const Rectangle pattern("jac_sparsity", given);
+    require(pattern.sparse && !pattern.by_columns, "jac_sparsity must be stored by rows");
+    pattern.sparse->visit_sparse([&](const auto& input) {
+      if constexpr (std::is_same_v<decltype(input.indices), const int*>) model.pattern = input;
+    });
+    require(model.pattern.has_value(), "jac_sparsity has too many entries");
+  }
+  return model;
+}
+
+void read_jacobian(py::handle returned, Index m, Index n, Jacobian& out) {
+  const Rectangle given("the Jacobian", returned);
+  if (given.times) return out.assign(m, n, given.product(), given.transposed());
+  if (given.sparse)
+    return given.sparse->visit_sparse([&](const auto& input) { out.assign(input); });
+  if (given.by_columns) {
+    out.make_dense(m, n) = Eigen::Map<const Eigen::MatrixXd>(given.dense, m, n);
+  } else {
+    out.make_dense(m, n) = Eigen::Map<const RowMajor>(given.dense, m, n);
+  }
+}
+
+void add_python_functions(py::handle functions, Argument<double>& argument, Model& model) {
+  const py::handle fun = attribute(functions, "fun");
+  const py::handle jac = attribute(functions, "jac");
+  model.residuals = [fun, &argument](const Vector& x, Vector& r) {
+    py::object returned = call(fun, argument(x.data()));
+    if (!is_plain_array<double>(returned)) returned = convert_returned("residuals", returned);
+    const auto array = py::reinterpret_borrow<Array<double>>(returned);
+    r = Eigen::Map<const Vector>(array.data(), array.size());
+  };
+  if (jac.is_none()) return;
+  model.jacobian = [jac, &argument](const Vector& x, Index m, Jacobian& out) {
+    const Index n = x.size();
+    const py::object returned = call(jac, argument(x.data()));
+    if (is_plain_array<double>(returned)) {
+      const auto array = py::reinterpret_borrow<Array<double>>(returned);
+      if (array.ndim() == 2 && array.shape(0) == m && array.shape(1) == n) {
+        out.make_dense(m, n) = Eigen::Map<const RowMajor>(array.data(), m, n);
+        return;
+      }
+    }
+    read_jacobian(convert_returned("jacobian", returned, m, n), m, n, out);
+  };
+}
+
+/// An array, the three arrays of compressed rows, True for an operator, or None.
+py::object jacobian_arrays(const Jacobian* jacobian) {
+  if (jacobian == nullptr) return py::none();
+  if (jacobian->form() == detail::JacobianForm::products) return py::bool_(true);
+  if (jacobian->form() == detail::JacobianForm::sparse) {
+    const detail::CsrView<double> a = jacobian->by_rows();
+    return py::make_tuple(copy_to_array(a.values, {a.nonzeros()}),
+                          copy_to_array(a.columns, {a.nonzeros()}),
+                          copy_to_array(a.offsets, {a.rows + 1}));
+  }
+  const Eigen::MatrixXd& dense = jacobian->dense();
+  Array<double> array({dense.rows(), dense.cols()});
+  Eigen::Map<RowMajor>(array.mutable_data(), dense.rows(), dense.cols()) = dense;
+  return std::move(array);
+}
+
+py::tuple least_squares(py::handle functions, const Array<double>& x0, py::handle settings,
+                        py::handle callback) {
+  const Index n = x0.size();
+  const Shape shape = shape_of(x0);
+  const MinimizeOptions<Vector> options{read_settings(settings),
+                                        notifier(callback, shape),
+                                        {},
+                                        read_bounds(functions, n),
+                                        read_scale(functions, n)};
+  Argument<double> argument(shape);
+  Model model = read_model(functions);
+  std::optional<CompiledModel> compiled;
+  if (const auto count = optional_value<Index>(attribute(functions, "count"))) {
+    compiled.emplace(CompiledFunction(attribute(functions, "fun")), *count,
+                     !attribute(functions, "jac").is_none(), model);
+  } else {
+    add_python_functions(functions, argument, model);
+  }
+  Fit fit(compiled ? *compiled : model, x0.data(), n, options);
+  const ExceptionWatch watch(compiled.has_value());
+  Covariance<> covariance;
+  run_interruptibly(!compiled || options.callback, [&] {
+    fit.run();
+    covariance = fit.covariance();
+  });
+  const MinimizeReport report = fit.report();
+  const auto or_none = [](bool is_known, const auto& make) {
+    return is_known ? py::object(make()) : py::none();
+  };
+  const Vector* r = fit.residuals();
+  return py::make_tuple(
+      to_string(report.status), report.message(), report.iterations,
+      copy_to_array(fit.x().data(), shape), report.value,
+      or_none(r != nullptr, [&] { return copy_to_array(r->data(), {r->size()}); }),
+      jacobian_arrays(fit.jacobian()),
+      or_none(fit.descent().current().has_gradient,
+              [&] { return copy_to_array(fit.descent().current().g.data(), shape); }),
+      report.evaluations.values, report.evaluations.gradients,
+      or_none(report.success(), [&] { return py::str(detail::text_of(report.criterion).name); }),
+      or_none(covariance.success(),
+              [&] { return copy_to_array(covariance.matrix.data(), {n, n}); }),
+      covariance.failure,
+      or_none(options.history, [&] { return history_arrays(fit.descent().history(), shape); }));
+}
+
+/// Each problem's data lies `data_stride` bytes after that of the one before.
+py::tuple least_squares_batch(py::handle functions, const Array<double>& starts, Index data_stride,
+                              py::handle settings) {
+  const Index count = starts.shape(0);
+  const Index n = starts.shape(1);
+  const MinimizeOptions<Vector> options{
+      read_settings(settings), {}, {}, read_bounds(functions, n), read_scale(functions, n)};
+  const CompiledFunction first(attribute(functions, "fun"));
+  const Model shared = read_model(functions);
+  const auto residuals = attribute(functions, "count").cast<Index>();
+  const bool has_jacobian = !attribute(functions, "jac").is_none();
+  Array<double> x({count, n});
+  Array<double> errors({count, n});
+  std::vector<MinimizeReport> reports(count);
+  const auto solve = [&, x0 = starts.data(), xs = x.mutable_data(),
+                      es = errors.mutable_data()](Index k) {
+    CompiledFunction own = first;
+    own.data += k * data_stride;
+    const CompiledModel model(own, residuals, has_jacobian, shared);
+    Fit fit(model, x0 + k * n, n, options);
+    fit.run();
+    reports[k] = fit.report();
+    std::copy_n(fit.x().data(), n, xs + k * n);
+    const Covariance<> covariance = fit.covariance();
+    for (Index j = 0; j < n; ++j)
+      es[k * n + j] =
+          covariance.success() ? std::sqrt(covariance.matrix(j, j)) : detail::not_a_number;
+  };
+  const ExceptionWatch watch(true);
+  run_interruptibly(false, [&] { detail::for_each_problem(count, options, solve); });
+  const auto [statuses, evaluations] = statuses_and_evaluations(reports);
+  return py::make_tuple(statuses, x, column(reports, &MinimizeReport::value), errors,
+                        column(reports, &MinimizeReport::iterations), evaluations);
+}
+
+}  // namespace
+
+void bind_least_squares(py::module_& module) {
+  module.def("lstsq", &lstsq);
+  module.def("least_squares", &least_squares);
+  module.def("least_squares_batch", &least_squares_batch);
+  module.def("loss_names", [] { return names_in(detail::losses); });
+}
+
+}  // namespace thalweg::python

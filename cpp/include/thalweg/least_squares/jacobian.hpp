@@ -1,0 +1,210 @@
+#pragma once
+
+// The Jacobian of the residuals: dense, sparse, or known only by its products.
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <functional>
+#include <optional>
+
+#include "thalweg/core/memory.hpp"
+#include "thalweg/core/random.hpp"
+#include "thalweg/kernels/history.hpp"
+#include "thalweg/least_squares/normal_product.hpp"
+#include "thalweg/minimize/objective/hessian.hpp"
+
+namespace thalweg::detail {
+
+enum class JacobianForm : std::uint8_t { dense, sparse, products };
+
+/// M x N, either of which may be Eigen::Dynamic. With both fixed it is dense, and allocates
+/// nothing.
+template <int M, int N>
+class Jacobian {
+ public:
+  using Dense = Eigen::Matrix<double, M, N>;
+  using Square = Eigen::Matrix<double, N, N>;
+  using Product = std::function<void(const double*, double*)>;
+  static constexpr bool may_be_sparse = M < 0 && N < 0;
+
+  [[nodiscard]] JacobianForm form() const { return form_; }
+  [[nodiscard]] const Dense& dense() const { return dense_; }
+  [[nodiscard]] CsrView<double> by_rows() const { return rows_.view(); }
+  [[nodiscard]] CsrView<double> by_columns() const { return columns_.view(); }
+
+  /// Whether J'J is worth forming.
+  [[nodiscard]] bool has_normal_matrix() const {
+    return form_ == JacobianForm::dense || (form_ == JacobianForm::sparse && !has_long_rows_);
+  }
+
+  /// To be filled.
+  Dense& make_dense(Index m, Index n) {
+    take_form(JacobianForm::dense, m, n);
+    if (dense_.rows() != m || dense_.cols() != n) {
+      require_memory(8 * static_cast<double>(n) * static_cast<double>(m + 3 * n),
+                     "a dense Jacobian", n, "give a sparse one, or its pattern");
+      dense_.resize(m, n);
+    }
+    return dense_;
+  }
+
+  /// While the pattern stays, this allocates nothing.
+  template <class StorageIndex>
+  void assign(const SparseInput<double, StorageIndex>& input) {
+    take_form(JacobianForm::sparse, input.rows, input.cols);
+    const Index* offsets = rows_.offsets.data();
+    if (offsets != nullptr && std::equal(offsets, offsets + m_ + 1, input.offsets) &&
+        offsets[m_] <= input.capacity &&
+        std::equal(rows_.columns.data(), rows_.columns.data() + offsets[m_], input.indices))
+      return take_values(input.values);
+    const CheckedRows<double> checked("the Jacobian", input, Lifetime::borrow);
+    if (offsets == nullptr || !checked.view().has_pattern_of(rows_.view()))
+      take_pattern(checked.view());
+    take_values(checked.view().values);
+  }
+
+  void assign(Index m, Index n, Product product, Product transposed) {
+    take_form(JacobianForm::products, m, n);
+    product_ = std::move(product);
+    transposed_ = std::move(transposed);
+  }
+
+  /// Calls visit(row, entry) for the entries of a column, which may be changed. finish_columns()
+  /// must follow.
+  template <class Visit>
+  void for_each_in_column(Index j, const Visit& visit) {
+    if (form_ == JacobianForm::dense) {
+      for (Index i = 0; i < m_; ++i) visit(i, dense_(i, j));
+    } else {
+      for (Index k = columns_.offsets[j]; k < columns_.offsets[j + 1]; ++k)
+        visit(Index{columns_.columns[k]}, columns_.values[k]);
+    }
+  }
+
+  void finish_columns() {
+    for (Index k = 0; k < places_.size(); ++k) rows_.values[places_[k]] = columns_.values[k];
+  }
+
+  void multiply(const double* v, double* out) const {
+    if (form_ == JacobianForm::products) return product_(v, out);
+    if (form_ == JacobianForm::sparse) return multiply_rows(by_rows(), v, out);
+    mix_columns<double>(m_, {{dense_.data(), m_, n_}, v, nullptr, 0, out});
+  }
+
+  void multiply_transposed(const double* u, double* out) const {
+    if (form_ == JacobianForm::products) return transposed_(u, out);
+    if (form_ == JacobianForm::sparse) return multiply_rows(by_columns(), u, out);
+    for (Index j = 0; j < n_; ++j) out[j] = dot(m_, dense_.data() + j * m_, u);
+  }
+
+  /// The diagonal of J'WJ, where null weights are ones. Products give only an estimate.
+  void column_squares(const double* weights, double* out) {
+    if (form_ == JacobianForm::products) return estimate_column_squares(weights, out);
+    parallel_ranges(n_, std::max(dense_.size(), places_.size()), [&](Index begin, Index end) {
+      for (Index j = begin; j < end; ++j) {
+        double sum = 0;
+        for_each_in_column(j, [&](Index i, double entry) {
+          sum += (weights != nullptr ? weights[i] : 1) * square(entry);
+        });
+        out[j] = sum;
+      }
+    });
+  }
+
+  /// J'WJ as a dense matrix, from stored entries.
+  void dense_normal_matrix(const double* weights, Square& out) const {
+    out.resize(n_, n_);
+    if (form_ == JacobianForm::dense)
+      return form_gram(m_, n_, dense_.data(), true, weights, out.data());
+    out.setZero();
+    for (Index j = 0; j < n_; ++j) {
+      by_columns().for_each_in_row(j, [&](Index i, double value) {
+        const double weight = weights != nullptr ? weights[i] : 1;
+        by_rows().for_each_in_row(
+            i, [&](Index k, double other) { out(k, j) += weight * (value * other); });
+      });
+    }
+  }
+
+  /// h = F (J'WJ + diag(shifts)) F, with F = diag(factors). It is valid until the next call.
+  void scaled_normal_matrix(const double* weights, const double* shifts, const double* factors,
+                            Hessian<double>& h) {
+    if constexpr (may_be_sparse) {
+      if (form_ == JacobianForm::sparse) {
+        if (!normal_) normal_.emplace(by_rows(), by_columns(), unlimited);
+        normal_->fill(by_rows(), by_columns(), weights, shifts);
+        normal_->scale(factors);
+        return h.assign(normal_->input());
+      }
+    }
+    dense_normal_matrix(weights, gram_);
+    for (Index j = 0; j < n_; ++j) {
+      gram_(j, j) += shifts[j];
+      for (Index i = 0; i < n_; ++i) gram_(i, j) *= factors[i] * factors[j];
+    }
+    h.assign(gram_.data());
+  }
+
+ private:
+  void take_form(JacobianForm form, Index m, Index n) {
+    require(n_ == 0 || form == form_,
+            "the Jacobian must stay dense, sparse or an operator throughout a run");
+    form_ = form;
+    m_ = m;
+    n_ = n;
+  }
+
+  void take_pattern(CsrView<double> a) {
+    rows_ = Csr<double>::with_pattern_of(a);
+    for (Index k = 0; k < a.nonzeros(); ++k) rows_.values[k] = static_cast<double>(k);
+    columns_ = transpose(rows_.view());
+    places_.resize(a.nonzeros());
+    for (Index k = 0; k < a.nonzeros(); ++k) places_[k] = static_cast<Index>(columns_.values[k]);
+    has_long_rows_ = RowSplit(a).longest != unlimited;
+    normal_.reset();
+  }
+
+  void take_values(const double* values) {
+    copy(places_.size(), values, rows_.values.data());
+    parallel_ranges(places_.size(), 3 * places_.size(), [&](Index begin, Index end) {
+      for (Index k = begin; k < end; ++k) columns_.values[k] = values[places_[k]];
+    });
+  }
+
+  static void multiply_rows(const CsrView<double>& a, const double* v, double* out) {
+    row_layout(a)->multiply({v, out, 1, Blend<double>{1}});
+  }
+
+  /// For random signs u, the square of an entry of J'u has that of its column as its mean.
+  void estimate_column_squares(const double* weights, double* out) const {
+    constexpr int probes = 6;
+    Buffer<double> u(m_);
+    Buffer<double> sample(n_);
+    Random random;
+    std::fill_n(out, n_, 0.0);
+    for (int probe = 0; probe < probes; ++probe) {
+      random.fill(m_, u.data());
+      // Uneven sizes keep a short column from cancelling.
+      const double unit = std::sqrt(static_cast<double>(m_) / dot(m_, u.data(), u.data()));
+      for (Index i = 0; i < m_; ++i)
+        u[i] *= unit * (weights != nullptr ? std::sqrt(weights[i]) : 1);
+      transposed_(u.data(), sample.data());
+      for (Index j = 0; j < n_; ++j) out[j] += square(sample[j]) / probes;
+    }
+  }
+
+  JacobianForm form_ = JacobianForm::dense;
+  Index m_ = 0;
+  Index n_ = 0;
+  Dense dense_;
+  Square gram_;
+  Csr<double> rows_;
+  Csr<double> columns_;
+  Buffer<Index> places_;  ///< Of each entry of `columns_`, in `rows_`.
+  std::optional<NormalProduct> normal_;
+  bool has_long_rows_ = false;
+  Product product_;
+  Product transposed_;
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,233 @@
+#pragma once
+
+// The Jacobian by differences, with a step for each variable.
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <vector>
+
+#include "thalweg/least_squares/jacobian.hpp"
+#include "thalweg/minimize/box.hpp"
+
+namespace thalweg::detail {
+
+/// Columns that share no row can be found from one evaluation (Curtis, Powell and Reid, J. Inst.
+/// Math. Appl. 13, 1974). Gives each column the first group that none of its neighbours has.
+template <class Groups>
+void group_columns(const CsrView<double>& by_rows, const CsrView<double>& by_columns,
+                   Groups& groups) {
+  Buffer<Index> taken_for(by_columns.rows + 1, -1);
+  for (Index j = 0; j < by_columns.rows; ++j) {
+    by_columns.for_each_in_row(j, [&](Index i, double) {
+      for (Index k = by_rows.offsets[i]; by_rows.columns[k] < j; ++k)
+        taken_for[groups[by_rows.columns[k]]] = j;
+    });
+    groups[j] = std::find_if(taken_for.begin(), taken_for.end(), [&](Index k) { return k != j; }) -
+                taken_for.begin();
+    allow_interrupt(by_columns.length(j));
+  }
+}
+
+/// A step is a fixed share of its variable's size. That is |x|, unless the columns show that it
+/// would drown in the rounding of the residuals, or that they bend within it.
+template <int M, int N>
+class JacobianDifferences {
+  using Vector = Eigen::Matrix<double, N, 1>;
+  using Residuals = Eigen::Matrix<double, M, 1>;
+
+ public:
+  /// False once a limit forbids the call.
+  using Evaluate = FunctionRef<bool(const Vector&, Residuals&)>;
+
+  JacobianDifferences(Index n, bool is_central, const Bounds<Vector>* box, const Vector* x_scale)
+      : is_central_(is_central), box_(box) {
+    variables_.resize(n);
+    for (Index j = 0; x_scale != nullptr && j < n; ++j)
+      variables_[j].least = variables_[j].most = (*x_scale)[j];
+    groups_.setLinSpaced(n, 0, n - 1);
+  }
+
+  void use_pattern(const Jacobian<M, N>& jacobian) {
+    group_columns(jacobian.by_rows(), jacobian.by_columns(), groups_);
+  }
+
+  /// False if they are so already.
+  bool make_central() { return !std::exchange(is_central_, true); }
+
+  /// `r` is the residual at x, and `precision` its rounding unit.
+  bool compute(const Vector& x, const Residuals& r, double precision, Evaluate evaluate,
+               Jacobian<M, N>& jacobian) {
+    constexpr int most_passes = 6;
+    const double share = is_central_ ? std::cbrt(precision) : std::sqrt(precision);
+    for (Index j = 0; j < x.size(); ++j) variables_[j].aim(x[j], share);
+    shifted_ = x;
+    const double residual = std::sqrt(dot(r.size(), r.data(), r.data()));
+    for (int pass = 1;; ++pass) {
+      if (!sample_due_columns(x, r, evaluate, jacobian)) return false;
+      // The size of the terms that make up the residuals. A suspect cannot yet speak for it.
+      double scale = residual;
+      for (Index j = 0; j < x.size(); ++j) {
+        const double effect = variables_[j].norm * std::min(std::abs(x[j]), variables_[j].most);
+        if (variables_[j].is_trusted(effect, residual)) scale = std::max(scale, effect);
+      }
+      bool is_any_due = false;
+      for (Index j = 0; j < x.size(); ++j) {
+        variables_[j].judge(x[j], share, residual, scale);
+        is_any_due = is_any_due || variables_[j].is_due;
+      }
+      if (!is_any_due || pass == most_passes) break;
+    }
+    jacobian.finish_columns();
+    return true;
+  }
+
+ private:
+  struct Variable {
+    enum class Test : std::uint8_t { none, bend, effect, backwards };
+
+    /// Residuals that change by this share of their scale over a variable's size leave its column
+    /// with six digits.
+    static constexpr double least_effect = 0.03;
+    /// A variable whose size changes the residuals this many times over, may be a place or a date,
+    /// which matters on a far smaller scale.
+    static constexpr double suspect_effect = 1e4;
+    static constexpr double shorter = 64;
+    static constexpr double tolerable_bend = 1e-4;
+    /// A step with no effect is lengthened once, in case the function rounds x to single precision.
+    static constexpr double longer = 1e4;
+    static constexpr double least_roundings = 8;
+
+    double least = 0;  ///< These two limit the size.
+    double most = infinity;
+    double stretch = 1;
+    double step = 0;
+    double norm = 0;    ///< Of the column.
+    double change = 0;  ///< The norm of its difference from the one before.
+    Test test = Test::none;
+    bool is_due = true;
+    bool has_tested_bend = false;
+    bool has_tested_effect = false;
+
+    [[nodiscard]] double size(double x) const {
+      const double own = std::min(std::max(std::abs(x), least), most);
+      return own > 0 ? own : 1;
+    }
+
+    [[nodiscard]] bool is_trusted(double effect, double residual) const {
+      return effect <= suspect_effect * residual || (has_tested_bend && test != Test::bend);
+    }
+
+    void aim(double x, double share, Test next = Test::none) {
+      const double wanted = next == Test::bend ? step / shorter : stretch * share * size(x);
+      step = std::max(wanted, least_roundings * epsilon<double> * std::abs(x));
+      if (next == Test::backwards) step = -step;
+      test = next;
+      is_due = true;
+    }
+
+    /// Decides whether the column must be sampled again.
+    void judge(double x, double share, double residual, double scale) {
+      if (!std::exchange(is_due, false)) return;
+      if (!std::isfinite(norm))
+        return test == Test::backwards ? void() : aim(x, share, Test::backwards);
+      if (test == Test::bend) {
+        test = Test::none;
+        if (change <= tolerable_bend * norm) return;
+        most = shorter * std::abs(step) * std::max(norm / change, 1.0);
+        return aim(x, share);
+      }
+      if (test == Test::effect && norm == 0) stretch = 1;
+      const double used = size(x);
+      const double usual = std::max(1.0, std::abs(x));
+      least = std::min(norm > 0 ? least_effect * scale / norm : usual, usual);
+      if (test == Test::backwards) return;
+      if (size(x) > shorter * used) return aim(x, share);
+      if (norm == 0 && !std::exchange(has_tested_effect, true)) {
+        stretch = std::min(longer, 1 / std::sqrt(share));
+        return aim(x, share, Test::effect);
+      }
+      // Once the residuals have fallen, every variable would be a suspect.
+      const bool is_suspect = norm * used > suspect_effect * residual;
+      if (norm > 0 && !std::exchange(has_tested_bend, true) && is_suspect)
+        aim(x, share, Test::bend);
+    }
+  };
+
+  /// One step inside the bounds. A second one goes the other way if it can, and else twice as far.
+  [[nodiscard]] std::array<double, 2> places(const Vector& x, Index j) const {
+    const double lower = box_ != nullptr ? box_->lower[j] : -infinity;
+    const double upper = box_ != nullptr ? box_->upper[j] : infinity;
+    double step = variables_[j].step;
+    const auto fits = [&](double move) { return lower <= x[j] + move && x[j] + move <= upper; };
+    if (fits(step) && fits(-step) && variables_[j].test != Variable::Test::backwards)
+      return {x[j] + step, x[j] - step};
+    if (!fits(2 * step)) {
+      const double room = upper - x[j] >= x[j] - lower ? upper - x[j] : lower - x[j];
+      step = std::copysign(std::min(std::abs(step), std::abs(room) / 2), room);
+    }
+    return {x[j] + step, std::clamp(x[j] + 2 * step, lower, upper)};
+  }
+
+  bool sample_due_columns(const Vector& x, const Residuals& r, Evaluate evaluate,
+                          Jacobian<M, N>& jacobian) {
+    const Index n = x.size();
+    const bool is_dense = jacobian.form() == JacobianForm::dense;
+    for (Index group = 0, count = groups_.maxCoeff() + 1; group < count; ++group) {
+      const auto for_each_member = [&](const auto& visit) {
+        for (Index j = is_dense ? group : 0; j < (is_dense ? group + 1 : n); ++j) {
+          if (groups_[j] == group && variables_[j].is_due) visit(j);
+        }
+      };
+      for (int side = 0; side < (is_central_ ? 2 : 1); ++side) {
+        bool has_moved = false;
+        for_each_member([&](Index j) {
+          shifted_[j] = places(x, j)[side];
+          has_moved = has_moved || shifted_[j] != x[j];
+        });
+        if (has_moved && !evaluate(shifted_, samples_[side])) return false;
+      }
+      for_each_member([&](Index j) {
+        shifted_[j] = x[j];
+        write_column(j, x[j], places(x, j), r, jacobian);
+      });
+    }
+    return true;
+  }
+
+  void write_column(Index j, double x, std::array<double, 2> at, const Residuals& r,
+                    Jacobian<M, N>& jacobian) {
+    const double a = at[0] - x;
+    const double b = at[1] - x;
+    const bool is_parabola = is_central_ && a != b;
+    const double of_a = is_parabola ? b / (a * (b - a)) : 1 / a;
+    const double of_b = is_parabola ? a / (b * (a - b)) : 0;
+    const bool compares = variables_[j].test == Variable::Test::bend;
+    double squares = 0;
+    double changes = 0;
+    jacobian.for_each_in_column(j, [&](Index i, double& entry) {
+      double slope = a != 0 ? of_a * (samples_[0][i] - r[i]) : 0;
+      if (is_parabola && a != 0) slope += of_b * (samples_[1][i] - r[i]);
+      // A test leaves the column as it was: its own step is too short to be accurate.
+      if (compares) changes += square(slope - entry);
+      if (!compares) entry = slope;
+      squares += square(slope);
+    });
+    variables_[j].norm = std::sqrt(squares);
+    variables_[j].change = std::sqrt(changes);
+  }
+
+  struct Variables : std::array<Variable, std::max(N, 1)> {
+    void resize(Index /*n*/) {}
+  };
+
+  bool is_central_;
+  const Bounds<Vector>* box_;
+  std::conditional_t<(N < 0), std::vector<Variable>, Variables> variables_;
+  Eigen::Matrix<Index, N, 1> groups_;
+  Vector shifted_;
+  std::array<Residuals, 2> samples_;
+};
+
+}  // namespace thalweg::detail

@@ -1,0 +1,1 @@
+"""Least squares: `linear` for a matrix, and `fit` for a function or a batch of them."""
