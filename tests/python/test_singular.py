@@ -34,7 +34,7 @@ def test_any_further_outside_gives_the_least_squares_solution(name):
     for offset in 1e-6, 1.0:
         result = tw.solve(L, b + offset, preconditioner=name)
         assert result.status == "unbounded"
-        assert_allclose(result.x, np.linalg.pinv(L.toarray()) @ b, atol=1e-5)
+        assert_allclose(result.x, np.linalg.pinv(L.toarray(), 1e-10) @ b, atol=1e-5)
         assert result.residual_norm == pytest.approx(12 * offset, rel=1e-2)
 
 

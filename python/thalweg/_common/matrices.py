@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -123,8 +124,9 @@ def _checked_product(name: str, operator: Any, vector: NDArray[Any]) -> Any:
         return operator.matvec(vector)
     except ValueError as error:
         # SciPy reshapes the product itself, and its complaint names no cause.
-        trace = error.__traceback__
-        is_scipys_own = trace and trace.tb_next and trace.tb_next.tb_next is None
+        _, *frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+        packages = {frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames}
+        is_scipys_own = "scipy" in packages and packages <= {"scipy", "numpy"}
         if is_scipys_own and str(error).startswith("cannot reshape"):
             raise ValueError(f"{name} returned a vector of the wrong length: {error}") from None
         raise

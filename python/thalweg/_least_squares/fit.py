@@ -53,8 +53,8 @@ def least_squares(
     bounds, x_scale
         As in `minimize`. `x_scale` serves differences alone, since a Jacobian shows the scales.
     loss, f_scale
-        ``"linear"``, or for outliers ``"soft_l1"``, ``"huber"``, ``"cauchy"`` or ``"arctan"``, which
-        discount residuals beyond `f_scale`.
+        ``"linear"``, or for outliers ``"soft_l1"``, ``"huber"``, ``"cauchy"`` or ``"arctan"``,
+        which discount residuals beyond `f_scale`.
     jac_sparsity
         A matrix with entries where the Jacobian has them. Differences then move many parameters
         at once.

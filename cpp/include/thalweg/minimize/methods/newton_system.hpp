@@ -65,8 +65,13 @@ class NewtonSystem {
   /// would be slow it iterates instead, and may leave `rtol` of the residual.
   bool solve(double shift, const Real* b, Real* x, double rtol) {
     if (!hessian_->is_sparse() || judged_pattern_ != hessian_->pattern()) {
-      iterative_ = hessian_->is_sparse() ? hessian_->iterative_solver() : nullptr;
+      std::shared_ptr<const FrontTree> tree;
+      iterative_ = hessian_->is_sparse() ? hessian_->iterative_solver(tree) : nullptr;
       judged_pattern_ = hessian_->is_sparse() ? hessian_->pattern() : 0;
+      if (tree) {
+        sparse_factor_ = std::make_unique<SparseCholesky<Real>>(std::move(tree));
+        analysed_pattern_ = judged_pattern_;
+      }
     }
     if (std::exchange(prepared_shift_, not_a_number) != shift) {
       if (iterative_) iterative_->take(hessian_->sparse().values, shift);

@@ -33,9 +33,11 @@ class Hessian final : public Operator<Real> {
   /// Changes whenever the sparse pattern does.
   [[nodiscard]] Index pattern() const { return pattern_; }
 
-  /// For this sparse pattern; null if a factorisation should be the faster.
-  [[nodiscard]] std::unique_ptr<HessianSolver<Real>> iterative_solver() const {
-    return make_solver_(rows_.view());
+  /// For this sparse pattern; null if a factorisation should be the faster, whose analysis may
+  /// then be left in `tree`.
+  [[nodiscard]] std::unique_ptr<HessianSolver<Real>> iterative_solver(
+      std::shared_ptr<const FrontTree>& tree) const {
+    return make_solver_(rows_.view(), tree);
   }
 
   /// Borrows n x n values, and makes them symmetric in place.
@@ -156,7 +158,8 @@ class Hessian final : public Operator<Real> {
   /// These two are set with the first sparse values, so that programs with none do not compile
   /// them.
   std::unique_ptr<Layout<Real>> (*make_layout_)(CsrView<Real>) = nullptr;
-  std::unique_ptr<HessianSolver<Real>> (*make_solver_)(const CsrView<Real>&) = nullptr;
+  std::unique_ptr<HessianSolver<Real>> (*make_solver_)(const CsrView<Real>&,
+                                                       std::shared_ptr<const FrontTree>&) = nullptr;
   Index pattern_ = 0;
   double magnitude_ = 0;
   bool is_layout_stale_ = false;

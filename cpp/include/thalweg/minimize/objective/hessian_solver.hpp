@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "thalweg/direct/forecast.hpp"
+#include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/linear/compiled.hpp"
 #include "thalweg/linear/planning/costs.hpp"
 
@@ -29,8 +30,12 @@ class HessianSolver : Pinned {
 template <class Real>
 class AutomaticHessianSolver final : public HessianSolver<Real> {
  public:
-  /// Null if a factorisation should be the faster.
-  static std::unique_ptr<HessianSolver<Real>> make_if_faster(const CsrView<Real>& h) {
+  /// Null if a factorisation should be the faster. If it took an analysis to tell, `tree` gets
+  /// that.
+  static std::unique_ptr<HessianSolver<Real>> make_if_faster(
+      const CsrView<Real>& h, std::shared_ptr<const FrontTree>& tree) {
+    // On an irregular graph, the forecast of a factor's time may be too high by this much.
+    constexpr double uncertainty = 6;
     // A smaller factor takes milliseconds, and gives exact steps.
     constexpr Index fewest_entries = 50'000;
     // The cycles of multigrid for a rough solve, with a margin for a matrix that suits it less.
@@ -43,9 +48,16 @@ class AutomaticHessianSolver final : public HessianSolver<Real> {
     }
     const costs::Size size{static_cast<double>(h.rows), static_cast<double>(h.nonzeros())};
     const FactorCost factor = forecast_factor({h.rows, h.rows, h.offsets, h.columns, nullptr});
-    if (costs::factorisation(size, factor, infinity) <
-        costs::amg_set_up(size) + cycles * costs::amg_iteration(size))
-      return nullptr;
+    const double iterating = costs::amg_set_up(size) + cycles * costs::amg_iteration(size);
+    const double guess = costs::factorisation(size, factor, infinity);
+    if (guess < iterating) return nullptr;
+    // One analysis serves every iteration, so a doubt is worth settling.
+    if (guess < uncertainty * iterating) {
+      tree = analyse_pattern(pattern_of(h), {{iterating / costs::per_flop, infinity}, infinity},
+                             sizeof(Real));
+      if (tree && costs::factorisation(size, tree->cost, infinity) < iterating) return nullptr;
+      tree.reset();
+    }
     return std::make_unique<AutomaticHessianSolver>(h);
   }
 
