@@ -195,6 +195,13 @@ def test_single_precision_on_a_long_flat_slope(method):
     assert result.success or method != "bfgs"
 
 
+@pytest.mark.parametrize("offset", [1e8, 1e12, 1e15, 1e20])
+def test_a_constant_that_drowns_the_differences_is_no_success(offset):
+    result = tw.minimize(lambda x: offset + ROSENBROCK.fun(x), ROSENBROCK.x0)
+    assert not result.success or np.allclose(result.x, 1, atol=1e-2)
+    assert result.success or offset > 1e8
+
+
 @pytest.mark.parametrize("noise", [1e-12, 1e-9, 1e-6])
 @pytest.mark.parametrize("has_gradient", [True, False])
 def test_a_noisy_function_converges_to_within_its_noise(noise, has_gradient):

@@ -130,8 +130,8 @@ class Stopping {
   /// Whether a search that failed had nothing to find, if it expected this decrease.
   [[nodiscard]] bool excuses_failure(const Iterates<Vector>& iterates,
                                      const MinimizeSettings& rules, double expected) const {
-    return !rules.gtol && (is_vanishing(iterates) || is_quiet(iterates, expected)) &&
-           is_stationary(iterates);
+    return !rules.gtol && decrease(iterates) > 0 &&
+           (is_vanishing(iterates) || is_quiet(iterates, expected)) && is_stationary(iterates);
   }
 
   /// Whether the decrease that a good model predicts spares the run its last, quiet iteration.
@@ -148,9 +148,10 @@ class Stopping {
     const Objective<Vector>& objective = iterates.objective();
     const double noise =
         deviations * std::max(deviation, objective.precision() * std::abs(iterates.current().f));
+    // A variable without effect shows no curvature, but the others may show that f can be read.
+    const bool is_idle = iterates.gradient_norm() == 0 && objective.differences().sees_change();
     const bool sees_change =
-        sees_curvature || noise <= near_end * decrease(iterates) ||
-        (objective.uses_differences() && objective.differences().sees_change());
+        sees_curvature || is_idle || noise <= coarsest_noise * decrease(iterates);
     return !rules.gtol && sees_change && offers_at_most(iterates, noise);
   }
 
@@ -184,6 +185,8 @@ class Stopping {
   static constexpr double sudden_fall = 1e-4;
   /// Where f vanishes, what one variable has left to go is this much less than the last moves.
   static constexpr double move_margin = 100;
+  /// With more noise than this share of the fall, a valley could hide a good part of it.
+  static constexpr double coarsest_noise = 1e-4;
   /// An offer of up to this many times the noise cannot be told from none.
   static constexpr double deviations = 16;
 
