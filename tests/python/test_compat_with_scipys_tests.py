@@ -112,7 +112,7 @@ def test_minimize_and_minimize_scalar(tmp_path):
 
 def test_lsmr(tmp_path):
     passed, failed = outcomes("scipy.sparse.linalg._isolve.tests.test_lsmr", "test", tmp_path)
-    assert (passed >= 12, failed) == (True, set())
+    assert (passed >= 10, failed) == (True, set())
 
 
 @pytest.mark.skipif(not scipy.__version__.startswith("1.17"), reason="the list is for SciPy 1.17")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cholesky, qr, solve_triangular
 from scipy.optimize import OptimizeWarning
 from scipy.sparse import issparse
 
@@ -70,7 +70,20 @@ def curve_fit(
     covariance = _covariance(fit, absolute_sigma, allows_singular=method != "lm")
     if not full_output:
         return fit.x, covariance
-    return fit.x, covariance, {"nfev": fit.nfev, "fvec": fit.fun}, fit.message, fit.status
+    details = {"nfev": fit.nfev, "fvec": fit.fun} | (_factors(fit) if method == "lm" else {})
+    return fit.x, covariance, details, fit.message, fit.status
+
+
+def _factors(fit: Any) -> dict[str, Any]:
+    """The pivoted QR factors of the Jacobian, laid out as MINPACK leaves them."""
+    q, r, pivots = qr(_dense(fit.jac), mode="economic", pivoting=True)
+    transposed = np.zeros((r.shape[1], len(q)))
+    transposed[:, : len(r)] = r.T
+    return {"fjac": transposed, "ipvt": pivots, "qtf": q.T @ fit.fun}
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if issparse(matrix) else matrix
 
 
 def _start(f: Callable[..., Any], sides: Any) -> Floats:
@@ -99,8 +112,10 @@ def _read_data(xdata: Any, ydata: Any, sigma: Any, check: bool, nan_policy: Any)
         raise ValueError("`ydata` must not be empty!")
     if check or nan_policy is None:
         return xdata, ydata, sigma
+    if nan_policy == "propagate":
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
     if nan_policy not in ("raise", "omit"):
-        raise ValueError(f"nan_policy must be None, 'raise' or 'omit', not {nan_policy!r}")
+        raise ValueError(f"nan_policy must be one of {{None, 'raise', 'omit'}}, not {nan_policy!r}")
     is_missing = np.isnan(xdata).reshape(-1, np.shape(xdata)[-1]).any(axis=0) | np.isnan(ydata)
     if nan_policy == "raise" and is_missing.any():
         raise ValueError("The input contains nan values")
@@ -128,7 +143,7 @@ def _whitener(sigma: Any, size: int) -> Callable[[Any], Any]:
 
 def _covariance(fit: Any, is_absolute: bool, allows_singular: bool) -> Floats:
     """SciPy's, which counts parameters on bounds as free, and may be a pseudo-inverse."""
-    matrix = fit.jac.toarray() if issparse(fit.jac) else fit.jac
+    matrix = _dense(fit.jac)
     rows, columns = matrix.shape
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1

@@ -10,6 +10,7 @@ import sys
 import pytest
 import scipy.optimize
 import scipy.optimize._linesearch
+import scipy.optimize._minpack_py
 import scipy.sparse.linalg._isolve
 
 from thalweg import compat
@@ -43,6 +44,7 @@ swap(scipy.sparse.linalg._isolve, "cg", compat.cg)
 swap(scipy.sparse.linalg, "lsmr", compat.lsmr)
 swap(scipy.optimize, "least_squares", compat.least_squares)
 swap(scipy.optimize, "curve_fit", compat.curve_fit)
+swap(scipy.optimize._minpack_py, "curve_fit", compat.curve_fit)
 swap(scipy.optimize._linesearch, "line_search_wolfe2", compat.line_search)
 swap(
     scipy.optimize,

@@ -82,11 +82,13 @@ class Probe {
   double noise() {
     constexpr double growth = 1000;
     NoiseSamples values{};
-    for (double step = square(reach_); step < reach_; step *= growth) {
+    double step = square(reach_);
+    while (step < reach_) {
       for (std::size_t k = 0; k < values.size(); ++k)
         values[k] = change_at(static_cast<double>(k + 1) * step);
       // If f stands still, it may round x itself.
       if (std::adjacent_find(values.begin(), values.end()) == values.end()) break;
+      step *= growth;
     }
     return deviation_in(values);
   }

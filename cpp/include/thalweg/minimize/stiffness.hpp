@@ -34,7 +34,9 @@ class Stiffness {
   explicit Stiffness(Index n) { roots_.resize(n); }
 
   /// The square root of the bound, which is 0 if there is none.
-  [[nodiscard]] double root(Index i) const { return is_known_ ? bit_cast<double>(std::uint64_t{roots_[i]} << dropped_bits) : 0; }
+  [[nodiscard]] double root(Index i) const {
+    return is_known_ ? bit_cast<double>(std::uint64_t{roots_[i]} << dropped_bits) : 0;
+  }
 
   void forget() { is_known_ = false; }
 
