@@ -181,6 +181,16 @@ def test_worked_newton_steps():
         assert_minimises(problem, problem.minimize("newton"))
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("load", [0, 1])
+def test_newton_takes_one_step_on_a_quadratic(seed, load):
+    rng = np.random.default_rng(seed)
+    root, b, x0 = rng.normal(size=(12, 6)), load * rng.normal(size=6), rng.normal(size=6)
+    result = tw.minimize(tw.Quadratic(root.T @ root, b), x0, method="newton")
+    assert (result.success, result.nit) == (True, 1)
+    assert_allclose(result.x, np.linalg.solve(root.T @ root, b), atol=1e-12)
+
+
 @pytest.mark.parametrize("method", ["newton", "newton-pure"])
 def test_newton_has_order_two(method):
     found = tw.analyze_convergence(CONVEX.minimize(method, gtol=1e-13, history=True))

@@ -28,9 +28,9 @@ inline void form_gram(Index m, Index n, const double* a, bool by_columns, const 
   parallel_for(parts, m * n * n / 32, [&](Index part) {
     double* sum = part == 0 ? out : &others[(part - 1) * n * n];
     std::fill_n(sum, n * n, 0.0);
-    std::array<double, block_entries> small;
-    Buffer<double> large(depth * n > block_entries ? depth * n : 0);
-    double* block = large.empty() ? small.data() : large.data();
+    std::array<double, block_entries> on_stack;
+    Buffer<double> on_heap(depth * n > block_entries ? depth * n : 0);
+    double* block = on_heap.empty() ? on_stack.data() : on_heap.data();
     for (Index top = m * part / parts, end = m * (part + 1) / parts; top < end; top += depth) {
       const Index count = std::min(depth, end - top);
       for (Index i = 0; i < count; ++i) {

@@ -161,11 +161,11 @@ class Iterates {
 
   /// f at a multiple of x, within the bounds. The last move stays on record.
   double value_at_multiple(double factor) {
-    Point<Vector> far(size());
+    Point<Vector> multiple(size());
     line_ = current_.x.data();
-    locate(factor - 1, far.x);
-    objective_.value(far);
-    return far.f;
+    locate(factor - 1, multiple.x);
+    objective_.value(multiple);
+    return multiple.f;
   }
 
   void begin_line() { leave_line(current_.f); }

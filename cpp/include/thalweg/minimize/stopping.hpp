@@ -63,6 +63,7 @@ class Stopping {
   void begin_iteration(const Iterates<Vector>& iterates) {
     gradient_before_ = iterates.gradient_norm();
     change_ = distance_ = relative_distance_ = 0;
+    has_solved_quadratic_ = false;
     stiffness_.age();
   }
 
@@ -81,6 +82,7 @@ class Stopping {
       }));
     }
     relative_distance_ = std::max(relative_distance_, share);
+    has_solved_quadratic_ = solves_quadratic(iterates, share);
     const auto is_short = [&](double gain) {
       return std::abs(move.change) <= gain * scale_of_f(iterates) ||
              share <= std::min(near_end, std::sqrt(gain));
@@ -118,7 +120,8 @@ class Stopping {
       if (rules.xtol_rel && distance_ <= *rules.xtol_rel * current.x_norm)
         return Criterion::xtol_rel;
     }
-    const bool holds = is_default(rules) && quiet_beyond_need() >= 0 && is_stationary(iterates);
+    const bool holds = is_default(rules) && (has_solved_quadratic_ ||
+                                             (quiet_beyond_need() >= 0 && is_stationary(iterates)));
     return holds || (!rules.gtol && gradient == 0) ? Criterion::scale_free : Criterion::none;
   }
 
@@ -213,6 +216,20 @@ class Stopping {
            std::max(quiet_gain, iterates.objective().gradient_precision()) * scale_of_f(iterates);
   }
 
+  /// A quadratic holds no surprises, so a step that all but removes every slope needs no second.
+  /// Where f vanishes, what such a step of this `share` of x leaves must be a negligible move.
+  [[nodiscard]] bool solves_quadratic(const Iterates<Vector>& iterates, double share) const {
+    const Point<Vector>& now = iterates.current();
+    const Point<Vector>& before = iterates.previous();
+    if (!iterates.problem().is_quadratic || !now.has_gradient || !before.has_gradient ||
+        (is_vanishing(iterates) && least_offer * share > quiet_move(iterates) / move_margin))
+      return false;
+    const auto remains = [&](Index i) {
+      return std::abs(now.g[i]) <= least_offer * std::abs(before.g[i]) ? 0.0 : 1.0;
+    };
+    return !iterates.space().any(largest_term(iterates.size(), remains) > 0);
+  }
+
   [[nodiscard]] bool is_stationary(const Iterates<Vector>& iterates) const {
     // Curvature that was not inferred from steps is not inflated by a kink.
     return (iterates.problem().hessian_diagonal != nullptr ||
@@ -260,6 +277,7 @@ class Stopping {
   double change_ = 0;
   double distance_ = 0;
   double relative_distance_ = 0;
+  bool has_solved_quadratic_ = false;
 };
 
 }  // namespace thalweg::detail

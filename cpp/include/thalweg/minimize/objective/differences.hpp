@@ -134,10 +134,10 @@ class Axis {
     double least = infinity;
     double trial_length = length;
     for (int attempt = 0; attempt < most_lengths && found.step > 0; ++attempt) {
-      const Stencil near = sample(found.step / ratio, true);
-      const double gap = std::abs(found.slope - near.slope) / found.step +
-                         std::abs(found.curvature - near.curvature);
-      const double mismatch = gap / std::max(std::abs(found.curvature), std::abs(near.curvature));
+      const Stencil finer = sample(found.step / ratio, true);
+      const double gap = std::abs(found.slope - finer.slope) / found.step +
+                         std::abs(found.curvature - finer.curvature);
+      const double mismatch = gap / std::max(std::abs(found.curvature), std::abs(finer.curvature));
       if (attempt == 0 || mismatch < std::min(credible, least / ratio)) {
         least = std::isnan(mismatch) ? infinity : mismatch;
         best = found;
