@@ -27,12 +27,13 @@ def run_as_rank(folder):
     own = slice(len(b) * comm.rank // comm.size, len(b) * (comm.rank + 1) // comm.size)
     rows, size = A[own], np.linalg.norm(b)
     del A
-    memory = peak_during(tw.mpi.solve, (rows, b[own]), {"comm": comm, "maxiter": 20})
+    options = {"comm": comm, "preconditioner": "jacobi"}
+    memory = peak_during(tw.mpi.solve, (rows, b[own]), options | {"maxiter": 20})
     times = []
     for _ in range(2 if comm.size == 2 else 0):
         comm.barrier()
         start = time.perf_counter()
-        result = tw.mpi.solve(rows, b[own], comm=comm, preconditioner="jacobi")
+        result = tw.mpi.solve(rows, b[own], **options)
         times.append(comm.allreduce(time.perf_counter() - start, MPI.MAX))
         residual = b[own] - rows @ np.concatenate(comm.allgather(result.x))
         assert math.sqrt(comm.allreduce(np.sum(residual**2))) <= 1e-8 * size

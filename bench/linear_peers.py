@@ -106,7 +106,7 @@ def time_eigen(file, kind, limit=600, threads=(2, 1)):
 _eigen_program = functools.cache(lambda: build_peer("eigen_cg"))
 
 
-def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0):
+def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0, **environment):
     """Debian's petsc4py runs under the system's Python."""
     launcher = (
         ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", ranks]
@@ -125,6 +125,7 @@ def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0):
         OMP_NUM_THREADS=threads,
         MOST_SECONDS=most_seconds,
         OMPI_MCA_odls_base_sigkill_timeout=0,
+        **environment,
     )
     runs = [line.split() for line in output.splitlines()]
     return {name: min(float(s) for other, s in runs if other == name) for name, _ in runs}

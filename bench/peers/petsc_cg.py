@@ -1,7 +1,8 @@
 """Times PETSc's set-up and solve, to a true relative residual of 1e-8, on any number of ranks.
 
 python3 petsc_cg.py FILE METHOD... prints a method and its seconds after each run that succeeds.
-A run that takes longer than the variable MOST_SECONDS ends the process.
+A run that takes longer than the variable MOST_SECONDS ends the process. COORDINATES may name a
+NumPy file with the nodes of a solid in three dimensions.
 """
 
 import contextlib
@@ -20,15 +21,21 @@ def load(path):
         file.seek(16)
         offsets, columns = np.fromfile(file, np.int32, n + 1), np.fromfile(file, np.int32, nonzeros)
         values, rhs = np.fromfile(file, float, nonzeros), np.fromfile(file, float, n)
+    nodes = np.load(os.environ["COORDINATES"]) if "COORDINATES" in os.environ else None
+    node_size = 1 if nodes is None else 3
     b = PETSc.Vec().create()
-    b.setSizes(n)
+    b.setSizes(n, node_size)
     b.setUp()
     first, last = b.getOwnershipRange()
     b.array[:] = rhs[first:last]
     own = slice(offsets[first], offsets[last])
     rows = offsets[first : last + 1] - offsets[first], columns[own], values[own]
-    A = PETSc.Mat().createAIJ((b.getSizes(),) * 2, csr=rows)
+    A = PETSc.Mat().createAIJ((b.getSizes(),) * 2, node_size, csr=rows)
     A.setOption(PETSc.Mat.Option.SPD, True)
+    if nodes is not None:
+        points = b.duplicate()
+        points.array[:] = nodes.ravel()[first:last]
+        A.setNearNullSpace(PETSc.NullSpace().createRigidBody(points))
     return A, b
 
 
@@ -46,12 +53,15 @@ def solve(A, b, method, rtol):
     options = PETSc.Options()
     options["sub_pc_type"] = "icc"
     # The settings that hypre's manual advises for 3-D problems, and its classical defaults.
-    is_lean = method == "hypre-lean"
+    is_lean = method in ("hypre-lean", "hypre-3d")
     options["pc_hypre_boomeramg_coarsen_type"] = "HMIS" if is_lean else "Falgout"
     options["pc_hypre_boomeramg_interp_type"] = "ext+i" if is_lean else "classical"
     options["pc_hypre_boomeramg_P_max"] = 4 if is_lean else 0
-    options["pc_hypre_boomeramg_agg_nl"] = int(is_lean)
-    if method.startswith("hypre") or ksp.pc.getType() == "bjacobi":
+    options["pc_hypre_boomeramg_agg_nl"] = int(method == "hypre-lean")
+    options["pc_hypre_boomeramg_strong_threshold"] = 0.5 if method == "hypre-3d" else 0.25
+    # Dropping weak links is PETSc's advice for anisotropy and rough coefficients.
+    options["pc_gamg_threshold"] = 0.02
+    if method.startswith("hypre") or method == "gamg-filtered" or ksp.pc.getType() == "bjacobi":
         ksp.pc.setFromOptions()
     x = b.duplicate()
     ksp.solve(b, x)

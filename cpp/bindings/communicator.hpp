@@ -19,29 +19,29 @@ class PythonCommunicator final : public detail::Communicator {
   }
 
   explicit PythonCommunicator(py::handle channel)
-      : channel_(py::reinterpret_borrow<py::object>(channel)) {}
+      : channel_(py::reinterpret_borrow<py::object>(channel)),
+        rank_(attribute(channel, "rank").cast<int>()),
+        size_(attribute(channel, "size").cast<int>()) {}
 
-  [[nodiscard]] int rank() const override { return attribute(channel_, "rank").cast<int>(); }
-  [[nodiscard]] int size() const override { return attribute(channel_, "size").cast<int>(); }
+  [[nodiscard]] int rank() const override { return rank_; }
+  [[nodiscard]] int size() const override { return size_; }
 
-  [[nodiscard]] std::vector<Index> trade_counts(std::vector<Index> counts) const override {
-    std::vector<Index> received(counts.size());
-    const auto bytes = static_cast<Index>(counts.size() * sizeof(Index));
-    send("trade", view(counts.data(), bytes), view(received.data(), bytes));
-    return received;
+ private:
+  void all_to_all(const Index* sent, Index* received) const override {
+    const Index bytes = size_ * Index{sizeof(Index)};
+    send("trade", view(const_cast<Index*>(sent), bytes), view(received, bytes));
   }
 
-  void start_exchange(const std::vector<Message>& sends,
-                      const std::vector<Message>& receives) const override {
+  void post(const std::vector<Message>& sends,
+            const std::vector<Message>& receives) const override {
     for (const Message& message : receives)
       send("start_receive", view(message.data, message.bytes), py::int_(message.peer));
     for (const Message& message : sends)
       send("start_send", view(message.data, message.bytes), py::int_(message.peer));
   }
 
-  void finish_exchange() const override { send("finish"); }
+  void wait() const override { send("finish"); }
 
- private:
   static py::memoryview view(void* data, Index bytes) {
     return py::memoryview::from_memory(data, bytes, false);
   }
@@ -56,6 +56,8 @@ class PythonCommunicator final : public detail::Communicator {
   }
 
   py::object channel_;
+  int rank_;
+  int size_;
 };
 
 }  // namespace thalweg::python

@@ -64,9 +64,9 @@ class System {
     });
   }
 
-  /// One rank's n rows of a distributed system.
+  /// One rank's n rows of a distributed system. `columns` is as above.
   System(py::handle channel, Index n, py::handle matrix, py::handle preconditioner,
-         py::handle null_space, bool check, int threads)
+         py::handle null_space, bool check, int threads, Index columns)
       : n_(n), calls_python_(true), comm_(PythonCommunicator::read(channel)) {
     const detail::ThreadLimit limit(threads);
     std::optional<MatrixSource<Scalar>> source;
@@ -80,19 +80,16 @@ class System {
         recipe = detail::recipe_from_inverse<Real>(
             MatrixSource<Scalar>("preconditioner", preconditioner, n).build(check));
     });
-    using Owned = std::unique_ptr<detail::Operator<Real>>;
-    Owned a = source->is_sparse() ? source->visit_sparse([&](const auto& rows) -> Owned {
-      return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, rows, check);
-    })
-                                  : std::make_unique<detail::DistributedCallable<Real>>(
-                                        *comm_, source->build(check));
-    const auto shared = detail::distribute(*comm_, *recipe, null_vectors.count);
-    engine_.emplace(std::move(a), shared, std::move(null_vectors));
-    engine_->prepare_for(detail::solves_of_a_solver);
+    const double solves = columns < 0 ? detail::solves_of_a_solver : static_cast<double>(columns);
+    run_interruptibly(true, [&] {
+      engine_.emplace(detail::engine_together(*comm_, distribute_rows(*source, check), *recipe,
+                                              std::move(null_vectors), solves));
+    });
   }
 
   /// After an exception the object must be dropped.
   void update(py::handle matrix, bool check, int threads) {
+    if (comm_) return update_together(matrix, check, threads);
     const MatrixSource<Scalar> source(detail::MatrixLabel::of_system(), matrix, n_);
     set_up(source, threads, [&] { engine_->update(source.build(check)); });
   }
@@ -214,6 +211,30 @@ class System {
     return detail::read_null_space(n_, count, sized_array<Scalar>(rows, count * n_).data());
   }
 
+  detail::OperatorPointer<Real> distribute_rows(const MatrixSource<Scalar>& source, bool check) {
+    detail::OperatorPointer<Real> a;
+    comm_->together([&] {
+      if (source.is_sparse()) {
+        source.visit_sparse([&](const auto& rows) {
+          a = std::make_unique<detail::DistributedRows<Scalar>>(*comm_, rows, check);
+        });
+      } else {
+        a = std::make_unique<detail::DistributedCallable<Real>>(*comm_, source.build(check));
+      }
+    });
+    return a;
+  }
+
+  void update_together(py::handle matrix, bool check, int threads) {
+    const detail::ThreadLimit limit(threads);
+    std::optional<MatrixSource<Scalar>> source;
+    comm_->agree_on([&] { source.emplace("A", matrix, n_); });
+    run_interruptibly(true, [&] {
+      auto a = distribute_rows(*source, check);
+      comm_->together([&] { engine_->update(std::move(a)); });
+    });
+  }
+
   void set_up(const MatrixSource<Scalar>& source, int threads, detail::FunctionRef<void()> body) {
     const bool called_python =
         std::exchange(calls_python_, inverse_calls_python_ || source.calls_python());
@@ -236,9 +257,9 @@ void bind_system(py::module_& module, const char* name) {
       .def(py::init<Index, py::handle, py::handle, py::handle, bool, int, Index, Index, Index>())
       .def_static("distributed",
                   [](py::handle channel, Index n, py::handle matrix, py::handle preconditioner,
-                     py::handle null_space, bool check, int threads) {
+                     py::handle null_space, bool check, int threads, Index columns) {
                     return std::make_unique<System<Scalar>>(channel, n, matrix, preconditioner,
-                                                            null_space, check, threads);
+                                                            null_space, check, threads, columns);
                   })
       .def("update", &System<Scalar>::update)
       .def("solve", &System<Scalar>::solve)

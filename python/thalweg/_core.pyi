@@ -98,6 +98,7 @@ class System:
         null_space: NDArray[Any] | None,
         check: bool,
         threads: int,
+        columns: int,
         /,
     ) -> System: ...
     def update(self, matrix: object, check: bool, threads: int, /) -> None: ...

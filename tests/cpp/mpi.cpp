@@ -37,6 +37,42 @@ struct Slice {
   }
 };
 
+/// Poisson's equation on a square, for each of a node's unknowns, which are coupled. The ranks
+/// split it in the proportions of a Slice, and so through a node.
+struct Grid {
+  static constexpr Index side = 110;
+  Index node_size;
+  Index unknowns;
+  Index first;
+  Index size;
+
+  Grid(const Slice& slice, Index per_node)
+      : node_size(per_node),
+        unknowns(side * side * per_node),
+        first(unknowns * slice.first / n),
+        size(unknowns * (slice.first + slice.size) / n - first) {}
+
+  [[nodiscard]] Eigen::SparseMatrix<double, Eigen::RowMajor> rows(double shift) const {
+    std::vector<Eigen::Triplet<double, Index>> entries;
+    for (Index i = first; i < first + size; ++i) {
+      const Index node = i / node_size;
+      const auto link = [&](Index other, double value) {
+        for (Index c = 0; c < node_size; ++c)
+          entries.emplace_back(i - first, other * node_size + c,
+                               c == i % node_size ? value : value / 4);
+      };
+      link(node, 4 + shift);
+      if (node % side > 0) link(node - 1, -1);
+      if (node % side < side - 1) link(node + 1, -1);
+      if (node >= side) link(node - side, -1);
+      if (node < side * (side - 1)) link(node + side, -1);
+    }
+    Eigen::SparseMatrix<double, Eigen::RowMajor> matrix(size, unknowns);
+    matrix.setFromTriplets(entries.begin(), entries.end());
+    return matrix;
+  }
+};
+
 }  // namespace
 
 TEST_CASE("both forms of CG, with a global and a local preconditioner") {
@@ -89,6 +125,48 @@ TEST_CASE("a null vector that spans the ranks") {
                                           {}, thalweg::Cholesky{});
   CHECK(result.status == thalweg::Status::unbounded);
   CHECK((result.x - x.segment(slice.first, slice.size)).norm() < 1e-5);
+}
+
+TEST_CASE("multigrid on the whole matrix, with updates") {
+  const Slice slice;
+  for (const Index node_size : {1, 2}) {
+    CAPTURE(node_size);
+    const Grid grid(slice, node_size);
+    const VectorXd x = VectorXd::LinSpaced(grid.unknowns, 1, 2).array().sin();
+    thalweg::mpi::LinearSolver solver(MPI_COMM_WORLD, grid.rows(0), thalweg::Amg{});
+    for (const double shift : {0.0, 1e-4, 0.5}) {
+      const auto rows = grid.rows(shift);
+      if (shift > 0) solver.update(rows);
+      const auto result = solver.solve(VectorXd(rows * x));
+      CHECK(result.success());
+      CHECK(result.iterations <= 16);
+      CHECK((result.x - x.segment(grid.first, grid.size)).norm() < 1e-4);
+    }
+    const auto untuned =
+        thalweg::mpi::solve(MPI_COMM_WORLD, grid.rows(0), VectorXd::Ones(grid.size));
+    CHECK(std::string(untuned.preconditioner) == "amg");
+  }
+}
+
+TEST_CASE("a rank that drops out of guarded work takes the others with it") {
+  const Slice slice;
+  const thalweg::detail::MpiCommunicator comm(MPI_COMM_WORLD);
+  for (int failing_step = 0; failing_step < 4; ++failing_step) {
+    const auto step = [&](int number) {
+      if (slice.is_last() && number == failing_step) throw std::runtime_error("no memory");
+    };
+    const auto work = [&] {
+      step(0);
+      const thalweg::detail::Partition partition(comm, 1);
+      step(1);
+      const thalweg::detail::Halo halo(comm, partition, std::vector<Index>(slice.rank > 0 ? 1 : 0));
+      step(2);
+      CHECK(comm.largest(slice.rank) == slice.ranks - 1);
+      step(3);
+    };
+    CHECK_THROWS_AS(comm.run_guarded(work), std::runtime_error);
+    CHECK(comm.total(1.0) == slice.ranks);
+  }
 }
 
 TEST_CASE("L-BFGS on slices") {

@@ -58,7 +58,7 @@ TEST_CASE("a cycle on an expander with hubs costs a bounded number of products")
     CAPTURE(size);
     const Sparse matrix = expander(4000, 5, size);
     const auto a = operator_of(matrix);
-    CHECK(multigrid_block_size(matrix_for(*a, Amg::name)) == size);
+    CHECK(detect_block_size({matrix_for(*a, Amg::name).entries()}) == size);
     AmgPreconditioner<double> m(*a, std::make_shared<const Amg>());
     const double products = m.cycle_entries() / static_cast<double>(matrix.nonZeros());
     CHECK(products >= 4);

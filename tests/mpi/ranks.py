@@ -13,39 +13,15 @@ from numpy.testing import assert_allclose
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 
+from slices import IS_LAST, SPLITS, comm, on_last, own, same_everywhere, whole
+
 import thalweg as tw
 from assembled import HIDING, free_truss, refined, rough_neumann
 from assembled import error as error_in
 from matrices import grid, irregular, rhs
 
-comm = MPI.COMM_WORLD
-IS_LAST = comm.rank == comm.size - 1
-SPLITS = {
-    "even": [1, 1, 1],
-    "uneven": [1, 9, 3],
-    "first empty": [0, 2, 1],
-    "second empty": [1, 0, 1],
-}
 A = grid(20, 15)
 B = rhs(A)
-
-
-def own(n, split="even"):
-    shares = np.cumsum([0, *SPLITS[split][: comm.size]]) if comm.size > 1 else np.array([0, 1])
-    return slice(*(n * shares // shares[-1])[comm.rank : comm.rank + 2])
-
-
-def whole(part):
-    return np.concatenate(comm.allgather(part))
-
-
-def same_everywhere(value):
-    assert len(set(comm.allgather(value))) == 1
-    return value
-
-
-def on_last(value, otherwise):
-    return value if IS_LAST else otherwise
 
 
 def check_solves():
@@ -60,7 +36,13 @@ def check_solves():
         for split in SPLITS:
             rows = own(len(b), split)
             for method in "cg", "chronopoulos-gear":
-                result = tw.mpi.solve(sp.csr_array(matrix)[rows], b[rows], comm=comm, method=method)
+                result = tw.mpi.solve(
+                    sp.csr_array(matrix)[rows],
+                    b[rows],
+                    comm=comm,
+                    method=method,
+                    preconditioner="jacobi",
+                )
                 assert result.success, result.message
                 assert abs(same_everywhere(result.nit) - serial.nit) <= 0.03 * serial.nit + 1
                 assert np.linalg.norm(b - matrix @ whole(result.x)) <= 1.1 * rtol * np.linalg.norm(
@@ -73,7 +55,7 @@ def check_true_answers():
         for kind, make in HIDING.items():
             matrix, b, x = make()
             rows = own(len(b), split)
-            for name in "jacobi", "cholesky":
+            for name in "jacobi", "cholesky", "amg", "auto":
                 result = tw.mpi.solve(matrix[rows], b[rows], comm=comm, preconditioner=name)
                 assert result.success, (kind, result.message)
                 assert error_in(whole(result.x), x) < 2e-5, kind
@@ -246,7 +228,7 @@ def check_reductions():
         return tuple(counts[1] - counts[0])
 
     rows = own(300)
-    system = {"A_rows": A[rows], "b": B[rows]}
+    system = {"A_rows": A[rows], "b": B[rows], "preconditioner": "jacobi"}
     assert reductions(tw.mpi.solve, **system)[0] == 20
     assert reductions(tw.mpi.solve, **system, method="chronopoulos-gear")[0] == 10
     for memory in 2, 20:
@@ -286,7 +268,7 @@ def check_options_that_differ():
             run(**arguments | {name: on_last(last, others)})
 
     pair = system | {"b": np.column_stack([B, 2 * B])[rows]}
-    local = None, "jacobi", "ic", "cholesky", "amg", tw.SSOR(1.2), lambda r: r / 4
+    local = None, "auto", "jacobi", "ic", "cholesky", "amg", tw.SSOR(1.2), lambda r: r / 4
     for run, arguments, name, last, others in [
         *[(tw.mpi.solve, system, "preconditioner", *two) for two in permutations(local, 2)],
         (tw.mpi.solve, system, "x0", B[rows], None),

@@ -1,4 +1,4 @@
-"""Runs each check on 1, 2 and 3 ranks, under a timeout, so that a hang is a failure."""
+"""Runs each check on several numbers of ranks, under a timeout, so that a hang is a failure."""
 
 import os
 import re
@@ -9,7 +9,10 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
-CHECKS = re.findall(r"^def check_(\w+)", (HERE / "ranks.py").read_text(), re.M)
+
+
+def checks_in(script):
+    return re.findall(r"^def check_(\w+)", (HERE / script).read_text(), re.M)
 
 
 def launch(ranks, *arguments):
@@ -23,6 +26,9 @@ def launch(ranks, *arguments):
         "mpi4py",
     ]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "MPIEXEC_TIMEOUT": "200"}
+    environment["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = str(
+        int(ranks > 2)
+    )  # They may outnumber the cores.
     done = subprocess.run(
         [*command, *arguments], env=environment, capture_output=True, text=True, timeout=240
     )
@@ -30,9 +36,15 @@ def launch(ranks, *arguments):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
-@pytest.mark.parametrize("check", [name for name in CHECKS if name != "petsc"])
+@pytest.mark.parametrize("check", [name for name in checks_in("ranks.py") if name != "petsc"])
 def test_on_ranks(check, ranks):
     launch(ranks, HERE / "ranks.py", check)
+
+
+@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("check", checks_in("multigrid.py"))
+def test_multigrid(check, ranks):
+    launch(ranks, HERE / "multigrid.py", check)
 
 
 def test_the_manuals_examples():

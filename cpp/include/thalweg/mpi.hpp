@@ -38,16 +38,14 @@ class MpiCommunicator final : public Communicator {
   [[nodiscard]] int rank() const override { return rank_; }
   [[nodiscard]] int size() const override { return size_; }
 
-  [[nodiscard]] std::vector<Index> trade_counts(std::vector<Index> counts) const override {
-    std::vector<Index> received(counts.size());
-    MPI_Alltoall(counts.data(), sizeof(Index), MPI_BYTE, received.data(), sizeof(Index), MPI_BYTE,
-                 comm_);
-    return received;
+ private:
+  void all_to_all(const Index* sent, Index* received) const override {
+    MPI_Alltoall(sent, sizeof(Index), MPI_BYTE, received, sizeof(Index), MPI_BYTE, comm_);
   }
 
-  void start_exchange(const std::vector<Message>& sends,
-                      const std::vector<Message>& receives) const override {
-    const auto post = [&](const Message& message, auto start) {
+  void post(const std::vector<Message>& sends,
+            const std::vector<Message>& receives) const override {
+    const auto post_one = [&](const Message& message, auto start) {
       constexpr Index most = 1 << 30;  // MPI counts in ints.
       for (Index done = 0; done < message.bytes; done += most) {
         start(static_cast<char*>(message.data) + done,
@@ -55,16 +53,15 @@ class MpiCommunicator final : public Communicator {
               comm_, &requests_.emplace_back());
       }
     };
-    for (const Message& message : receives) post(message, MPI_Irecv);
-    for (const Message& message : sends) post(message, MPI_Isend);
+    for (const Message& message : receives) post_one(message, MPI_Irecv);
+    for (const Message& message : sends) post_one(message, MPI_Isend);
   }
 
-  void finish_exchange() const override {
+  void wait() const override {
     for (MPI_Request& request : requests_) MPI_Wait(&request, MPI_STATUS_IGNORE);
     requests_.clear();
   }
 
- private:
   void reduce(double* values, Index count, Reduction kind) const override {
     MPI_Allreduce(MPI_IN_PLACE, values, static_cast<int>(count), MPI_DOUBLE,
                   kind == Reduction::sum ? MPI_SUM : MPI_MAX, comm_);
@@ -74,6 +71,10 @@ class MpiCommunicator final : public Communicator {
   int rank_ = 0;
   int size_ = 1;
   mutable std::vector<MPI_Request> requests_;
+};
+
+struct PlannedSolves {
+  double count;
 };
 
 /// Ranks usually fill the cores between them, so each takes one thread unless told otherwise.
@@ -94,41 +95,57 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
 
  public:
   /// `rows` is a sparse matrix with global column numbers, or a functor that maps this rank's slice
-  /// of x to its slice of Ax. Jacobi and Chebyshev act on the whole matrix, and other
-  /// preconditioners on each rank's own block or slice. Automatic means Jacobi.
+  /// of x to its slice of Ax. Automatic, Jacobi, Chebyshev and Amg act on the whole matrix, and
+  /// other preconditioners on each rank's own block or slice.
   template <class Rows, class Choice = Automatic>
   LinearSolver(MPI_Comm comm, Index rows_here, const Rows& rows, const Choice& preconditioner = {},
                int threads = 0, bool check = true, const detail::MatrixOf<Scalar>& null_space = {})
-      : comm_(std::make_unique<detail::MpiCommunicator>(comm)),
-        size_(rows_here),
-        threads_(detail::threads_per_rank(threads)) {
-    const detail::ThreadLimit limit(threads_);
-    detail::Recipe<Real> recipe;
-    detail::NullVectors<Real> null_vectors;
-    comm_->agree_on([&] {
-      detail::check_threads(threads);
-      null_vectors = detail::read_null_space(size_, null_space);
-      if constexpr (std::is_same_v<Choice, Automatic>) {
-        recipe = detail::is_eigen<Rows> ? detail::recipe_of<Real>(Jacobi{})
-                                        : detail::recipe_of<Real>(NoPreconditioner{});
-      } else {
-        recipe = detail::make_recipe<Scalar>(preconditioner, size_, detail::Lifetime::copy, check);
-      }
-    });
-    auto a = distribute_rows(rows, check);
-    engine_.emplace(std::move(a), detail::distribute(*comm_, recipe, null_space.cols()),
-                    std::move(null_vectors));
-    engine_->prepare_for(detail::solves_of_a_solver);
-  }
+      : LinearSolver(detail::PlannedSolves{detail::solves_of_a_solver}, comm, rows_here, rows,
+                     preconditioner, threads, check, null_space) {}
 
   template <class Rows, class Choice = Automatic>
   LinearSolver(MPI_Comm comm, const Eigen::SparseMatrixBase<Rows>& rows,
                const Choice& preconditioner = {}, int threads = 0)
       : LinearSolver(comm, rows.rows(), rows.derived(), preconditioner, threads) {}
 
+  /// For mpi::solve.
+  template <class Rows, class Choice>
+  LinearSolver(detail::PlannedSolves solves, MPI_Comm comm, Index rows_here, const Rows& rows,
+               const Choice& preconditioner, int threads, bool check,
+               const detail::MatrixOf<Scalar>& null_space)
+      : comm_(std::make_unique<detail::MpiCommunicator>(comm)),
+        size_(rows_here),
+        threads_(detail::threads_per_rank(threads)),
+        check_(check),
+        is_stored_(detail::is_eigen<Rows>) {
+    const detail::ThreadLimit limit(threads_);
+    detail::Recipe<Real> recipe;
+    detail::NullVectors<Real> null_vectors;
+    comm_->agree_on([&] {
+      detail::check_threads(threads);
+      null_vectors = detail::read_null_space(size_, null_space);
+      recipe = detail::make_recipe<Scalar>(preconditioner, size_, detail::Lifetime::copy, check);
+    });
+    engine_.emplace(detail::engine_together(*comm_, distribute_rows(rows), std::move(recipe),
+                                            std::move(null_vectors), solves.count));
+  }
+
+  /// Takes as many new rows, in the same form: stored, or a functor. With the same pattern, all
+  /// that still serves is kept. If they are rejected, the old ones stay.
+  template <class Rows>
+  void update(const Rows& rows) {
+    const detail::ThreadLimit limit(threads_);
+    comm_->agree_on([&] {
+      detail::require(detail::is_eigen<Rows> == is_stored_,
+                      "update cannot change between stored rows and a functor");
+    });
+    auto a = distribute_rows(rows);
+    comm_->together([&] { engine_->update(std::move(a)); });
+  }
+
  private:
   template <class Rows>
-  std::unique_ptr<detail::Operator<Real>> distribute_rows(const Rows& rows, bool check) const {
+  std::unique_ptr<detail::Operator<Real>> distribute_rows(const Rows& rows) const {
     if constexpr (detail::is_eigen<Rows>) {
       using StorageIndex = typename Rows::StorageIndex;
       comm_->agree_on([&] {
@@ -140,10 +157,11 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
       const detail::SparseInput<Scalar, StorageIndex> input{
           own.rows(),          own.cols(),     own.outerIndexPtr(),
           own.innerIndexPtr(), own.valuePtr(), own.nonZeros()};
-      return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, input, check);
+      return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, input, check_);
     } else {
       return std::make_unique<detail::DistributedCallable<Real>>(
-          *comm_, detail::make_operator<Scalar>({"A"}, rows, size_, detail::Lifetime::copy, check));
+          *comm_,
+          detail::make_operator<Scalar>({"A"}, rows, size_, detail::Lifetime::copy, check_));
     }
   }
 
@@ -165,6 +183,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   std::unique_ptr<detail::MpiCommunicator> comm_;
   Index size_;
   int threads_;
+  bool check_;
+  bool is_stored_;
   std::optional<detail::Engine<Real>> engine_;
 };
 
@@ -173,7 +193,8 @@ template <class Rows, class Rhs, class Choice = Automatic>
 auto solve(MPI_Comm comm, const Rows& rows, const Eigen::MatrixBase<Rhs>& b,
            SolveOptions<typename Rhs::Scalar> options = {}, const Choice& preconditioner = {}) {
   const auto null_space = std::exchange(options.null_space, {});
-  return LinearSolver<typename Rhs::Scalar>(comm, b.rows(), rows, preconditioner, options.threads,
+  return LinearSolver<typename Rhs::Scalar>(detail::PlannedSolves{static_cast<double>(b.cols())},
+                                            comm, b.rows(), rows, preconditioner, options.threads,
                                             options.check, null_space)
       .solve(b, options);
 }

@@ -74,16 +74,24 @@ class AMG(Options):
         super().__post_init__()
         if self.near_null_space is not None:
             modes = arguments.real_array("near_null_space", self.near_null_space)
-            if modes.ndim > 2 or modes.size == 0:
+            if modes.ndim > 2 or modes.shape[1:] == (0,):
                 raise ValueError(f"near_null_space must have shape (n, k), not {modes.shape}")
-            object.__setattr__(self, "near_null_space", modes.reshape(len(modes), -1))
+            object.__setattr__(
+                self, "near_null_space", modes if modes.ndim == 2 else modes.reshape(-1, 1)
+            )
         if self.coordinates is not None:
             points = arguments.real_array("coordinates", self.coordinates)
-            if points.ndim != 2 or points.shape[1] not in (2, 3) or points.size == 0:
+            if points.ndim != 2 or points.shape[1] not in (2, 3):
                 raise ValueError(
                     f"coordinates must have shape (nodes, 2) or (nodes, 3), not {points.shape}"
                 )
             object.__setattr__(self, "coordinates", points)
+
+    def _require_rows_for(self, size: int) -> None:
+        """The core takes an empty array for none, but only a rank without rows may give one."""
+        for name in "near_null_space", "coordinates":
+            if size > 0 and (given := getattr(self, name)) is not None and len(given) == 0:
+                raise ValueError(f"{name} has no rows, but A has {size}")
 
 
 PRECONDITIONERS: Catalogue[Options] = Catalogue(

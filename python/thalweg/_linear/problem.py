@@ -11,6 +11,7 @@ from thalweg._common.arguments import contiguous, numeric_array
 from thalweg._common.extension import core
 from thalweg._common.matrices import Matrix, working_type
 from thalweg._common.options import Options
+from thalweg._linear.preconditioners import AMG
 
 SYSTEM_TYPES = {
     "d": core.SystemFloat64,
@@ -79,6 +80,8 @@ class Problem:
     def operands(self, size: int, dtype: np.dtype[Any]) -> tuple[Matrix, Options | Matrix]:
         """The matrix and the preconditioner, as the core reads them."""
         inverse = self.preconditioner
+        if isinstance(inverse, AMG):
+            inverse._require_rows_for(size)
         if not isinstance(inverse, Options):
             if inverse.size not in (None, size):
                 raise ValueError(

@@ -56,14 +56,18 @@ class LinearSolver:
         This rank's consecutive rows, as a sparse matrix with global column numbers; a petsc4py
         ``Mat``; or a callable from this rank's slice of v to its slice of ``A v``.
     preconditioner
-        ``"auto"`` is Jacobi, or None for a callable. ``"jacobi"``, ``"chebyshev"`` and a petsc4py
-        ``PC`` act on the whole matrix. Any other name acts on each rank's own square block, and a
-        matrix or callable on its slice.
+        ``"auto"``, ``"jacobi"``, ``"amg"``, ``"chebyshev"`` and a petsc4py ``PC`` act on the whole
+        matrix. Any other name acts on each rank's own square block, and a matrix or callable on its
+        slice. The arrays of an `AMG` have this rank's rows.
     threads
         For each rank; by default 1, or ``OMP_NUM_THREADS`` if that is set.
     null_space
         This rank's rows of the null vectors, besides the constant ones that are found.
     """
+
+    _problem: Problem
+    _threads: int
+    _built: tuple[tuple[int, np.dtype[Any]], core.System] | None
 
     def __init__(
         self,
@@ -75,9 +79,9 @@ class LinearSolver:
         check: bool = True,
         null_space: ArrayLike | None = None,
     ) -> None:
-        self._read(A_rows, comm, preconditioner, threads, check, null_space, copies=True)
+        self._read(A_rows, comm, preconditioner, threads, check, null_space, is_kept=True)
         if self._problem.size is not None:
-            self._system(self._problem.size, self._problem.working_type())
+            self._system(self._problem.size, self._problem.working_type(), -1)
 
     def solve(
         self,
@@ -111,21 +115,36 @@ class LinearSolver:
                 )
             rhs = RightHandSides(problem, b, x0, None, problem.check)
         self._channel.require_same("method and error_rtol", (settings.method, error_rtol))
-        system, dtype = self._system(rhs.size, rhs.dtype)
+        system, dtype = self._system(rhs.size, rhs.dtype, -1 if self._is_kept else len(rhs.b))
         rhs.make_contiguous(dtype)
         with self._channel.sharing_exceptions():
             return run(system, rhs, settings, notify)
 
     def update(self, A_rows: Any) -> None:
-        """Take a new matrix, and set up for it afresh. If it is rejected, the old one stays."""
-        fresh = LinearSolver(
-            A_rows,
-            comm=self._channel,
-            preconditioner=self._choice,
-            threads=self._threads or None,
-            check=self._problem.check,
-            null_space=self._problem.null_space,
+        """Take a new matrix. If it is rejected, the old one stays.
+
+        With the same rows and pattern on every rank, all that still serves is kept.
+        """
+        old, channel = self._problem, self._channel
+        fresh = LinearSolver.__new__(LinearSolver)
+        threads = self._threads or None
+        fresh._read(A_rows, channel, self._choice, threads, old.check, old.null_space, is_kept=True)
+        new, built = fresh._problem, self._built
+        is_alike = (
+            built is not None
+            and all(isinstance(p.matrix, Sparse) for p in (old, new))
+            and isinstance(new.preconditioner, Options)
+            and built[0] == (new.size, working_type(new.working_type(), built[0][1]))
         )
+        if built is not None and not channel.comm.allreduce(not is_alike):
+            self._built = None  # After an exception the next solve sets up for the old matrix.
+            with channel.sharing_exceptions():
+                matrix = new.matrix.astype(built[0][1])
+            with channel.sharing_exceptions():
+                built[1].update(matrix, new.check, self._threads)
+            built[1].matrix, fresh._built = matrix, built
+        elif new.size is not None:
+            fresh._system(new.size, new.working_type(), -1)
         self.__dict__.update(fresh.__dict__)
 
     def _read(
@@ -136,18 +155,17 @@ class LinearSolver:
         threads: Any,
         check: bool,
         null_space: Any,
-        copies: bool = False,
+        is_kept: bool = False,
     ) -> None:
         self._choice, self._channel = choice, Channel.of(comm)
-        self._built: tuple[tuple[int, np.dtype[Any]], core.System] | None = None
+        self._is_kept = is_kept
+        self._built = None
         with self._channel.sharing_exceptions():
             self._threads = threads_per_rank(threads)
             matrix = _read_local_matrix(A_rows)
             is_stored = isinstance(matrix, Sparse)
-            if isinstance(choice, str) and choice.lower() == "auto":
-                choice = "jacobi" if is_stored else None
             inverse = read_petsc(choice) if is_petsc(choice) else read_preconditioner(choice)
-            if copies:
+            if is_kept:
                 matrix = matrix.copy()
                 inverse = inverse if isinstance(inverse, Options) else inverse.copy()
             self._problem = Problem(matrix, inverse, bool(check), null_space)
@@ -155,7 +173,9 @@ class LinearSolver:
                 self._problem.size = len(matrix.offsets) - 1
         self._channel.require_same("the kind of A_rows", (is_stored, self._problem.size is None))
 
-    def _system(self, size: int, dtype: np.dtype[Any]) -> tuple[core.System, np.dtype[Any]]:
+    def _system(
+        self, size: int, dtype: np.dtype[Any], columns: int
+    ) -> tuple[core.System, np.dtype[Any]]:
         """Built for the widest type on any rank, and again whenever any rank needs another."""
         comm, problem = self._channel.comm, self._problem
         dtype = working_type(*map(np.dtype, sorted(set(comm.allgather(dtype.char)))))
@@ -165,7 +185,14 @@ class LinearSolver:
                 null = problem.null_vectors(size, dtype)
             with self._channel.sharing_exceptions():
                 system = SYSTEM_TYPES[dtype.char].distributed(
-                    self._channel, size, matrix, inverse, null, problem.check, self._threads
+                    self._channel,
+                    size,
+                    matrix,
+                    inverse,
+                    null,
+                    problem.check,
+                    self._threads,
+                    columns,
                 )
             system.matrix, system.preconditioner = matrix, inverse
             self._built = (size, dtype), system

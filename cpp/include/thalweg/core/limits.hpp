@@ -77,10 +77,11 @@ inline void allow_interrupt(Index work) {
   state.poll();
 }
 
+struct TimeIsUp : std::exception {};
+
 /// Runs `body`, and abandons it at one of its interruption points if the deadline passes.
 inline void run_until(const Deadline& deadline, FunctionRef<void()> body) {
   if (!deadline.is_set()) return body();
-  struct TimeIsUp : std::exception {};
   const FunctionRef<void()> outer = interruption().poll;
   const auto poll = [&] {
     if (outer) outer();

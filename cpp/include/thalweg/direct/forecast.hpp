@@ -66,8 +66,8 @@ class SeparatorLaw {
   double growth_ = 0;
 };
 
-/// The pattern must be symmetric.
-inline FactorCost forecast_factor(const CsrView<double>& a) {
+/// The pattern must be symmetric. It may be a piece of a graph that is `copies` times as large.
+inline FactorCost forecast_factor(const CsrView<double>& a, double copies = 1) {
   // Each entry of the ball is visited three times, at a few times its cost in a product.
   constexpr Index sample_divisor = 6;
   // Fewer entries show too little of a mesh.
@@ -79,14 +79,14 @@ inline FactorCost forecast_factor(const CsrView<double>& a) {
   Ball ball(pattern_of(a), allowed);
   double dense = 0;
   for (Index i = 0; i < a.rows; ++i) dense += ball.is_dense(i) ? 1 : 0;
-  const double sparse = static_cast<double>(a.rows) - dense;
+  const double sparse = copies * (static_cast<double>(a.rows) - dense);
   FactorCost sum;
   double balls = 0;
   for (Index k = 0, used = 0; k < most_seeds && used < allowed; ++k) {
     const Column seed = sampled_row(a.rows, k);
     if (ball.is_dense(seed)) continue;
     const bool is_whole = ball.grow_from(seed);
-    const double unknowns = is_whole ? ball.size() : sparse;
+    const double unknowns = is_whole ? copies * ball.size() : sparse;
     const FactorCost cost = SeparatorLaw(ball).dissect(unknowns);
     sum = sum + FactorCost{cost.flops / unknowns, cost.nonzeros / unknowns};
     used += ball.entries();

@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <exception>
-#include <numeric>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -33,15 +32,31 @@ class Communicator : public Space {
   [[nodiscard]] virtual int size() const = 0;
 
   /// Sends counts[p] to process p, and returns what each sent here.
-  [[nodiscard]] virtual std::vector<Index> trade_counts(std::vector<Index> counts) const = 0;
-  virtual void start_exchange(const std::vector<Message>& sends,
-                              const std::vector<Message>& receives) const = 0;
-  virtual void finish_exchange() const = 0;
+  [[nodiscard]] std::vector<Index> trade_counts(const std::vector<Index>& counts) const {
+    check_if_guarded();
+    std::vector<Index> received(counts.size());
+    all_to_all(counts.data(), received.data());
+    return received;
+  }
+
+  /// Every process must call it, even one without messages.
+  void start_exchange(const std::vector<Message>& sends,
+                      const std::vector<Message>& receives) const {
+    check_if_guarded();
+    has_messages_ = !sends.empty() || !receives.empty();
+    if (has_messages_) post(sends, receives);
+  }
+
+  void finish_exchange() const {
+    if (std::exchange(has_messages_, false)) wait();
+  }
 
   void sum(double* partial, Index count) const final {
+    if (count > 0) check_if_guarded();
     reduce_or_throw(partial, count, Reduction::sum);
   }
   void max(double* partial, Index count) const final {
+    check_if_guarded();
     reduce_or_throw(partial, count, Reduction::max);
   }
 
@@ -73,6 +88,23 @@ class Communicator : public Space {
     sum(nullptr, 0);
   }
 
+  /// The same for work that may throw anywhere on one process, as a set-up may for want of memory.
+  /// Each of its messages follows a reduction of one length, which a process that has left the work
+  /// can join.
+  void run_guarded(FunctionRef<void()> work) const {
+    if (is_guarded_) return work();
+    together([&] {
+      const ScopedValue<bool> guarded(is_guarded_, true);
+      has_thrown_everywhere_ = false;
+      try {
+        work();
+      } catch (...) {
+        if (has_thrown_everywhere_) throw;
+        if (!failure_) failure_ = std::current_exception();
+      }
+    });
+  }
+
   void require_same(const char* what, std::initializer_list<double> values) const {
     std::vector<double> extremes;
     for (const double value : values) extremes.insert(extremes.end(), {value, -value});
@@ -86,7 +118,29 @@ class Communicator : public Space {
 
   virtual void reduce(double* values, Index count, Reduction kind) const = 0;
 
+  /// One number to and from each process.
+  virtual void all_to_all(const Index* sent, Index* received) const = 0;
+
+  virtual void post(const std::vector<Message>& sends,
+                    const std::vector<Message>& receives) const = 0;
+  virtual void wait() const = 0;
+
  private:
+  [[nodiscard]] bool is_out_of_time() const {
+    try {
+      if (failure_) std::rethrow_exception(failure_);
+      return false;
+    } catch (const TimeIsUp&) {
+      return true;
+    } catch (...) {
+      return false;
+    }
+  }
+
+  void check_if_guarded() const {
+    if (is_guarded_) reduce_or_throw(nullptr, 0, Reduction::sum);
+  }
+
   void reduce_or_throw(double* partial, Index count, Reduction kind) const {
     message_.assign(partial, partial + count);
     message_.push_back(failure_ ? 1 : 0);
@@ -97,8 +151,15 @@ class Communicator : public Space {
 
   /// A process with an exception of its own throws that. The others repeat the first one's.
   [[noreturn]] void throw_everywhere() const {
-    double first = failure_ ? -rank() : -size();
+    has_thrown_everywhere_ = true;
+    // Time that is up is caught on the way out, so every other failure comes before it.
+    double first = failure_ ? -rank() - (is_out_of_time() ? size() : 0) : -2 * size();
     reduce(&first, 1, Reduction::max);
+    if (first <= -size()) {
+      failure_ = nullptr;
+      throw TimeIsUp{};
+    }
+    if (is_out_of_time()) failure_ = nullptr;
     std::array<double, 400> shared{};  // Whether an argument was wrong, and then the text.
     if (first == -rank()) {
       try {
@@ -122,43 +183,9 @@ class Communicator : public Space {
 
   mutable std::exception_ptr failure_;
   mutable std::vector<double> message_;
+  mutable bool has_messages_ = false;
+  mutable bool is_guarded_ = false;
+  mutable bool has_thrown_everywhere_ = false;
 };
-
-/// Messages for an array that holds counts[p] items for each process p in turn.
-template <class Item>
-std::vector<Communicator::Message> messages_for(Item* items, const std::vector<Index>& counts) {
-  std::vector<Communicator::Message> messages;
-  for (std::size_t peer = 0; peer < counts.size(); items += counts[peer++]) {
-    if (counts[peer] > 0)
-      messages.push_back({static_cast<int>(peer), items, counts[peer] * Index{sizeof(Item)}});
-  }
-  return messages;
-}
-
-/// Sends such an array, and returns the one received, whose counts replace `counts`.
-template <class Item>
-std::vector<Item> deliver(const Communicator& comm, std::vector<Item>& items,
-                          std::vector<Index>& counts) {
-  const auto sends = messages_for(items.data(), counts);
-  counts = comm.trade_counts(counts);
-  std::vector<Item> received(std::accumulate(counts.begin(), counts.end(), Index{0}));
-  comm.start_exchange(sends, messages_for(received.data(), counts));
-  comm.finish_exchange();
-  return received;
-}
-
-/// The items of all processes, on every one.
-template <class Item>
-std::vector<Item> gather_everywhere(const Communicator& comm, std::vector<Item>& items) {
-  const auto count = static_cast<Index>(items.size());
-  const std::vector<Index> counts = comm.trade_counts(std::vector<Index>(comm.size(), count));
-  std::vector<Communicator::Message> sends;
-  for (int peer = 0; count > 0 && peer < comm.size(); ++peer)
-    sends.push_back({peer, items.data(), count * Index{sizeof(Item)}});
-  std::vector<Item> all(std::accumulate(counts.begin(), counts.end(), Index{0}));
-  comm.start_exchange(sends, messages_for(all.data(), counts));
-  comm.finish_exchange();
-  return all;
-}
 
 }  // namespace thalweg::detail

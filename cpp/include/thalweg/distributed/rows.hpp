@@ -4,292 +4,294 @@
 
 #include <algorithm>
 #include <memory>
-#include <numeric>
 #include <optional>
 #include <vector>
 
 #include "thalweg/distributed/border.hpp"
+#include "thalweg/distributed/partitioned.hpp"
 #include "thalweg/operators/make.hpp"
 
 namespace thalweg::detail {
 
-/// Which consecutive rows each process holds.
-class Partition {
- public:
-  Partition(const Communicator& comm, Index rows_here) : rank_(comm.rank()) {
-    starts_ = comm.trade_counts(std::vector<Index>(comm.size(), rows_here));
-    starts_.insert(starts_.begin(), 0);
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-  }
-
-  [[nodiscard]] Index first() const { return starts_[rank_]; }
-  [[nodiscard]] Index total() const { return starts_.back(); }
-  [[nodiscard]] int owner(Index row) const {
-    return static_cast<int>(std::upper_bound(starts_.begin(), starts_.end(), row) -
-                            starts_.begin() - 1);
-  }
-
- private:
-  int rank_;
-  std::vector<Index> starts_;
-};
-
 /// One process's rows of a sparse matrix. Their square block runs on the tuned kernels, while the
 /// few entries of x that the border needs are on their way from the neighbours.
 template <class Scalar>
-class DistributedRows final : public StoredOperator<RealOf<Scalar>>,
-                              public Partitioned<RealOf<Scalar>> {
+class DistributedRows final : public Partitioned<RealOf<Scalar>>,
+                              public ReusableAnalysis<RealOf<Scalar>> {
   using Real = RealOf<Scalar>;
+  static constexpr Index reals = reals_in<Scalar>;
 
  public:
   /// Collective. The input's columns are global.
   template <class StorageIndex>
   DistributedRows(const Communicator& comm, const SparseInput<Scalar, StorageIndex>& input,
                   bool check)
-      : StoredOperator<Real>(input.rows * reals_in<Scalar>, comm),
-        comm_(comm),
-        partition_(comm, input.rows) {
-    comm.agree_on([&] { split(input, check); });
-    plan_exchange();
+      : Partitioned<Real>(input.rows * reals, comm), comm_(comm) {
+    const Partition partition(comm, input.rows);
+    std::vector<Index> ghosts;
+    comm.agree_on([&] { ghosts = split(partition, input, check); });
+    halo_.emplace(comm, partition, std::move(ghosts));
+    ghosts_ = Buffer<Scalar>(halo_->ghost_count());
     if (!comm.any(check)) return;
     set_boundary_columns_apart();
     check_border();
   }
 
-  Operator<Real>& local_block() override { return *block_; }
+  [[nodiscard]] const Halo& halo() const override { return *halo_; }
+  LocalMatrix<Real>& local_block() override { return *block_; }
 
-  [[nodiscard]] Index work() const override { return block_->work(); }
+  GivenRows rows() override {
+    real_ghosts_.clear();
+    for (const Index ghost : halo_->ghosts()) {
+      for (Index part = 0; part < reals; ++part) real_ghosts_.push_back(reals * ghost + part);
+    }
+    const Partition& partition = halo_->partition();
+    return {block_->plain_entries(),
+            nullptr,
+            reals * partition.first(),
+            reals * partition.total(),
+            real_border(),
+            real_ghosts_.data(),
+            &comm_};
+  }
+
+  [[nodiscard]] Index work() const override { return block_->work() + border().nonzeros(); }
   [[nodiscard]] const Real* diagonal() const override { return block_->diagonal(); }
   void expect_products(double count) override { block_->expect_products(count); }
 
   double apply(const Real* x, Real* y) override {
-    start_exchange(x);
-    const double local = block_->apply(x, y);
-    comm_.finish_exchange();
-    return local + add_entries(border_, 1, x, y);
+    const auto* own = reinterpret_cast<const Scalar*>(x);
+    halo_->start_fill(own, ghosts_.data());
+    double inner_product = block_->apply(x, y);
+    halo_->finish();
+    for (const Column i : border_rows_) {
+      const auto term = row_product<Scalar>(border(), i);
+      reinterpret_cast<Scalar*>(y)[i] += term;
+      inner_product += std::real(conjugate(own[i]) * term);
+    }
+    return inner_product;
   }
 
   void residual(const Real* b, const Real* x, Real* r) override {
-    start_exchange(x);
-    block_->as_given().residual(b, x, r);
-    finish_residual(x, r);
+    residual_with<Widened<Scalar>>(b, x, r, [&] { block_->as_given().residual(r, x, r); });
   }
 
   void precise_residual(const Real* b, const Real* x, Real* r) override {
-    start_exchange(x);
-    block_->as_given().precise_residual(b, x, r);
-    finish_residual(x, r);
+    residual_with<ExtendedOf<Scalar>>(b, x, r,
+                                      [&] { block_->as_given().precise_residual(r, x, r); });
   }
 
   FloatingParts find_floating_parts() override {
-    ProcessBorder border(comm_, partition_.first(), [&](FunctionRef<Index(Column)> label_of) {
-      const std::vector<Index> labels = exchange_labels(label_of);
-      std::vector<Index> others(border_.size());
-      for (std::size_t k = 0; k < border_.size(); ++k) others[k] = labels[border_[k].ghost];
-      return others;
-    });
-    for (const Entry& entry : border_)
-      border.links.push_back({static_cast<Column>(entry.row - partition_.first()),
-                              std::real(entry.value), std::abs(entry.value), false});
-    return as<SparseRows<Scalar>>(*block_)->floating_parts(comm_, &border);
+    ProcessBorder links(*halo_);
+    links.links.reserve(border().nonzeros());
+    for (const Column i : border_rows_) {
+      border().for_each_in_row(i, [&](Column ghost, Scalar value) {
+        links.links.push_back({i, ghost, std::real(value), std::abs(value), false});
+      });
+    }
+    return as<SparseRows<Scalar>>(*block_)->floating_parts(comm_, &links);
   }
 
   void set_anchors(std::vector<Anchor> anchors) override {
     block_->set_anchors(std::move(anchors));
   }
 
+  /// Collective.
+  bool inherit_analysis(Operator<Real>& previous) override {
+    auto* old = as<DistributedRows>(previous);
+    return !comm_.any(old == nullptr || old->halo_->ghosts() != halo_->ghosts() ||
+                      !border().has_pattern_of(old->border()) ||
+                      !as<ReusableAnalysis<Real>>(*block_)->inherit_analysis(*old->block_));
+  }
+
  private:
-  struct Entry {
-    Index row;
-    Index column;
-    Scalar value;
-    Real diagonal;
-    Index ghost = 0;  ///< Where ghosts_ has the entry of x that it needs.
+  [[nodiscard]] const CsrView<Scalar>& border() const { return border_->view(); }
 
-    bool operator<(const Entry& other) const {
-      return std::pair(row, column) < std::pair(other.row, other.column);
+  CsrView<double> real_border() {
+    if constexpr (is_complex<Scalar>) {
+      real_border_ = real_form(border());
+    } else {
+      real_border_.follow(border());
     }
-  };
+    return real_border_.view();
+  }
 
+  /// Returns the ghosts.
   template <class StorageIndex>
-  void split(const SparseInput<Scalar, StorageIndex>& input, bool check) {
-    const Index n = input.rows;
-    const Index first = partition_.first();
-    require(input.cols == partition_.total(), "A has ", input.cols, " columns, but the ranks hold ",
-            partition_.total(), " rows in all");
+  std::vector<Index> split(const Partition& partition,
+                           const SparseInput<Scalar, StorageIndex>& input, bool check) {
+    require(input.cols == partition.total(), "A has ", input.cols, " columns, but the ranks hold ",
+            partition.total(), " rows in all");
     check_offsets("A", input);
-    for (Index i = 0; i < n; ++i) {
-      for (Index k = input.offsets[i]; k < input.offsets[i + 1]; ++k) {
-        const Index column = input.indices[k];
-        if (column >= first && column < first + n) continue;
-        require(column >= 0 && column < input.cols, "A's index ", column,
-                " is out of range for size ", input.cols);
-        if (check && !std::isfinite(std::abs(input.values[k])))
-          reject_non_finite({}, first + i, column, input.values[k]);
-        border_.push_back({first + i, column, input.values[k], 0});
-      }
+    const Index first = partition.first();
+    GhostList list;
+    Csr<Scalar> border = select(input, false, first, [&](Index row, Index column, Scalar value) {
+      require(column >= 0 && column < input.cols, "A's index ", column,
+              " is out of range for size ", input.cols);
+      if (check && !std::isfinite(std::abs(value)))
+        reject_non_finite({}, first + row, column, value);
+      return list(column);
+    });
+    auto [ghosts, place_of] = std::move(list).sorted();
+    for (Column& column : border.columns) column = place_of[column];
+    border.cols = static_cast<Index>(ghosts.size());
+    border_.emplace(CheckedRows<Scalar>::from_unsorted(std::move(border)));
+    for (Column i = 0; i < input.rows; ++i) {
+      if (border_->view().length(i) > 0) border_rows_.push_back(i);
     }
-    std::sort(border_.begin(), border_.end());
-    std::size_t kept = 0;
-    for (const Entry& entry : border_) {
-      if (kept > 0 && !(border_[kept - 1] < entry)) {
-        border_[kept - 1].value += entry.value;
-      } else {
-        border_[kept++] = entry;
-      }
-    }
-    border_.resize(kept);
+
+    const auto own_block = [&] {
+      return CheckedRows<Scalar>::from_unsorted(
+          select(input, true, first,
+                 [&](Index, Index column, Scalar) { return static_cast<Column>(column - first); }));
+    };
     MatrixLabel label = MatrixLabel::of_system();
     label.first = first;
     try {
-      block_ = operator_from_rows(label, own_block(input), check, false);
+      block_ = operator_from_rows(label, own_block(), check, false);
     } catch (const Asymmetric&) {
-      block_ = sparse_stand_in(label, own_block(input));
+      block_ = sparse_stand_in(label, own_block());
       if (!block_) throw;
     }
+    return std::move(ghosts);
   }
 
-  template <class StorageIndex>
-  [[nodiscard]] CheckedRows<Scalar> own_block(
-      const SparseInput<Scalar, StorageIndex>& input) const {
+  /// The entries in the own columns, which start at `first`, or else the others. They get the
+  /// column that number(row, column, value) returns.
+  template <class StorageIndex, class Number>
+  static Csr<Scalar> select(const SparseInput<Scalar, StorageIndex>& input, bool takes_own,
+                            Index first, const Number& number) {
     const Index n = input.rows;
-    Csr<Scalar> block(n, n);
-    block.columns = Buffer<Column>(input.offsets[n]);
-    block.values = Buffer<Scalar>(input.offsets[n]);
-    Index size = 0;
-    for (Index i = 0; i < n; block.offsets[++i] = size) {
-      for (Index k = input.offsets[i]; k < input.offsets[i + 1]; ++k) {
-        const Index column = input.indices[k] - partition_.first();
-        if (column < 0 || column >= n) continue;
-        block.columns[size] = static_cast<Column>(column);
-        block.values[size++] = input.values[k];
+    const auto is_taken = [=](Index column) {
+      return (column >= first && column < first + n) == takes_own;
+    };
+    const Index count = std::count_if(input.indices, input.indices + input.offsets[n], is_taken);
+    Csr<Scalar> part(n, n);
+    part.columns = Buffer<Column>(count);
+    part.values = Buffer<Scalar>(count);
+    for (Index i = 0, size = 0; i < n; part.offsets[++i] = size) {
+      for (Index k = input.offsets[i], end = input.offsets[i + 1]; k < end; ++k) {
+        if (!is_taken(input.indices[k])) continue;
+        part.columns[size] = number(i, input.indices[k], input.values[k]);
+        part.values[size++] = input.values[k];
       }
     }
-    return CheckedRows<Scalar>::from_unsorted(std::move(block));
-  }
-
-  void plan_exchange() {
-    std::vector<Index> wanted(border_.size());
-    std::transform(border_.begin(), border_.end(), wanted.begin(),
-                   [](const Entry& entry) { return entry.column; });
-    std::sort(wanted.begin(), wanted.end());
-    wanted.erase(std::unique(wanted.begin(), wanted.end()), wanted.end());
-    std::vector<Index> counts(comm_.size());
-    for (const Index column : wanted) ++counts[partition_.owner(column)];
-    for (Entry& entry : border_)
-      entry.ghost = std::lower_bound(wanted.begin(), wanted.end(), entry.column) - wanted.begin();
-    ghost_counts_ = counts;
-    ghosts_.resize(wanted.size());
-    receives_ = messages_for(ghosts_.data(), counts);
-    shared_rows_ = deliver(comm_, wanted, counts);
-    outbox_.resize(shared_rows_.size());
-    sends_ = messages_for(outbox_.data(), counts);
-    shared_counts_ = std::move(counts);
-  }
-
-  /// Returns the label that its owner gives each ghost.
-  [[nodiscard]] std::vector<Index> exchange_labels(FunctionRef<Index(Column)> label_of) const {
-    std::vector<Index> own(shared_rows_.size());
-    for (std::size_t k = 0; k < own.size(); ++k)
-      own[k] = label_of(static_cast<Column>(shared_rows_[k] - partition_.first()));
-    std::vector<Index> others(ghosts_.size());
-    comm_.start_exchange(messages_for(own.data(), shared_counts_),
-                         messages_for(others.data(), ghost_counts_));
-    comm_.finish_exchange();
-    return others;
+    return part;
   }
 
   /// The column of a row that only fixes a value counts in the residual alone, as in StandIn.
   void set_boundary_columns_apart() {
-    const Index first = partition_.first();
     const auto& block = *as<SparseRows<Scalar>>(block_->as_given());
-    std::vector<bool> is_fixed(block.size() / reals_in<Scalar>);
-    for (std::size_t i = 0; i < is_fixed.size(); ++i)
-      is_fixed[i] = block.holds_only_its_diagonal(static_cast<Index>(i));
-    for (const Entry& entry : border_)
-      is_fixed[entry.row - first] = is_fixed[entry.row - first] && entry.value == Scalar{0};
-    const std::vector<Index> ghost_is_fixed =
-        exchange_labels([&](Column i) { return is_fixed[i] ? 1 : 0; });
-    const auto stays = [&](const Entry& entry) {
-      return ghost_is_fixed[entry.ghost] == 0 || entry.value == Scalar{0};
+    const Index n = halo_->own();
+    Buffer<bool> is_fixed(halo_->size());
+    for (Index i = 0; i < n; ++i) is_fixed[i] = block.holds_only_its_diagonal(i);
+    for (const Column i : border_rows_)
+      border().for_each_in_row(i, [&](Column, Scalar value) { is_fixed[i] &= value == Scalar{0}; });
+    halo_->fill(is_fixed.data());
+    const CsrView<Scalar> given = border();
+    const auto moves = [&](Index k) {
+      return is_fixed[n + given.columns[k]] && given.values[k] != Scalar{0};
     };
-    const auto moved = std::stable_partition(border_.begin(), border_.end(), stays);
-    boundary_columns_.assign(moved, border_.end());
-    border_.erase(moved, border_.end());
-    if (!comm_.any(!boundary_columns_.empty() || block_->is_stand_in())) return;
+    for (Index k = 0; k < given.nonzeros() && !given_border_; ++k) {
+      if (moves(k)) given_border_ = std::exchange(border_, std::nullopt);
+    }
+    if (given_border_) {
+      Csr<Scalar> rest = Csr<Scalar>::with_pattern_of(given);
+      for (Index i = 0, size = 0; i < n; rest.offsets[++i] = size) {
+        for (Index k = given.offsets[i]; k < given.offsets[i + 1]; ++k) {
+          rest.columns[size] = given.columns[k];
+          rest.values[size] = given.values[k];
+          size += moves(k) ? 0 : 1;
+        }
+      }
+      border_.emplace(std::move(rest));
+    }
+    if (!comm_.any(given_border_ || block_->is_stand_in())) return;
     std::vector<Column> fixed;
     for (Column i = 0; i < block.size(); ++i) {
-      if (is_fixed[i / reals_in<Scalar>]) fixed.push_back(i);
+      if (is_fixed[i / reals]) fixed.push_back(i);
     }
     this->stand_in_for(nullptr, std::move(fixed));
   }
 
-  /// Each entry goes to the owner of its mirror image.
+  /// Each column goes to the owner of its mirror image, with the diagonal entries of its rows.
   void check_border() {
-    const auto diagonal_at = [&](Index row) {
-      return diagonal()[(row - partition_.first()) * reals_in<Scalar>];
-    };
-    std::vector<Entry> mirrors;
-    std::vector<Index> counts(comm_.size());
-    for (const Entry& entry : border_) {
-      mirrors.push_back({entry.column, entry.row, entry.value, diagonal_at(entry.row)});
-      ++counts[partition_.owner(entry.column)];
+    const Csr<Scalar> columns = transpose(border());
+    Parcel<Scalar> sent{2};
+    sent.columns.reserve(columns.columns.size());
+    sent.values.reserve(2 * columns.columns.size());
+    for (Index ghost = 0; ghost < columns.rows; ++ghost) {
+      sent.begin_row();
+      columns.view().for_each_in_row(ghost, [&](Column i, Scalar value) {
+        const std::array<Scalar, 2> pair{value, diagonal()[reals * i]};
+        sent.put(halo_->global(i), pair.data());
+      });
     }
-    std::sort(mirrors.begin(), mirrors.end());
-    const std::vector<Entry> received = deliver(comm_, mirrors, counts);
+    const Parcel<Scalar> mirrors = sent.send(halo_->inward());
     comm_.agree_on([&] {
-      for (const Entry& mirror : received) {
-        const auto found = std::lower_bound(border_.begin(), border_.end(), mirror);
-        const Scalar own = found != border_.end() && !(mirror < *found) ? found->value : Scalar{0};
-        if (own == conjugate(mirror.value)) continue;
-        const double allowed =
-            are_widened(own, mirror.value) ? gap_from_rounding<float> : gap_from_rounding<double>;
-        require(
-            relative_gap(own, mirror.value, diagonal_at(mirror.row), mirror.diagonal) <= allowed,
-            "A must be symmetric, but A[", mirror.row, ", ", mirror.column, "] is ",
-            InFull<Scalar>{own}, " and A[", mirror.column, ", ", mirror.row, "] is ",
-            InFull<Scalar>{mirror.value});
+      const CsrView<Scalar> a = border();
+      const auto column_at = [&](Index k) { return halo_->ghosts()[a.columns[k]]; };
+      for (std::size_t row = 0, next = 0; row < mirrors.lengths.size(); ++row) {
+        const Column i = halo_->shared()[row];
+        for (Index k = a.offsets[i], left = mirrors.lengths[row]; left > 0; --left, ++next) {
+          const Index j = mirrors.columns[next];
+          while (k < a.offsets[i + 1] && column_at(k) < j) ++k;
+          const Scalar own = k < a.offsets[i + 1] && column_at(k) == j ? a.values[k] : Scalar{0};
+          const Scalar* far_end = &mirrors.values[2 * next];
+          if (own != conjugate(far_end[0]))
+            require_close(i, j, own, far_end[0], std::real(far_end[1]));
+        }
       }
     });
   }
 
-  void start_exchange(const Real* x) {
-    const auto* own = reinterpret_cast<const Scalar*>(x);
-    for (std::size_t k = 0; k < outbox_.size(); ++k)
-      outbox_[k] = own[shared_rows_[k] - partition_.first()];
-    comm_.start_exchange(sends_, receives_);
+  void require_close(Column i, Index column, Scalar own, Scalar mirror, Real far_diagonal) const {
+    const Index row = halo_->global(i);
+    const double allowed =
+        are_widened(own, mirror) ? gap_from_rounding<float> : gap_from_rounding<double>;
+    require(relative_gap(own, mirror, diagonal()[reals * i], far_diagonal) <= allowed,
+            "A must be symmetric, but A[", row, ", ", column, "] is ", InFull<Scalar>{own},
+            " and A[", column, ", ", row, "] is ", InFull<Scalar>{mirror});
   }
 
-  void finish_residual(const Real* x, Real* r) {
-    comm_.finish_exchange();
-    add_entries(border_, -1, x, r);
-    add_entries(boundary_columns_, -1, x, r);
+  template <class Sum>
+  [[nodiscard]] Sum row_product(const CsrView<Scalar>& a, Index row) const {
+    Sum sum{};
+    a.for_each_in_row(row,
+                      [&](Column ghost, Scalar value) { sum += Sum(value) * Sum(ghosts_[ghost]); });
+    return sum;
   }
 
-  /// y += sign (the entries times x). Returns x' times that.
-  double add_entries(const std::vector<Entry>& entries, Real sign, const Real* x, Real* y) {
-    double inner_product = 0;
-    for (const Entry& entry : entries) {
-      const Index i = entry.row - partition_.first();
-      const Scalar term = sign * entry.value * ghosts_[entry.ghost];
-      reinterpret_cast<Scalar*>(y)[i] += term;
-      inner_product += std::real(conjugate(reinterpret_cast<const Scalar*>(x)[i]) * term);
+  /// subtract_block() takes the block's part from r. What rounding leaves of b less the border's
+  /// part is kept aside until after that cancellation.
+  template <class Sum, class SubtractBlock>
+  void residual_with(const Real* b, const Real* x, Real* r, const SubtractBlock& subtract_block) {
+    halo_->start_fill(reinterpret_cast<const Scalar*>(x), ghosts_.data());
+    copy(this->size(), b, r);
+    halo_->finish();
+    auto* rest = reinterpret_cast<Scalar*>(r);
+    const CsrView<Scalar> a = given_border_ ? given_border_->view() : border();
+    roundings_.resize(border_rows_.size());
+    for (std::size_t k = 0; k < border_rows_.size(); ++k) {
+      const Column i = border_rows_[k];
+      const Sum exact = Sum(rest[i]) - row_product<Sum>(a, i);
+      rest[i] = static_cast<Scalar>(exact);
+      roundings_[k] = static_cast<Scalar>(exact - Sum(rest[i]));
     }
-    return inner_product;
+    subtract_block();
+    for (std::size_t k = 0; k < border_rows_.size(); ++k) rest[border_rows_[k]] += roundings_[k];
   }
 
   const Communicator& comm_;
-  Partition partition_;
+  std::optional<Halo> halo_;
   MatrixPointer<Scalar> block_;
-  std::vector<Entry> border_;  ///< The entries in other processes' columns.
-  std::vector<Entry> boundary_columns_;
-  std::vector<Scalar> ghosts_;      ///< The entries of x that they need.
-  std::vector<Index> shared_rows_;  ///< Those that others need from here.
-  std::vector<Index> ghost_counts_;
-  std::vector<Index> shared_counts_;
-  std::vector<Scalar> outbox_;
-  std::vector<Communicator::Message> sends_;
-  std::vector<Communicator::Message> receives_;
+  std::optional<CheckedRows<Scalar>> border_;        ///< The entries in the columns of ghosts.
+  std::optional<CheckedRows<Scalar>> given_border_;  ///< If that lacks boundary columns.
+  std::vector<Column> border_rows_;                  ///< Those that have some.
+  Buffer<Scalar> ghosts_;                            ///< The entries of x that they need.
+  std::vector<Scalar> roundings_;
+  std::conditional_t<is_complex<Scalar>, Csr<double>, Converted<double, Real>> real_border_;
+  std::vector<Index> real_ghosts_;
 };
 
 }  // namespace thalweg::detail

@@ -3,8 +3,9 @@
 // What the usual engine needs to run on many processes.
 
 #include <memory>
+#include <optional>
 
-#include "thalweg/distributed/communicator.hpp"
+#include "thalweg/distributed/recipe.hpp"
 #include "thalweg/linear/engine.hpp"
 #include "thalweg/operators/capabilities.hpp"
 
@@ -29,46 +30,19 @@ class DistributedCallable final : public Operator<Real> {
   std::unique_ptr<Operator<Real>> product_;
 };
 
-/// A preconditioner on each process's own block. It claims nothing that the processes might see
-/// differently, since they must all take the same branches.
+/// Collective. `solves` are planned for, or the most that any process asks for.
 template <class Real>
-class PerProcess final : public Preconditioner<Real> {
- public:
-  PerProcess(const Communicator& comm, const Recipe<Real>& recipe, Operator<Real>& a)
-      : Preconditioner<Real>({""}), comm_(comm), size_(a.size()) {
-    auto* rows = as<Partitioned<Real>>(a);
-    comm.agree_on([&] { local_ = recipe.build(rows != nullptr ? rows->local_block() : a); });
-    const PreconditionerTraits<Real>& own = local_->traits();
-    // The later forms are the more general.
-    const auto form = static_cast<PreconditionerForm>(
-        static_cast<int>(comm.largest(static_cast<double>(own.form))));
-    this->traits_ = {own.name, form, !comm.any(!own.is_normalised), false,
-                     form == PreconditionerForm::diagonal ? own.weights : nullptr};
-  }
-
-  double apply(const Real* r, Real* z) override {
-    double inner_product = 0;
-    if (!comm_.attempt([&] { inner_product = local_->apply(r, z); })) set_zero(size_, z);
-    return inner_product;
-  }
-
- private:
-  const Communicator& comm_;
-  Index size_;
-  std::unique_ptr<Preconditioner<Real>> local_;
-};
-
-/// Collective.
-template <class Real>
-Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Index null_vectors) {
-  comm.require_same("the number of columns of null_space", {static_cast<double>(null_vectors)});
-  comm.require_same("the kind of preconditioner, and Chebyshev's degree,",
-                    {static_cast<double>(recipe.products)});
-  if (recipe.products > 0) return recipe;
-  return {[&comm, recipe](Operator<Real>& a) {
-            return std::make_unique<PerProcess<Real>>(comm, recipe, a);
-          },
-          false};
+Engine<Real> engine_together(const Communicator& comm, OperatorPointer<Real> a, Recipe<Real> recipe,
+                             NullVectors<Real> null_vectors, double solves) {
+  comm.require_same("the number of columns of null_space",
+                    {static_cast<double>(null_vectors.count)});
+  std::optional<Engine<Real>> engine;
+  comm.together([&] {
+    recipe = distribute(comm, std::move(recipe), *a);
+    engine.emplace(std::move(a), std::move(recipe), std::move(null_vectors));
+    engine->prepare_for(comm.largest(solves));
+  });
+  return std::move(*engine);
 }
 
 /// A time limit or a callback on any process applies to all.

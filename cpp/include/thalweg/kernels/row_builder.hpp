@@ -11,6 +11,15 @@
 
 namespace thalweg::detail {
 
+/// Splits rows into few parts, for loops whose parts each need work space as long as a row.
+template <class Body>
+void for_few_parts(Index rows, Index work, const Body& body) {
+  const Index parts =
+      std::clamp<Index>(part_count(work, 1 << 16), 1, std::max<Index>(16, work >> 25));
+  parallel_for(parts, work,
+               [&](Index part) { body(rows * part / parts, rows * (part + 1) / parts); });
+}
+
 /// A sparse vector being summed, over the columns [first, last). Adding takes no branch, since
 /// whether a column is new cannot be predicted.
 class Accumulator {

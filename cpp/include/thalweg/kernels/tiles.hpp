@@ -39,6 +39,10 @@ struct Tiles {
   /// Call after sum_lengths().
   void allocate() {
     rows.columns = Buffer<Column>(rows.offsets[rows.rows]);
+    allocate_values();
+  }
+
+  void allocate_values() {
     rows.values = Buffer<double>(numbers() + lanes);  // The last row is read as a whole pack.
     std::fill_n(rows.values.data() + numbers(), lanes, 0.0);
   }

@@ -25,7 +25,7 @@ class ConjugateGradient final : public Recurrence<Real> {
     const double rz = this->m_->apply(v_.r, v_.p);
     s.rho = s.direction_squares = space_.total(rz);
     s.beta = 0;
-    if (this->m_->traits().is_costly) s.residual_squares = dot(n_, v_.r, v_.r);
+    if (this->m_->traits().is_costly) s.residual_squares = space_.total(dot(n_, v_.r, v_.r));
   }
 
   double measure_curvature() override {
@@ -36,7 +36,7 @@ class ConjugateGradient final : public Recurrence<Real> {
     auto& s = this->state_;
     s.alpha = s.rho / curvature_;
     // r -= alpha Ap, z = M^-1 r
-    const auto z = update_and_precondition(n_, *this->m_, s, v_, enough);
+    const auto z = update_and_precondition(n_, *this->m_, space_, s, v_, enough);
     const auto [rr, rz, zap] = space_.total(z.sums);
     s.beta = beta(rz, zap);
     // x += alpha p, p = z + beta p

@@ -74,13 +74,14 @@ struct PreconditionedResidual {
 /// r -= alpha Ap, and then z = M^-1 r, in as few passes as the preconditioner allows.
 template <class Real>
 PreconditionedResidual<Real> update_and_precondition(Index n, Preconditioner<Real>& m,
+                                                     const Space& space,
                                                      const typename Recurrence<Real>::State& step,
                                                      const CgVectors<Real>& v, double enough) {
   const PreconditionerTraits<Real>& traits = m.traits();
   const auto [rr, rwr] = update_residual(n, step.alpha, step.product, traits.weights, v.r);
   if (traits.form == PreconditionerForm::diagonal) return {v.r, traits.weights, {rr, rwr, 0}};
   // No further step will use z, so an estimate of r'z will do.
-  if (traits.is_costly && rr <= enough)
+  if (traits.is_costly && space.total(rr) <= enough)
     return {v.r, nullptr, {rr, step.rho * (rr / step.residual_squares), 0}};
   if (traits.form == PreconditionerForm::fixed) return {v.q, nullptr, {rr, m.apply(v.r, v.q), 0}};
   const double rz = m.apply(v.r, v.z);

@@ -18,7 +18,9 @@ struct Automatic {
 
 #include <memory>
 
+#include "thalweg/linear/planning/dense_ladder.hpp"
 #include "thalweg/linear/planning/planner.hpp"
+#include "thalweg/linear/planning/sparse_ladder.hpp"
 #include "thalweg/precondition/identity.hpp"
 
 namespace thalweg::detail {
@@ -33,7 +35,9 @@ Recipe<Real> recipe_for(Automatic /*options*/) {
   recipe.plan = [](Operator<Real>& a) -> std::unique_ptr<Planner<Real>> {
     auto* matrix = as<LocalMatrix<Real>>(a);
     if (matrix == nullptr || a.size() == 0) return nullptr;
-    return std::make_unique<AutomaticPlanner<Real>>(*matrix);
+    if (as<DenseEntries>(a) != nullptr)
+      return std::make_unique<AutomaticPlanner<Real>>(std::make_unique<DenseLadder<Real>>(*matrix));
+    return std::make_unique<AutomaticPlanner<Real>>(std::make_unique<SparseLadder<Real>>(*matrix));
   };
   return recipe;
 }

@@ -25,8 +25,9 @@ class Structure {
     auto* stored = as<StoredOperator<Real>>(a);
     if (stored != nullptr) parts_ = stored->find_floating_parts();
     std::vector<Anchor> anchors;
-    for (const auto [row, weight] : std::exchange(parts_.anchors, {})) {
-      for (Index k = 0; k < parts_.reals; ++k) anchors.push_back({parts_.reals * row + k, weight});
+    for (const auto [row, weight, is_for_block] : std::exchange(parts_.anchors, {})) {
+      for (Index k = 0; k < parts_.reals; ++k)
+        anchors.push_back({parts_.reals * row + k, weight, is_for_block});
     }
     if (count > 0) adopt(a, null_vectors, count);
     if (stored == nullptr) return;

@@ -79,7 +79,7 @@ class LocalMatrix : public StoredOperator<Real> {
 
   [[nodiscard]] virtual LayoutSummary layout() const = 0;
 
- protected:
+  /// Without the anchors.
   virtual CsrView<double> plain_entries() = 0;
 
   [[nodiscard]] const std::vector<Anchor>& anchors() const { return anchors_; }
@@ -131,16 +131,6 @@ class Renumbering : Pinned {
 
   virtual void improve_locality() = 0;
   [[nodiscard]] virtual const Numbering& numbering() const = 0;
-};
-
-/// A matrix whose rows are spread over processes.
-template <class Real>
-class Partitioned : Pinned {
- public:
-  virtual ~Partitioned() = default;
-
-  /// The square block of the unknowns that this process holds.
-  virtual Operator<Real>& local_block() = 0;
 };
 
 /// The entries that one product reads, or 0 if it runs the user's code.

@@ -17,6 +17,7 @@ class Border : Pinned {
  public:
   struct Link {
     Column row;
+    Column ghost;  ///< Its column, among those of other processes.
     double value;  ///< Its real part.
     double size;
     bool is_cut;  ///< Whether its ends are in different clusters, after join().
@@ -254,7 +255,7 @@ class Clustering {
       if (part_of[i] >= 0) {
         if (stiffest[part] < 0 || diagonal_[i] > diagonal_[stiffest[part]]) stiffest[part] = i;
       } else if (row_sums_[i] != 0 && is_singular(whole_of(part))) {
-        found_.anchors.push_back({i, 2 * std::abs(row_sums_[i])});
+        found_.anchors.push_back({i, 2 * std::abs(row_sums_[i]), false});
         found_.rounding = std::max(found_.rounding, std::abs(row_sums_[i]) / diagonal_[i]);
       }
     }

@@ -10,7 +10,7 @@ namespace thalweg::detail {
 
 template <class Real>
 Csr<double> real_form(const CsrView<std::complex<Real>>& a) {
-  Csr<double> form(2 * a.rows, 2 * a.rows);
+  Csr<double> form(2 * a.rows, 2 * a.cols);
   for (Index i = 0; i < form.rows; ++i) form.offsets[i + 1] = 2 * a.length(i / 2);
   form.allocate_from_lengths();
   for (Index i = 0, m = 0; i < form.rows; ++i) {

@@ -9,6 +9,10 @@
 
 #include "thalweg/krylov/preconditioner.hpp"
 
+namespace thalweg {
+struct Amg;
+}  // namespace thalweg
+
 namespace thalweg::detail {
 
 template <class Real>
@@ -102,6 +106,8 @@ struct Recipe {
   std::unique_ptr<Planner<Real>> (*plan)(Operator<Real>&) = nullptr;
   /// For one that can do better than `build` if it knows how many solves will share it.
   PreconditionerPointer<Real> (*build_for_solves)(Operator<Real>&, double) = nullptr;
+  /// The options, if it is multigrid, which can span the processes of a distributed operator.
+  std::shared_ptr<const Amg> multigrid = nullptr;
 
   [[nodiscard]] Recipe for_solves(double solves) const {
     Recipe fitted = *this;

@@ -13,7 +13,9 @@ namespace thalweg::detail {
 template <class Real>
 class DenseLadder final : public Ladder<Real> {
  public:
-  using Ladder<Real>::Ladder;
+  explicit DenseLadder(LocalMatrix<Real>& a) : a_(&a) {}
+
+  void follow(Operator<Real>& a) override { a_ = &matrix_for(a, "auto"); }
 
   [[nodiscard]] double iteration(Rung rung) const override {
     if (rung == Rung::cholesky) return costs::direct_solve(half(), half());
@@ -41,10 +43,10 @@ class DenseLadder final : public Ladder<Real> {
   }
 
   PreconditionerPointer<Real> build(Rung rung, double solves) override {
-    if (rung == Rung::cholesky) return make_cholesky(*this->a_, solves);
+    if (rung == Rung::cholesky) return make_cholesky(*a_, solves);
     may_have_low_rank_ = false;
-    PivotedRounds rounds = pivot_in_rounds(
-        *this->a_, most_pivots(order()), [](const PivotedRounds& now, double before) {
+    PivotedRounds rounds =
+        pivot_in_rounds(*a_, most_pivots(order()), [](const PivotedRounds& now, double before) {
           const bool decays = 2 * now.remainder() < before;
           return leaves_only_noise(now) || (!decays && !(now.spread() < widest_spread));
         });
@@ -59,13 +61,14 @@ class DenseLadder final : public Ladder<Real> {
   /// A smaller matrix is factorised in the time of those iterations.
   static constexpr Index least_order = 1000;
 
-  [[nodiscard]] Index order() const { return this->a_->size(); }
+  [[nodiscard]] Index order() const { return a_->size(); }
   [[nodiscard]] double n() const { return static_cast<double>(order()); }
   /// What a product reads, and the size of a factor.
   [[nodiscard]] costs::Size half() const { return {n(), n() * n() / 2}; }
   /// The entries of a low-rank factor, at most.
   [[nodiscard]] double l() const { return n() * static_cast<double>(most_pivots(order())); }
 
+  LocalMatrix<Real>* a_;
   bool may_have_low_rank_ = true;
 };
 

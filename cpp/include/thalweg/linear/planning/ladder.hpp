@@ -21,11 +21,10 @@ struct Outlook {
 template <class Real>
 class Ladder : Pinned {
  public:
-  explicit Ladder(LocalMatrix<Real>& a) : a_(&a) {}
   virtual ~Ladder() = default;
 
   /// For new values in the same pattern.
-  virtual void follow(LocalMatrix<Real>& a) { a_ = &a; }
+  virtual void follow(Operator<Real>& a) = 0;
 
   // These two are for a rung that has been built.
   [[nodiscard]] virtual double iteration(Rung rung) const = 0;
@@ -36,9 +35,6 @@ class Ladder : Pinned {
 
   /// Null if it turns out not to apply. `solves` will share it.
   virtual PreconditionerPointer<Real> build(Rung rung, double solves) = 0;
-
- protected:
-  LocalMatrix<Real>* a_;
 };
 
 }  // namespace thalweg::detail

@@ -6,7 +6,7 @@
 #include <cmath>
 #include <vector>
 
-#include "thalweg/kernels/csr.hpp"
+#include "thalweg/operators/given_rows.hpp"
 
 namespace thalweg::detail {
 
@@ -17,33 +17,43 @@ struct RowSample {
   double positive_links = 0;  ///< Their sum, over that of the negative ones.
   double evenness = 1;        ///< The geometric mean of a row's links, over their arithmetic mean.
 
-  explicit RowSample(const CsrView<double>& a) {
+  explicit RowSample(const GivenRows& a) {
+    // The stride is prime to 2 and 3, so that it meets each unknown of a node.
+    const Index stride =
+        a.total < 2 * sampled_rows ? 1 : ceil_div(a.total, 6 * sampled_rows) * 6 - 1;
+    std::vector<Links> rows(ceil_div(a.total, stride));
+    const CsrView<double>& block = a.block;
+    is_band = block.rows == a.total;
+    a.for_each_sampled(stride, [&](Index i) {
+      const double diagonal = block.at(i, i);
+      is_band = is_band && diagonal > 0 &&
+                block.columns[block.offsets[i + 1] - 1] - block.columns[block.offsets[i]] <
+                    block.length(i);
+      if (diagonal > 0 && a.length(i) <= longest_row)
+        rows[(a.first + i) / stride] = links_of(a, i, diagonal);
+    });
+    a.space->sum(reinterpret_cast<double*>(rows.data()),
+                 static_cast<Index>(rows.size() * sizeof(Links) / sizeof(double)));
+    is_band = !a.space->any(!is_band);
+
     std::vector<double> margins;
     Links all;
     double log_evenness = 0;
-    bool has_triangles = false;
-    // The stride is prime to 2 and 3, so that it meets each unknown of a node.
-    const Index stride = a.rows < 2 * sampled_rows ? 1 : ceil_div(a.rows, 6 * sampled_rows) * 6 - 1;
-    for (Index i = 0; i < a.rows; i += stride) {
-      const double diagonal = a.at(i, i);
-      is_band = is_band && diagonal > 0 &&
-                a.columns[a.offsets[i + 1] - 1] - a.columns[a.offsets[i]] < a.length(i);
-      if (!(diagonal > 0) || a.length(i) > longest_row) continue;
-      const Links row = links_of(a, i, diagonal);
+    for (const Links& row : rows) {
       // A row without links is a boundary value.
       if (row.count == 0) continue;
       const double sum = std::abs(1 + row.positive - row.negative);
       margins.push_back(sum < infinity ? sum : infinity);
       all.positive += row.positive;
       all.negative += row.negative;
+      all.triangles += row.triangles;
       log_evenness += row.logarithms / row.count - std::log(row.mean());
-      has_triangles = has_triangles || (all.negative == 0 && closes_triangle(a, i));
     }
     if (margins.empty()) return;
     std::sort(margins.begin(), margins.end());
     margin = margins[margins.size() / 2];
     evenness = std::exp(log_evenness / static_cast<double>(margins.size()));
-    if (all.negative == 0 && !has_triangles) {
+    if (all.negative == 0 && all.triangles == 0) {
       // Changing the sign of every other unknown makes the links negative.
       margin = std::abs(2 - margin);
     } else {
@@ -69,19 +79,21 @@ struct RowSample {
     double positive = 0;
     double negative = 0;
     double logarithms = 0;
+    double triangles = 0;  ///< Positive if the row has no negative link, and closes one.
 
     [[nodiscard]] double mean() const { return (positive + negative) / count; }
   };
 
-  static Links links_of(const CsrView<double>& a, Index i, double diagonal) {
+  static Links links_of(const GivenRows& a, Index i, double diagonal) {
     Links links;
-    a.for_each_in_row(i, [&](Column j, double value) {
+    a.for_each_in_row(i, [&](Index j, double value) {
       const double share = std::abs(value) / diagonal;
-      if (j == i || share < least_link) return;
+      if (j == a.first + i || share < least_link) return;
       ++links.count;
       (value < 0 ? links.negative : links.positive) += share;
       links.logarithms += std::log(share);
     });
+    links.triangles = links.negative == 0 && closes_triangle(a.block, i) ? 1 : 0;
     return links;
   }
 

@@ -5,8 +5,7 @@
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/linear/planning/dense_ladder.hpp"
-#include "thalweg/linear/planning/sparse_ladder.hpp"
+#include "thalweg/linear/planning/ladder.hpp"
 
 namespace thalweg::detail {
 
@@ -18,13 +17,7 @@ namespace thalweg::detail {
 template <class Real>
 class AutomaticPlanner final : public Planner<Real> {
  public:
-  explicit AutomaticPlanner(LocalMatrix<Real>& a) {
-    if (as<DenseEntries>(a) != nullptr) {
-      ladder_ = std::make_unique<DenseLadder<Real>>(a);
-    } else {
-      ladder_ = std::make_unique<SparseLadder<Real>>(a);
-    }
-  }
+  explicit AutomaticPlanner(std::unique_ptr<Ladder<Real>> ladder) : ladder_(std::move(ladder)) {}
 
   [[nodiscard]] bool is_settled() const override { return rung_ == Rung::cholesky; }
 
@@ -61,7 +54,7 @@ class AutomaticPlanner final : public Planner<Real> {
   }
 
   bool update(Operator<Real>& a) override {
-    ladder_->follow(matrix_for(a, "auto"));
+    ladder_->follow(a);
     updates_ += on_matrix_ > 0 ? 1 : 0;
     on_last_matrix_ = std::exchange(on_matrix_, 0);
     expected_ = promised_;

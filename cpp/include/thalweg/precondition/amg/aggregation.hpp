@@ -3,7 +3,6 @@
 // Groups the nodes of a weighted graph into aggregates.
 
 #include <algorithm>
-#include <vector>
 
 #include "thalweg/kernels/csr.hpp"
 
@@ -26,6 +25,10 @@ struct Links {
   [[nodiscard]] bool holds(Index node, Index link) const {
     return (-graph.values[link] >= threshold * strongest[node]) & (strongest[node] > 0);
   }
+
+  [[nodiscard]] bool is_mutual(Index node, Index link) const {
+    return holds(node, link) & holds(graph.columns[link], link);
+  }
 };
 
 /// The mark of a node that has to wait until all parts are done, and may meanwhile be taken.
@@ -46,7 +49,7 @@ inline void try_root(const Links& links, Column root, Index first, Index last, C
       reaches_out = reaches_out || links.holds(other, k);
       continue;
     }
-    const bool is_mutual = links.holds(root, k) & links.holds(other, k);
+    const bool is_mutual = links.is_mutual(root, k);
     if (is_mutual & (labels[other] >= 0)) return;
     has_partner |= is_mutual;
   }
@@ -78,69 +81,79 @@ inline Column leader_of(const Links& links, Index node, const Column* of) {
   return taken != Aggregates::none ? taken : strongest;
 }
 
-/// The greedy rule of Vanek, Mandel and Brezina (Computing 56, 1996), with a direction: a node only
-/// ever joins a neighbour that it depends on. So the links on its way to the root are never much
-/// weaker than its own, and no aggregate spans a weak cut between two strong groups.
-inline Aggregates aggregate(const Links& links) {
-  constexpr Column none = Aggregates::none;
+/// Labels the nodes that roots take. A node that a column beyond the rows depends on stays waiting.
+inline Buffer<Column> choose_roots(const Links& links) {
   const CsrView<double>& graph = links.graph;
-  Buffer<Column> first(graph.rows, none);
-  Buffer<Column> number(graph.rows);
-  Aggregates result{Buffer<Column>(graph.rows)};
+  Buffer<Column> labels(graph.cols, Aggregates::none);
+  if (graph.rows == 0) return labels;
   constexpr Index least_region = 1 << 14;  // Aggregates are less regular where regions meet.
   const RowParts regions(
       graph, std::min<Index>(loosely_coupled_parts(graph), part_count(graph.rows, least_region)));
   regions.for_each([&](Index begin, Index end) {
     for (auto i = static_cast<Column>(begin); i < end; ++i) {
       if (i % 1024 == 0) allow_interrupt(1024 * graph.length(i));
-      if (first[i] < 0) try_root(links, i, begin, end, first.data());
+      if (labels[i] < 0) try_root(links, i, begin, end, labels.data());
     }
   });
   for (Column i = 0; i < graph.rows; ++i) {
     if (i % 1024 == 0) allow_interrupt(1024 * graph.length(i));
-    if (first[i] == waiting) try_root(links, i, 0, graph.rows, first.data());
-    number[i] = result.count;
-    result.count += first[i] == i ? 1 : 0;
+    if (labels[i] == waiting) try_root(links, i, 0, graph.rows, labels.data());
   }
-  Buffer<Column> leader(graph.rows);
+  return labels;
+}
+
+/// For each row, how many roots come before it; and last, their number.
+inline Buffer<Column> number_roots(Index rows, const Column* labels) {
+  Buffer<Column> number(rows + 1);
+  number[0] = 0;
+  for (Column i = 0; i < rows; ++i) number[i + 1] = number[i] + (labels[i] == i ? 1 : 0);
+  return number;
+}
+
+/// Along a chain of free nodes the weights grow geometrically, so that chains are short. Only a
+/// matrix that is not symmetric can have a loop.
+inline constexpr Index longest_chain = 64;
+
+/// For each row, the node at which its chain of leaders ends: itself if a root has taken it.
+inline Buffer<Column> follow_leaders(const Links& links, const Column* labels) {
+  constexpr Column none = Aggregates::none;
+  const CsrView<double>& graph = links.graph;
+  Buffer<Column> leader(graph.cols);
+  std::fill(leader.begin() + graph.rows, leader.end(), none);
   const RowParts parts(graph);
   parts.for_each([&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) {
-      const bool follows = first[i] < 0 && links.strongest[i] > 0;
-      leader[i] = follows ? leader_of(links, i, first.data()) : none;
+      const bool follows = labels[i] < 0 && links.strongest[i] > 0;
+      leader[i] = follows ? leader_of(links, i, labels) : none;
     }
   });
-  // Along a chain of free nodes the weights grow geometrically, so that chains are short. Only a
-  // matrix that is not symmetric can have a loop.
-  constexpr Index longest_chain = 64;
+  Buffer<Column> ends(graph.rows);
   parts.for_each([&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) {
-      Index last = i;
+      auto last = static_cast<Column>(i);
       for (Index step = 0; step < longest_chain && leader[last] != none; ++step)
         last = leader[last];
-      result.of[i] = first[last] >= 0 ? number[first[last]] : none;
+      ends[i] = last;
+    }
+  });
+  return ends;
+}
+
+/// The greedy rule of Vanek, Mandel and Brezina (Computing 56, 1996), with a direction: a node only
+/// ever joins a neighbour that it depends on. So the links on its way to the root are never much
+/// weaker than its own, and no aggregate spans a weak cut between two strong groups.
+inline Aggregates aggregate(const Links& links) {
+  const Index rows = links.graph.rows;
+  const Buffer<Column> labels = choose_roots(links);
+  const Buffer<Column> number = number_roots(rows, labels.data());
+  Aggregates result{follow_leaders(links, labels.data()), number[rows]};
+  parallel_ranges(rows, 4 * rows, [&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      const Column root = labels[result.of[i]];
+      result.of[i] = root >= 0 ? number[root] : Aggregates::none;
     }
   });
   return result;
 }
-
-/// The aggregates of each level, kept from one set-up for the next on the same pattern.
-class AggregateStore {
- public:
-  void clear() { levels_.clear(); }
-
-  /// make() is called unless this level's aggregates are known.
-  template <class Make>
-  const Aggregates& at(std::size_t depth, Index nodes, const Make& make) {
-    if (depth >= levels_.size() || levels_[depth].of.size() != nodes) {
-      levels_.resize(depth);
-      levels_.push_back(make());
-    }
-    return levels_[depth];
-  }
-
- private:
-  std::vector<Aggregates> levels_;
-};
 
 }  // namespace thalweg::detail

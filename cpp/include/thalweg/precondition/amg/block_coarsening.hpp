@@ -5,9 +5,11 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
-#include <optional>
+#include <numeric>
 #include <utility>
 
+#include "thalweg/core/space.hpp"
+#include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/tiles.hpp"
 #include "thalweg/precondition/amg/aggregation.hpp"
 #include "thalweg/precondition/amg/modes.hpp"
@@ -22,14 +24,16 @@ inline Csr<Index> transposed_places(const CsrView<double>& pattern) {
       {pattern.rows, pattern.cols, pattern.offsets, pattern.columns, places.data()});
 }
 
-/// A row for each aggregate, whose columns are its nodes. It has no values.
-inline Csr<double> members_of(const Aggregates& aggregates) {
-  Csr<double> members(aggregates.count, aggregates.of.size());
+/// A row for each aggregate, whose columns are those of the first `nodes` that it has. It has no
+/// values.
+inline Csr<double> members_of(const Aggregates& aggregates, Index nodes) {
+  Csr<double> members(aggregates.count, nodes);
   std::fill(members.offsets.begin(), members.offsets.end(), 0);
-  for (const Column owner : aggregates.of) members.offsets[owner + 1] += owner >= 0 ? 1 : 0;
+  for (Index node = 0; node < nodes; ++node)
+    members.offsets[aggregates.of[node] + 1] += aggregates.of[node] >= 0 ? 1 : 0;
   members.allocate_from_lengths();
   Buffer<Index> next = members.offsets.clone();
-  for (Column node = 0; node < aggregates.of.size(); ++node) {
+  for (Column node = 0; node < nodes; ++node) {
     if (aggregates.of[node] >= 0) members.columns[next[aggregates.of[node]]++] = node;
   }
   return members;
@@ -47,6 +51,7 @@ inline Modes orthonormalise(Modes& modes, Index node_size, const CsrView<double>
     Eigen::MatrixXd q;
     for (Index owner = parts[part]; owner < parts[part + 1]; ++owner) {
       const Index rows = members.length(owner) * node_size;
+      if (rows == 0) continue;
       if (q.rows() < rows) q.resize(2 * rows, m);
       const auto for_each_entry = [&](const auto& visit) {
         for (Index k = 0; k < members.length(owner); ++k) {
@@ -76,13 +81,46 @@ inline Modes orthonormalise(Modes& modes, Index node_size, const CsrView<double>
   return coarse;
 }
 
-/// Splits rows into few parts, for loops whose parts each need work space as long as a row.
-template <class Body>
-void for_few_parts(Index rows, Index work, const Body& body) {
-  const Index parts =
-      std::clamp<Index>(part_count(work, 1 << 16), 1, std::max<Index>(16, work >> 25));
-  parallel_for(parts, work,
-               [&](Index part) { body(rows * part / parts, rows * (part + 1) / parts); });
+/// Rows of tiles for a process's own nodes, and then for its ghosts.
+struct AllRows {
+  TileView own;
+  TileView ghosts;
+
+  [[nodiscard]] bool is_own(Index node) const { return node < own.pattern.rows; }
+  [[nodiscard]] const TileView& matrix(Index node) const { return is_own(node) ? own : ghosts; }
+  [[nodiscard]] Index row(Index node) const { return node - (is_own(node) ? 0 : own.pattern.rows); }
+  [[nodiscard]] Index length(Index node) const { return matrix(node).pattern.length(row(node)); }
+
+  void add_to(ColumnList& list, Index node) const { list.add_row(matrix(node).pattern, row(node)); }
+  void add_to(TileSums& sums, Index node, TileFactor factor) const {
+    sums.add(matrix(node), row(node), factor);
+  }
+};
+
+/// What symmetry tells of the rows of the ghosts: their tiles in the own columns.
+inline Tiles mirror_border(const TileView& a) {
+  const CsrView<double>& pattern = a.pattern;
+  const Index size = a.height;
+  Tiles mirror(pattern.cols - pattern.rows, pattern.rows, size, size);
+  if (mirror.rows.rows == 0) return mirror;
+  const auto for_each_on_border = [&](const auto& visit) {
+    for (Column node = 0; node < pattern.rows; ++node) {
+      for (Index k = pattern.offsets[node]; k < pattern.offsets[node + 1]; ++k) {
+        if (pattern.columns[k] >= pattern.rows) visit(node, pattern.columns[k] - pattern.rows, k);
+      }
+    }
+  };
+  std::fill(mirror.rows.offsets.begin(), mirror.rows.offsets.end(), 0);
+  for_each_on_border([&](Column, Index ghost, Index) { ++mirror.rows.offsets[ghost + 1]; });
+  mirror.sum_lengths();
+  mirror.allocate();
+  Buffer<Index> next = mirror.rows.offsets.clone();
+  for_each_on_border([&](Column node, Index ghost, Index k) {
+    mirror.rows.columns[next[ghost]] = node;
+    double* to = mirror.tile(next[ghost]++);
+    for (Index i = 0; i < size * size; ++i) to[i] = a.tile(k)[i % size * size + i / size];
+  });
+  return mirror;
 }
 
 /// A prolongator, with both its rows and its columns at hand.
@@ -99,51 +137,57 @@ struct BlockProlongator {
   }
 };
 
-/// The pattern of P = (I - omega A) T, or of T if it is not to be smoothed.
-inline BlockProlongator prolongator_pattern(const TileView& a, const CsrView<double>& members,
+/// The pattern of P = (I - omega A) T, or of T if it is not to be smoothed, on the own nodes.
+inline BlockProlongator prolongator_pattern(const AllRows& a, const CsrView<double>& members,
                                             Index mode_count, bool is_smoothed) {
-  Tiles p(members.rows, members.cols, a.height, mode_count);
-  const auto for_each_column = [&](const auto& visit) {
-    for_few_parts(members.rows, 4 * a.pattern.nonzeros(), [&](Index begin, Index end) {
+  Tiles p(members.rows, a.own.pattern.rows, a.own.height, mode_count);
+  // Calls visit(aggregate, place in its column, node).
+  const auto for_each_tile = [&](const auto& visit) {
+    for_few_parts(members.rows, 4 * a.own.pattern.nonzeros(), [&](Index begin, Index end) {
       ColumnList reached(members.cols);
       for (Index owner = begin; owner < end; ++owner) {
         if (!is_smoothed) reached.add_row(members, owner);
         for (Index k = members.offsets[owner]; is_smoothed && k < members.offsets[owner + 1]; ++k)
-          reached.add_row(a.pattern, members.columns[k]);
-        visit(owner, reached);
+          a.add_to(reached, members.columns[k]);
+        Index place = 0;
+        reached.drain([&](Column node, Index) {
+          if (a.is_own(node)) visit(owner, place++, node);
+        });
       }
     });
   };
-  for_each_column([&](Index owner, ColumnList& list) { p.rows.offsets[owner + 1] = list.clear(); });
+  std::fill(p.rows.offsets.begin(), p.rows.offsets.end(), 0);
+  for_each_tile([&](Index owner, Index k, Column) { p.rows.offsets[owner + 1] = k + 1; });
   p.sum_lengths();
-  p.allocate();
-  for_each_column([&](Index owner, ColumnList& list) {
-    list.drain([&](Column node, Index k) { p.rows.columns[p.rows.offsets[owner] + k] = node; });
-  });
+  p.rows.columns = Buffer<Column>(p.rows.offsets[members.rows]);
+  for_each_tile(
+      [&](Index owner, Index k, Column node) { p.rows.columns[p.rows.offsets[owner] + k] = node; });
   Csr<Index> places = transposed_places(p.rows.view());
   return {std::move(p), std::move(places)};
 }
 
 /// Sets the tiles of P = (I - omega A) T. With an `omega` of 0, the pattern must be that of T.
-inline void fill_prolongator(Tiles& p, const TileView& a, const Modes& t,
+inline void fill_prolongator(Tiles& p, const AllRows& a, const Modes& t,
                              const Aggregates& aggregates, const CsrView<double>& members,
                              double omega) {
   const Index height = p.height;
   const Index width = p.width;
-  const Index work = a.pattern.nonzeros() * height * height * width;
+  const Index work = a.own.pattern.nonzeros() * height * height * width;
+  p.allocate_values();
   for_few_parts(members.rows, work, [&](Index begin, Index end) {
     TileSums sums(members.cols, height, width);
     for (Index owner = begin; owner < end; ++owner) {
+      double* to = p.tile(p.rows.offsets[owner]);
       for (Index k = members.offsets[owner]; k < members.offsets[owner + 1]; ++k) {
-        const double* tile = t.row(members.columns[k] * height);
+        const Column node = members.columns[k];
         if (omega != 0) {
-          sums.add(a, members.columns[k], {tile, width});
-        } else {
-          std::copy_n(tile, height * width, p.tile(k));
+          a.add_to(sums, node, {t.row(node * height), width});
+        } else if (a.is_own(node)) {
+          to = std::copy_n(t.row(node * height), height * width, to);
         }
       }
-      double* to = p.tile(p.rows.offsets[owner]);
       sums.drain([&](Column node, TileFactor sum) {
+        if (!a.is_own(node)) return;
         const double own = aggregates.of[node] == owner ? 1 : 0;
         const double* from = t.row(node * height);
         for (Index r = 0; r < height; ++r) {
@@ -157,7 +201,7 @@ inline void fill_prolongator(Tiles& p, const TileView& a, const Modes& t,
 
 /// Whether P'AP takes a bounded number of tile products for each tile of A. Hubs and expanders give
 /// P such long rows that even finding the pattern would be slow.
-inline bool is_affordable(const CsrView<double>& a, const CsrView<double>& p) {
+inline bool is_affordable(const CsrView<double>& a, const AllRows& p, const Space& space) {
   constexpr double most_products = 200;  // On meshes, the rows of P have 3 to 10 tiles.
   const double products = RowParts(a).sum([&](Index begin, Index end) {
     double sum = 0;
@@ -168,47 +212,53 @@ inline bool is_affordable(const CsrView<double>& a, const CsrView<double>& p) {
     }
     return sum;
   });
-  return products <= most_products * static_cast<double>(a.nonzeros());
+  return space.total(products - most_products * static_cast<double>(a.nonzeros())) <= 0;
 }
 
-/// P'AP with the lengths of its rows, or nothing if it would have more than `most` tiles.
-inline std::optional<Tiles> galerkin_pattern(const TileView& a, const BlockProlongator& p,
-                                             Index most) {
-  const CsrView<double> r = p.columns.rows.view();
-  const CsrView<double> rows = p.rows().pattern;
-  const Index m = p.columns.width;
-  if (!is_affordable(a.pattern, rows)) return std::nullopt;
-  Tiles coarse(r.rows, r.rows, m, m);
-  for_few_parts(r.rows, 16 * a.pattern.nonzeros(), [&](Index begin, Index end) {
-    ColumnList fine(r.cols);
-    ColumnList reached(r.rows);
+/// The factors of P'AP. Only this process's rows of A take part.
+struct BlockGalerkin {
+  TileView columns;  ///< As in BlockProlongator.
+  TileView a;
+  AllRows p;
+
+  [[nodiscard]] Index coarse_nodes() const { return p.ghosts.pattern.cols; }
+};
+
+/// Where each row of P'AP starts.
+inline Buffer<Index> galerkin_offsets(const BlockGalerkin& factors) {
+  const CsrView<double>& r = factors.columns.pattern;
+  const CsrView<double>& a = factors.a.pattern;
+  Buffer<Index> offsets(r.rows + 1, 0);
+  for_few_parts(r.rows, 16 * a.nonzeros(), [&](Index begin, Index end) {
+    ColumnList fine(a.cols);
+    ColumnList reached(factors.coarse_nodes());
     for (Index row = begin; row < end; ++row) {
-      for (Index k = r.offsets[row]; k < r.offsets[row + 1]; ++k)
-        fine.add_row(a.pattern, r.columns[k]);
-      fine.drain([&](Column node, Index) { reached.add_row(rows, node); });
-      coarse.rows.offsets[row + 1] = reached.clear();
+      for (Index k = r.offsets[row]; k < r.offsets[row + 1]; ++k) fine.add_row(a, r.columns[k]);
+      fine.drain([&](Column node, Index) { factors.p.add_to(reached, node); });
+      offsets[row + 1] = reached.clear();
     }
   });
-  coarse.sum_lengths();
-  if (coarse.rows.offsets[r.rows] > most) return std::nullopt;
-  coarse.allocate();
-  return coarse;
+  std::partial_sum(offsets.begin(), offsets.end(), offsets.begin());
+  return offsets;
 }
 
-/// Fills in P'AP for a symmetric A, a column at a time. Its rows are not sorted.
-inline void fill_galerkin_product(Tiles& coarse, const TileView& a, const BlockProlongator& p) {
-  const TileView r = p.columns.view();
-  const TileView rows = p.rows();
+/// P'AP for a symmetric A, a column at a time. Its rows are not sorted.
+inline Tiles galerkin_product(const BlockGalerkin& factors, const Buffer<Index>& offsets) {
+  const TileView& r = factors.columns;
+  const TileView& a = factors.a;
   const Index m = r.width;
+  Tiles coarse(r.pattern.rows, factors.coarse_nodes(), m, m);
+  coarse.rows.offsets = offsets.clone();
+  coarse.allocate();
   const Index work = 8 * a.pattern.nonzeros() * a.height * a.height * m;
   for_few_parts(r.pattern.rows, work, [&](Index begin, Index end) {
-    TileSums ap(a.pattern.rows, a.height, m);
-    TileSums pap(r.pattern.rows, m, m);
+    TileSums ap(a.pattern.cols, a.height, m);
+    TileSums pap(factors.coarse_nodes(), m, m);
     for (Index row = begin; row < end; ++row) {
       for (Index k = r.pattern.offsets[row]; k < r.pattern.offsets[row + 1]; ++k)
         ap.add(a, r.pattern.columns[k], {r.tile(k), m});
-      ap.drain([&](Column node, TileFactor sum) { pap.add(rows, node, sum); });
-      Index k = coarse.rows.offsets[row];
+      ap.drain([&](Column node, TileFactor sum) { factors.p.add_to(pap, node, sum); });
+      Index k = offsets[row];
       pap.drain([&](Column other, TileFactor sum) {
         coarse.rows.columns[k] = other;
         double* to = coarse.tile(k++);
@@ -218,6 +268,7 @@ inline void fill_galerkin_product(Tiles& coarse, const TileView& a, const BlockP
       });
     }
   });
+  return coarse;
 }
 
 }  // namespace thalweg::detail

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/precondition/amg/block_coarsening.hpp"
+#include "thalweg/precondition/amg/domain.hpp"
 
 namespace thalweg::detail {
 
@@ -15,8 +15,8 @@ class BlockScaling {
  public:
   /// Turns `a` into SAS', and the modes into its own. `reference` has for each unknown what stands
   /// in for a pivot that is lost in rounding, or is null for 1.
-  BlockScaling(Tiles& a, Modes& modes, const double* reference)
-      : size_(a.height), inverses_(a.rows.rows * size_ * size_) {
+  BlockScaling(Tiles& a, Modes& modes, const double* reference, const Domain& domain)
+      : size_(a.height), inverses_(a.rows.cols * size_ * size_) {
     const CsrView<double> pattern = a.rows.view();
     const RowParts parts(pattern);
     parallel_for(parts.count(), a.numbers(), [&](Index part) {
@@ -38,10 +38,14 @@ class BlockScaling {
         }
       }
     });
+    extend_to(domain);
     parallel_for(parts.count(), a.numbers() * size_, [&](Index part) {
       with_tile_size(size_, [&](auto size) { scale_rows(a, parts[part], parts[part + 1], size); });
     });
   }
+
+  /// From now on the ghosts are those of this domain.
+  void extend_to(const Domain& domain) { domain.extend(inverses_, size_ * size_); }
 
   /// A lower triangle, by rows.
   [[nodiscard]] const double* of(Index node) const { return &inverses_[node * size_ * size_]; }

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cmath>
 #include <cstdint>
 #include <utility>
@@ -25,6 +26,25 @@ inline Csr<float> blank_prolongator(Index rows, Index cols) {
   return p;
 }
 
+/// The matrix of the step that smooths P is a Laplacian, whose eigenvalues are at most 2 and mostly
+/// below 1.7.
+inline constexpr double prolongator_step = 0.8;
+
+/// What that step multiplies the negative entries of a row by.
+inline double step_factor(const CsrView<double>& a, Index row) {
+  double diagonal = 0;
+  a.for_each_in_row(row, [&](Column, double value) { diagonal += std::max(0.0, value); });
+  return diagonal > 0 ? -prolongator_step / diagonal : 0;
+}
+
+/// Writes a row of P from its largest shares and the sum of all.
+inline void stretch_row(std::array<float, prolongator_width> shares, double total, float* values) {
+  double kept = 0;
+  for (const float share : shares) kept += share;
+  const double stretch = kept > 0 ? total / kept : 0;
+  for (const float share : shares) *values++ = static_cast<float>(stretch * share);
+}
+
 /// T is 1 on each aggregate, and P is T after a step of Jacobi's method. Smooth error is nearly
 /// constant only across negative entries, so the step takes the others onto the diagonal. Each row
 /// keeps its largest entries, if they have `least_share` of the first, and is stretched to its
@@ -32,8 +52,6 @@ inline Csr<float> blank_prolongator(Index rows, Index cols) {
 inline Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregates& aggregates,
                                        float least_share) {
   constexpr Index width = prolongator_width;
-  // The matrix of the step is a Laplacian, whose eigenvalues are at most 2 and mostly below 1.7.
-  constexpr double damping = 0.8;
   const Column* of = aggregates.of.data();
   Csr<float> p = blank_prolongator(a.rows, aggregates.count);
   RowParts(a, 16).for_each([&](Index begin, Index end) {
@@ -42,10 +60,8 @@ inline Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregate
       const Index start = a.offsets[i];
       if (of[i] != Aggregates::none) {
         const double* values = a.values + start;
-        double diagonal = 0;
-        for (Index k = 0; k < a.length(i); ++k) diagonal += std::max(0.0, values[k]);
-        const double factor = diagonal > 0 ? -damping / diagonal : 0;
-        row.add(1, [&](Index) { return of[i]; }, [&](Index) { return 1 - damping; });
+        const double factor = step_factor(a, i);
+        row.add(1, [&](Index) { return of[i]; }, [&](Index) { return 1 - prolongator_step; });
         row.add(
             a.length(i), [&](Index k) { return of[a.columns[start + k]]; },
             [&](Index k) { return factor * std::min(0.0, values[k]); });
@@ -66,25 +82,50 @@ inline Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregate
         }
       });
       std::array<float, width> shares;
-      double kept = 0;
       for (Index k = 0; k < width; ++k) {
         shares[k] = bit_cast<float>(static_cast<std::uint32_t>(largest[k] >> 32U));
         shares[k] = shares[k] > least_share * shares[0] ? shares[k] : 0;
-        kept += shares[k];
-      }
-      const double stretch = kept > 0 ? total / kept : 0;
-      for (Index k = 0; k < width; ++k) {
         p.columns[width * i + k] = static_cast<Column>(largest[shares[k] > 0 ? k : 0] & ~0U);
-        p.values[width * i + k] = static_cast<float>(stretch * shares[k]);
       }
+      stretch_row(shares, total, &p.values[width * i]);
     }
   });
   return p;
 }
 
-/// T itself.
-inline Csr<float> plain_prolongator(const Aggregates& aggregates) {
-  Csr<float> p = blank_prolongator(aggregates.of.size(), aggregates.count);
+/// Gives new values to the entries that smoothed_prolongator() chose.
+inline void refill_prolongator(Csr<float>& p, const CsrView<double>& a,
+                               const Aggregates& aggregates) {
+  constexpr Index width = prolongator_width;
+  const Column* of = aggregates.of.data();
+  RowParts(a).for_each([&](Index begin, Index end) {
+    for (Index i = begin; i < end; ++i) {
+      const Column* columns = &p.columns[width * i];
+      std::array<double, width> sums{};
+      double total = 0;
+      const auto add = [&](Column column, double share) {
+        total += column != Aggregates::none ? share : 0;
+        THALWEG_DETAIL_UNROLL
+        for (Index k = 0; k < width; ++k)
+          sums[k] += share * static_cast<double>(column == columns[k]);
+      };
+      if (of[i] != Aggregates::none) {
+        const double factor = step_factor(a, i);
+        add(of[i], 1 - prolongator_step);
+        a.for_each_in_row(
+            i, [&](Column j, double value) { add(of[j], factor * std::min(0.0, value)); });
+      }
+      std::array<float, width> shares;
+      for (Index k = 0; k < width; ++k)
+        shares[k] = k == 0 || columns[k] != columns[0] ? static_cast<float>(sums[k]) : 0;
+      stretch_row(shares, total, &p.values[width * i]);
+    }
+  });
+}
+
+/// T itself, on the first `rows` nodes.
+inline Csr<float> plain_prolongator(Index rows, const Aggregates& aggregates) {
+  Csr<float> p = blank_prolongator(rows, aggregates.count);
   for (Index k = 0; k < p.values.size(); ++k) {
     const Column owner = aggregates.of[k / prolongator_width];
     p.columns[k] = std::max(owner, Column{0});
@@ -221,12 +262,34 @@ inline Index predicted_nonzeros(const Galerkin& factors) {
 
 /// Its rows are not sorted.
 inline Csr<double> galerkin_product(const Galerkin& factors, Index expected) {
-  const Index count = factors.r.rows;
-  return build_rows<double>(count, count, expected + expected / 3, 16 * factors.a.nonzeros(),
+  return build_rows<double>(factors.r.rows, factors.p.cols, expected + expected / 3,
+                            16 * factors.a.nonzeros(),
                             [&](Index begin, Index end, RowWriter<double>& out) {
                               GalerkinRows rows(factors, begin, end);
                               for (Index row = begin; row < end; ++row) out.put_row(rows(row));
                             });
+}
+
+/// The same, straight into the pattern of an earlier product. False if that no longer fits.
+inline bool refill_galerkin_product(Csr<double>& product, const Galerkin& factors) {
+  product.values = Buffer<double>(product.columns.size());
+  std::atomic<bool> fits{product.cols == factors.p.cols};
+  for_few_parts(product.rows, 16 * factors.a.nonzeros(), [&](Index begin, Index end) {
+    GalerkinRows rows(factors, begin, end);
+    for (Index row = begin; row < end && fits.load(std::memory_order_relaxed); ++row) {
+      Index k = product.offsets[row];
+      const Index last = product.offsets[row + 1];
+      rows(row).drain([&](Column column, double value) {
+        if (k < last && product.columns[k] == column) {
+          product.values[k++] = value;
+        } else if (value != 0) {
+          fits = false;
+        }
+      });
+      if (k < last) fits = false;
+    }
+  });
+  return fits;
 }
 
 }  // namespace thalweg::detail

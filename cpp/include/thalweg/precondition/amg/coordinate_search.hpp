@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -24,11 +25,12 @@ class CoordinateSearch {
  public:
   /// For tiles of size 2 or 3. Returns a row for each node, or nothing if the rotations would have
   /// too much energy to help.
-  static Buffer<double> run(const TileView& a, double boost) {
+  static std::optional<Buffer<double>> run(const TileView& a, const DomainPointer& domain,
+                                           double boost) {
     const Index size = a.height;
     const CsrView<double>& pattern = a.pattern;
     Buffer<double> traces(pattern.nonzeros());
-    Buffer<double> scale(pattern.rows);
+    Buffer<double> scale(pattern.cols);
     RowParts(pattern).for_each([&](Index begin, Index end) {
       for (Index node = begin; node < end; ++node) {
         for (Index k = pattern.offsets[node]; k < pattern.offsets[node + 1]; ++k) {
@@ -39,6 +41,7 @@ class CoordinateSearch {
         }
       }
     });
+    domain->extend(scale);
     const auto source = [&](Index node, Index k, float* to) {
       const double factor = scale[node] * scale[pattern.columns[k]];
       const double* tile = a.tile(k);
@@ -47,18 +50,20 @@ class CoordinateSearch {
         to[i * (size + 1)] = static_cast<float>(factor * (traces[k] - tile[i * (size + 1)]));
       if (pattern.columns[k] == node) hold_fixed_components(tile, traces[k], size, to);
     };
-    const Multiply product = symmetric_tile_product(pattern, size, source);
-    ProductOperator c(pattern.rows * size, product);
+    const Multiply product = domain->tile_product(pattern, size, source);
+    ProductOperator c(pattern.rows * size, product, domain->space());
     const CsrView<double> laplacian{pattern.rows, pattern.cols, pattern.offsets, pattern.columns,
                                     traces.data()};
-    AggregateStore store;
-    EachComponent m(ScalarLevels::build({laplacian, scale.clone(), {}}, store, boost, rough_cycle),
-                    pattern.rows, size);
-    const Buffer<float> x = lowest_field(c, m);
-    if (x.empty()) return {};
-    Buffer<double> coordinates(x.size());
+    LevelStore store;
+    EachComponent m(
+        ScalarLevels::build({laplacian, scale.clone(), domain}, store, boost, rough_cycle),
+        pattern.rows, size);
+    const std::optional<Buffer<float>> x = lowest_field(c, m);
+    if (!x) return std::nullopt;
+    Buffer<double> coordinates(x->size());
     for (Index node = 0; node < pattern.rows; ++node) {
-      for (Index i = node * size; i < (node + 1) * size; ++i) coordinates[i] = scale[node] * x[i];
+      for (Index i = node * size; i < (node + 1) * size; ++i)
+        coordinates[i] = scale[node] * (*x)[i];
     }
     return coordinates;
   }
@@ -148,8 +153,8 @@ class CoordinateSearch {
     return mixture;
   }
 
-  /// Empty if it has too much strain.
-  static Buffer<float> lowest_field(Operator<float>& c, Preconditioner<float>& m) {
+  /// Nothing if it has too much strain.
+  static std::optional<Buffer<float>> lowest_field(Operator<float>& c, Preconditioner<float>& m) {
     const Index n = c.size();
     Buffer<float> room(5 * n, 0.0F);
     float* r = room.data();
@@ -172,7 +177,7 @@ class CoordinateSearch {
       best = lowest_mixture(alpha, root_beta);
       if (directions.size() >= least_steps && best.strain > least_progress * before) break;
     }
-    if (!(best.strain < most_strain)) return {};
+    if (!(best.strain < most_strain)) return std::nullopt;
     Buffer<float> x(n, 0.0F);
     const double unit = 1 / max_abs(static_cast<Index>(best.shares.size()), best.shares.data());
     parallel_ranges(n, n * static_cast<Index>(directions.size()), [&](Index begin, Index end) {

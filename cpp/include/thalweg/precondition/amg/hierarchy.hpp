@@ -18,7 +18,8 @@ namespace thalweg::detail {
 /// applied in single, which halves the traffic; CG keeps the answer's accuracy.
 class Hierarchy {
  public:
-  /// Adds a level below the others. `bound` is on its eigenvalues.
+  /// Adds a level below the others. `entries` are those of all processes, and `bound` is on its
+  /// eigenvalues.
   void add_level(Index size, Index entries, Multiply a, const Smoother& smoother, double bound) {
     Level& level = levels_.emplace_back();
     level.size = size;
@@ -52,9 +53,11 @@ class Hierarchy {
     cycle_entries_ += visits_ * 2 * static_cast<double>(entries);
   }
 
-  /// `least_boost` keeps a singular matrix from blowing up rounding errors.
+  /// One process has all its rows, and any others none. `least_boost` keeps a singular matrix from
+  /// blowing up rounding errors.
   void add_coarsest(const CsrView<double>& coarsest, double least_boost) {
     levels_.emplace_back().size = coarsest.rows;
+    if (coarsest.rows == 0) return;
     const Csr<double> a = from_lower_triangle(coarsest);
     coarsest_ = SparseCholesky<double>::analyse(a.view());
     boost_until_definite(least_boost,
@@ -146,7 +149,7 @@ class Hierarchy {
       return products;
     }
     if (!level.a) {
-      coarsest_->solve(b, x, width);
+      if (coarsest_) coarsest_->solve(b, x, width);
       return batch_dot(level.size, width, b, x);
     }
     const auto [first, second] = level.steps;

@@ -6,6 +6,7 @@
 #include <array>
 
 #include "thalweg/core/function_ref.hpp"
+#include "thalweg/core/space.hpp"
 #include "thalweg/kernels/csr.hpp"
 
 namespace thalweg::detail {
@@ -48,8 +49,8 @@ inline Index rigid_mode_count(Index dimensions) { return dimensions * (dimension
 
 /// `coordinates` has a row for each node. A node's unknowns are its displacements, and may go on
 /// with its angles about the axes.
-inline Modes rigid_body_modes(const Buffer<double>& coordinates, Index dimensions,
-                              Index node_size) {
+inline Modes rigid_body_modes(const Buffer<double>& coordinates, Index dimensions, Index node_size,
+                              const Space& space) {
   const Index nodes = coordinates.size() / dimensions;
   Modes modes = constant_modes(nodes, node_size, rigid_mode_count(dimensions));
   // About the centre and at the scale of the translations, so that they stay independent of those.
@@ -62,6 +63,8 @@ inline Modes rigid_body_modes(const Buffer<double>& coordinates, Index dimension
       low = std::min(low, coordinates[i]);
       high = std::max(high, coordinates[i]);
     }
+    low = -space.largest(-low);
+    high = space.largest(high);
     centre[c] = low / 2 + high / 2;
     radius = std::max(radius, high / 2 - low / 2);
   }

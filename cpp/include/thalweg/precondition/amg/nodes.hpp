@@ -7,8 +7,8 @@
 #include <utility>
 #include <vector>
 
-#include "thalweg/kernels/renumber.hpp"
 #include "thalweg/kernels/tiles.hpp"
+#include "thalweg/operators/given_rows.hpp"
 
 namespace thalweg::detail {
 
@@ -16,68 +16,61 @@ inline constexpr Index largest_node = 6;
 
 /// Whether most of a sample of the rows feel next to no force when any one component moves alike at
 /// all nodes of this size, as in a solid.
-inline bool moves_freely(const CsrView<double>& a, const Numbering* numbering, Index size) {
+inline bool moves_freely(const GivenRows& a, Index size) {
   constexpr Index samples = 61;
   constexpr double most_force = 1e-2;  // Of the diagonal. It leaves room for a mass matrix.
-  Index votes = 0;
-  for (Index i = 0; i < a.rows; i += (a.rows / samples) | 1) {
+  double votes = 0;
+  a.for_each_sampled((a.total / samples) | 1, [&](Index i) {
     std::array<double, largest_node> forces{};
-    a.for_each_in_row(i, [&](Column j, double value) {
-      forces[(numbering != nullptr ? numbering->old_of[j] : j) % size] += value;
-    });
-    votes += max_abs(size, forces.data()) < most_force * a.at(i, i) ? 1 : -1;
-  }
-  return votes > 0;
+    a.for_each_in_row(i, [&](Index j, double value) { forces[j % size] += value; });
+    votes += max_abs(size, forces.data()) < most_force * a.block.at(i, i) ? 1 : -1;
+  });
+  return a.space->total(votes) > 0;
 }
 
 /// In a thin body, the nodes across the wall have the pattern of one large node. But its unknowns
 /// move freely only together.
-inline Index true_node_size(const CsrView<double>& a, const Numbering* numbering, Index apparent) {
+inline Index true_node_size(const GivenRows& a, Index apparent) {
   for (Index size = apparent; size > 0; --size) {
-    if (apparent % size == 0 && moves_freely(a, numbering, size)) return size;
+    if (apparent % size == 0 && moves_freely(a, size)) return size;
   }
   return apparent;
 }
 
 /// The number of unknowns at each node, up to 6, from a sample of the pattern; 1 if it shows no
-/// nodes. A node's unknowns are consecutive in the caller's numbers: pass `numbering` if the matrix
-/// has others.
-inline Index detect_block_size(const CsrView<double>& a, const Numbering* numbering = nullptr) {
+/// nodes. A node's unknowns are consecutive in the caller's numbers.
+inline Index detect_block_size(const GivenRows& a) {
   constexpr Index samples = 47;
   constexpr Index longest_row = 1000;  // Longer ones belong to hubs, and are slow to sample.
   // Regular meshes have many exact zeros. A scalar stencil fills up to half, unless it is wide.
   constexpr double least_fill = 0.55;
   // Any wide stencil fills tiles, but only nodes fill fewer tiles than they do when cut elsewhere.
   constexpr double least_gain = 1.15;
-  std::vector<Column> reached;
+  std::vector<Index> reached;
   for (Index size = largest_node; size > 1; --size) {
-    if (a.rows % size != 0) continue;
-    Index entries = 0;
+    if (a.total % size != 0) continue;
+    double entries = 0;
     const auto count_tiles = [&](Index shift) {
-      const Index nodes = a.rows / size;
-      Index tiles = entries = 0;
+      const Index nodes = a.total / size;
+      double tiles = entries = 0;
       for (Index node = 0; node + 1 < nodes; node += (nodes / samples) | 1) {
         reached.clear();
         for (Index given = node * size + shift; given < (node + 1) * size + shift; ++given) {
-          const Index i = numbering != nullptr ? numbering->new_of[given] : given;
-          if (a.length(i) > longest_row) continue;
-          for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
-            const Index j = numbering != nullptr ? numbering->old_of[a.columns[k]] : a.columns[k];
-            reached.push_back(static_cast<Column>((j + size - shift) / size));
-          }
+          if (!a.holds(given) || a.length(a.row_of(given)) > longest_row) continue;
+          a.for_each_in_row(a.row_of(given),
+                            [&](Index j, double) { reached.push_back((j + size - shift) / size); });
         }
-        entries += static_cast<Index>(reached.size());
+        entries += static_cast<double>(reached.size());
         std::sort(reached.begin(), reached.end());
-        tiles += std::unique(reached.begin(), reached.end()) - reached.begin();
+        tiles += static_cast<double>(std::unique(reached.begin(), reached.end()) - reached.begin());
       }
-      return static_cast<double>(tiles);
+      return a.space->total(tiles);
     };
     const double aligned = count_tiles(0);
-    bool fits =
-        static_cast<double>(entries) > least_fill * aligned * static_cast<double>(size * size);
+    bool fits = a.space->total(entries) > least_fill * aligned * static_cast<double>(size * size);
     for (Index shift = 1; fits && shift < size; ++shift)
       fits = count_tiles(shift) > least_gain * aligned;
-    if (fits) return true_node_size(a, numbering, size);
+    if (fits) return true_node_size(a, size);
   }
   return 1;
 }
@@ -108,16 +101,16 @@ struct NodeSlots {
 /// The matrix with a tile for each pair of nodes. Rows are sorted, and have their diagonal tile.
 inline Tiles cut_into_tiles(const CsrView<double>& a, const NodeSlots& slots) {
   const Index size = slots.size;
-  const Index nodes = slots.count();
-  Buffer<Column> node_of(a.rows);
-  parallel_ranges(a.rows, 8 * a.rows, [&](Index begin, Index end) {
+  const Index nodes = a.rows / size;
+  Buffer<Column> node_of(a.cols);
+  parallel_ranges(a.cols, 8 * a.cols, [&](Index begin, Index end) {
     for (Index i = begin; i < end; ++i) node_of[i] = slots.slot_of[i] / static_cast<Column>(size);
   });
-  Tiles tiles(nodes, nodes, size, size);
+  Tiles tiles(nodes, slots.count(), size, size);
   const Index parts = std::min<Index>(part_count(a.nonzeros(), 1 << 15), 16);
   const auto for_each_node = [&](const auto& visit) {
     parallel_for(parts, 4 * a.nonzeros(), [&](Index part) {
-      Buffer<Column> marks(nodes, -1);
+      Buffer<Column> marks(slots.count(), -1);
       for (Index node = nodes * part / parts; node < nodes * (part + 1) / parts; ++node)
         visit(static_cast<Column>(node), marks.data());
     });

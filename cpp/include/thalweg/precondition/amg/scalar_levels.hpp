@@ -6,9 +6,9 @@
 #include <cmath>
 #include <utility>
 
-#include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/precondition/amg/coarsening.hpp"
 #include "thalweg/precondition/amg/hierarchy.hpp"
+#include "thalweg/precondition/amg/store.hpp"
 #include "thalweg/precondition/amg/thresholds.hpp"
 
 namespace thalweg::detail {
@@ -17,10 +17,10 @@ namespace thalweg::detail {
 /// the cycle on SAS, whose diagonal is 1.
 struct Grid {
   CsrView<double> a;
-  Buffer<double> scale;  ///< S; 0 for an unknown without energy.
-  Csr<double> own;       ///< Empty on the finest level.
-
-  [[nodiscard]] bool is_finest() const { return own.rows == 0; }
+  Buffer<double> scale;  ///< S, also for the ghosts; 0 for an unknown without energy.
+  DomainPointer domain;
+  Csr<double> storage = {};  ///< Whatever of `a` is not borrowed.
+  bool is_finest = true;
 };
 
 /// What one pass over a level finds.
@@ -29,7 +29,7 @@ struct GridSurvey {
   Buffer<double> strongest;  ///< As in Links.
   double row_sum_bound = 1;  ///< Gershgorin's bound on the eigenvalues, from the rows of S^2 A.
 
-  explicit GridSurvey(const Grid& grid) : scaled(grid.a.nonzeros()), strongest(grid.a.rows) {
+  explicit GridSurvey(const Grid& grid) : scaled(grid.a.nonzeros()), strongest(grid.a.cols) {
     const CsrView<double> a = grid.a;
     const double* scale = grid.scale.data();
     const RowParts parts(a);
@@ -51,6 +51,7 @@ struct GridSurvey {
     };
     row_sum_bound = parallel_fold(parts.count(), parts.work(), survey_part,
                                   [](double& most, double next) { most = std::max(most, next); });
+    row_sum_bound = grid.domain->space().largest(row_sum_bound);
   }
 };
 
@@ -65,22 +66,24 @@ class ScalarLevels {
   static constexpr Effort usual{{2, 0.2, 8}, 0.15F};
 
   /// `boost` is for the coarsest level.
-  static Hierarchy build(Grid grid, AggregateStore& store, double boost,
-                         const Effort& effort = usual) {
+  static Hierarchy build(Grid grid, LevelStore& store, double boost, const Effort& effort = usual) {
     Hierarchy hierarchy;
-    const Index finest_nonzeros = grid.a.nonzeros();
-    for (std::size_t depth = 0; !is_coarsest(grid.a.rows, finest_nonzeros); ++depth) {
+    const Space& space = grid.domain->space();
+    const Index finest_nonzeros = space.dimension(grid.a.nonzeros());
+    for (std::size_t depth = 0; !is_coarsest(grid.domain->total(), finest_nonzeros); ++depth) {
+      const Index nonzeros = space.dimension(grid.a.nonzeros());
       GridSurvey survey(grid);
-      add_smoother(hierarchy, grid, survey, effort.smoother);
+      add_smoother(hierarchy, grid, nonzeros, survey, effort.smoother);
       survey.scaled = {};
-      const Aggregates& aggregates = store.at(depth, grid.a.rows, [&] {
-        return aggregate(
-            {grid.a, survey.strongest.data(), depth == 0 ? finest_threshold : coarse_threshold});
+      KeptLevel& kept = store.at(depth, grid.domain, [&] {
+        grid.domain->extend(survey.strongest);
+        return grid.domain->coarsen(
+            {grid.a, survey.strongest.data(), depth == 0 ? finest_threshold : coarse_threshold}, 1);
       });
       survey.strongest = {};
-      if (!is_worth_coarsening(grid.a.rows, aggregates.count)) return hierarchy;
-      const Index most = most_coarse_links(std::min(grid.a.nonzeros(), finest_nonzeros));
-      grid = coarsen(hierarchy, grid, aggregates, effort.least_share, most);
+      if (!is_worth_coarsening(grid.domain->total(), kept.step.coarse->total())) return hierarchy;
+      const Index most = most_coarse_links(std::min(nonzeros, finest_nonzeros));
+      grid = coarsen(hierarchy, grid, kept, effort.least_share, most);
     }
     hierarchy.add_coarsest(scaled_copy(grid).view(), boost);
     return hierarchy;
@@ -110,68 +113,141 @@ class ScalarLevels {
     return a;
   }
 
-  static void add_smoother(Hierarchy& hierarchy, const Grid& grid, const GridSurvey& survey,
-                           const Smoother& smoother) {
+  static void add_smoother(Hierarchy& hierarchy, const Grid& grid, Index nonzeros,
+                           const GridSurvey& survey, const Smoother& smoother) {
     const Index n = grid.a.rows;
-    const CsrView<float> a{n, n, grid.a.offsets, grid.a.columns, survey.scaled.data()};
-    Multiply layout = product_with(grid.is_finest() ? choose_layout(a) : slice_layout(a, false));
+    const CsrView<float> a{n, grid.a.cols, grid.a.offsets, grid.a.columns, survey.scaled.data()};
+    Multiply layout = grid.domain->product(a, [&](const CsrView<float>& block) {
+      return product_with(grid.is_finest ? choose_layout(block) : slice_layout(block, false));
+    });
     double bound = survey.row_sum_bound;
-    if (!grid.is_finest() || bound >= tight_bound) {
-      const double estimate = smoother.estimate_bound(n, layout);
+    if (!grid.is_finest || bound >= tight_bound) {
+      const double estimate = smoother.estimate_bound(n, layout, grid.domain->space());
       if (estimate > 0) bound = std::min(bound, estimate);
     }
-    hierarchy.add_level(n, a.nonzeros(), std::move(layout), smoother, bound);
+    hierarchy.add_level(n, nonzeros, std::move(layout), smoother, bound);
   }
 
-  static Grid coarsen(Hierarchy& hierarchy, const Grid& grid, const Aggregates& aggregates,
-                      float least_share, Index most_nonzeros) {
-    Csr<float> p;
+  /// What goes with a prolongator P into the Galerkin product.
+  struct Companions {
     Csr<float> r;
-    const auto factors = [&] { return Galerkin{r.view(), grid.a, p.view(), grid.is_finest()}; };
-    Index expected = unlimited;
-    for (const float share : {least_share, thin_share, 1.0F}) {
-      if (expected <= most_nonzeros) break;
-      p = share < 1 ? smoothed_prolongator(grid.a, aggregates, share)
-                    : plain_prolongator(aggregates);
-      r = restriction_of(p);
-      expected = std::min(predicted_nonzeros(factors()), share < 1 ? unlimited : grid.a.nonzeros());
+    FurtherNodes further;
+
+    /// Gives P the rows of the ghosts.
+    Companions(const Grid& grid, const CoarseStep& step, Csr<float>& p) : r(restriction_of(p)) {
+      grid.domain->append_ghost_rows(p, *step.coarse, further);
     }
-    Grid coarse{{}, Buffer<double>(p.cols), galerkin_product(factors(), expected)};
-    coarse.a = coarse.own.view();
+
+    [[nodiscard]] Galerkin factors(const Grid& grid, const Csr<float>& p) const {
+      return {r.view(), grid.a, p.view(), grid.is_finest};
+    }
+  };
+
+  /// Finds P and this process's part of P'AP, with as much smoothing as `most_nonzeros` allows.
+  static Companions multiply_afresh(const Grid& grid, KeptLevel& kept, float least_share,
+                                    Index most_nonzeros) {
+    const Aggregates& aggregates = kept.step.aggregates;
+    for (float share = least_share;; share = share < thin_share ? thin_share : 1) {
+      const bool is_smoothed = share < 1;
+      Csr<float> p = is_smoothed ? smoothed_prolongator(grid.a, aggregates, share)
+                                 : plain_prolongator(grid.a.rows, aggregates);
+      Companions found(grid, kept.step, p);
+      const Index expected = std::min(predicted_nonzeros(found.factors(grid, p)),
+                                      is_smoothed ? unlimited : grid.a.nonzeros());
+      if (is_smoothed && kept.step.coarse->assembled_size(expected) > most_nonzeros) continue;
+      Csr<double> product = galerkin_product(found.factors(grid, p), expected);
+      kept.scalar = {std::move(p), is_smoothed, std::move(product)};
+      return found;
+    }
+  }
+
+  /// The same on the patterns that were kept.
+  static Companions multiply_again(const Grid& grid, const CoarseStep& step,
+                                   KeptLevel::Scalar& kept) {
+    if (kept.is_smoothed) {
+      kept.p.values = Buffer<float>(prolongator_width * grid.a.rows);
+      refill_prolongator(kept.p, grid.a, step.aggregates);
+    } else {
+      kept.p = plain_prolongator(grid.a.rows, step.aggregates);
+    }
+    Companions found(grid, step, kept.p);
+    const Galerkin factors = found.factors(grid, kept.p);
+    if (!refill_galerkin_product(kept.product, factors))
+      kept.product = galerkin_product(factors, kept.product.columns.size());
+    return found;
+  }
+
+  static Grid coarsen(Hierarchy& hierarchy, const Grid& grid, KeptLevel& kept, float least_share,
+                      Index most_nonzeros) {
+    const Domain& between = *kept.step.coarse;
+    auto [r, further] = kept.scalar ? multiply_again(grid, kept.step, *kept.scalar)
+                                    : multiply_afresh(grid, kept, least_share, most_nonzeros);
+    Csr<double>& product = kept.scalar->product;
+    Grid coarse{product.view(), Buffer<double>(r.rows), kept.step.coarse, {}, false};
+    coarse.storage.values = std::move(product.values);
+    if (auto whole = between.assemble({coarse.a, 1, 1}, further)) {
+      coarse.storage = std::move(whole->a.rows);
+      coarse.a = coarse.storage.view();
+      coarse.domain = whole->domain;
+    }
+    Csr<float>& p = kept.scalar->p;
+    p.rows = grid.a.rows;
+    p.cols = r.rows;
+    add_transfers(hierarchy, grid, coarse, between, p, std::move(r));
+    p.values = {};
+    coarse.domain->extend(coarse.scale);
+    return coarse;
+  }
+
+  /// Finds the coarse scales, and turns P and R into the transfers between the scaled matrices.
+  static void add_transfers(Hierarchy& hierarchy, const Grid& grid, Grid& coarse,
+                            const Domain& between, Csr<float>& p, Csr<float> r) {
     Buffer<double> roots(p.rows);
     parallel_ranges(p.rows, 4 * p.rows, [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) roots[i] = grid.scale[i] != 0 ? 1 / grid.scale[i] : 0;
     });
-    RowParts(r.view()).for_each([&](Index begin, Index end) {
+    Buffer<double> masses(r.rows);
+    const RowParts parts(r.view());
+    parts.for_each([&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
         double mass = 0;
         for (Index k = r.offsets[i]; k < r.offsets[i + 1]; ++k)
           mass += square(r.values[k] * roots[r.columns[k]]);
-        const double scale = coarse.scale[i] = settle_diagonal(coarse.own, i, mass);
-        for (Index k = r.offsets[i]; k < r.offsets[i + 1]; ++k)
-          r.values[k] = static_cast<float>(r.values[k] * roots[r.columns[k]] * scale);
+        masses[i] = mass;
       }
     });
-    Multiply restriction = product_with(slice_layout(r.view()));
+    between.add_to_owners(masses.data());
+    RowParts(coarse.a).for_each([&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) coarse.scale[i] = settle_diagonal(coarse, i, masses[i]);
+    });
+    between.extend(coarse.scale);
+    parts.for_each([&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) {
+        for (Index k = r.offsets[i]; k < r.offsets[i + 1]; ++k)
+          r.values[k] = static_cast<float>(r.values[k] * roots[r.columns[k]] * coarse.scale[i]);
+      }
+    });
+    Multiply restriction = between.restriction(product_with(slice_layout(r.view())), 1);
     r = {};
-    parallel_ranges(p.rows, p.values.size(), [&](Index begin, Index end) {
+    const Index entries = prolongator_width * p.rows;
+    parallel_ranges(p.rows, entries, [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
         for (Index k = prolongator_width * i; k < prolongator_width * (i + 1); ++k)
           p.values[k] = static_cast<float>(p.values[k] * roots[i] * coarse.scale[p.columns[k]]);
       }
     });
-    hierarchy.add_transfers(p.values.size(), std::move(restriction),
-                            product_with(slice_layout(p.view(), false)));
-    return coarse;
+    hierarchy.add_transfers(entries, std::move(restriction),
+                            between.prolongation(product_with(slice_layout(p.view(), false)), 1));
   }
 
   /// Returns the scale of a coarse row. `mass` is what the fine diagonal alone would give it.
-  static double settle_diagonal(Csr<double>& a, Index row, double mass) {
-    const Column* begin = a.columns.data() + a.offsets[row];
-    const Column* end = a.columns.data() + a.offsets[row + 1];
+  static double settle_diagonal(Grid& grid, Index row, double mass) {
+    const CsrView<double>& a = grid.a;
+    const Column* begin = a.columns + a.offsets[row];
+    const Column* end = a.columns + a.offsets[row + 1];
     const Column* place = std::find(begin, end, row);
     if (place == end) return 0;
-    double& diagonal = a.values[place - a.columns.data()];
+    double& diagonal = grid.storage.values[place - a.columns];
     if (end - begin == 1 && std::abs(diagonal) <= energy_of_floating * mass) return 0;
     diagonal = std::abs(diagonal) + energy_of_rounding * mass;
     return diagonal > 0 ? 1 / std::sqrt(diagonal) : 0;

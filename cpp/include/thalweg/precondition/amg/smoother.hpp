@@ -1,6 +1,6 @@
 #pragma once
 
-// The Chebyshev smoothers of multigrid, and the bound on the spectrum that they need.
+// The Chebyshev smoothers of multigrid, with the products and the bound that they need.
 
 #include <array>
 #include <cmath>
@@ -8,7 +8,8 @@
 #include <memory>
 #include <utility>
 
-#include "thalweg/kernels/layouts/layout.hpp"
+#include "thalweg/kernels/layouts/choose.hpp"
+#include "thalweg/kernels/layouts/tiled.hpp"
 #include "thalweg/krylov/identity.hpp"
 #include "thalweg/krylov/survey.hpp"
 
@@ -23,9 +24,28 @@ Multiply product_with(std::unique_ptr<Matrix> matrix) {
              const Product<float>& product) { return shared->multiply(product); };
 }
 
+/// The product with a symmetric matrix of tiles.
+inline Multiply symmetric_tile_product(const CsrView<double>& pattern, Index size,
+                                       TileSource source) {
+  if (size == 1) {
+    Buffer<float> values(pattern.nonzeros());
+    RowParts(pattern).for_each([&](Index begin, Index end) {
+      for (Index row = begin; row < end; ++row) {
+        for (Index k = pattern.offsets[row]; k < pattern.offsets[row + 1]; ++k)
+          source(row, k, &values[k]);
+      }
+    });
+    return product_with(slice_layout<float>(
+        {pattern.rows, pattern.cols, pattern.offsets, pattern.columns, values.data()}, false));
+  }
+  if (size == 3) return product_with(std::make_unique<MirroredTiles>(pattern, source));
+  return product_with(std::make_unique<TiledMatrix>(pattern, size, size, source));
+}
+
 class ProductOperator final : public Operator<float> {
  public:
-  ProductOperator(Index size, const Multiply& product) : Operator(size), product_(product) {}
+  ProductOperator(Index size, const Multiply& product, const Space& space)
+      : Operator(size, space), product_(product) {}
   double apply(const float* x, float* y) override { return product_({x, y})[0]; }
 
  private:
@@ -40,9 +60,9 @@ struct Smoother {
   Index lanczos_steps;
 
   /// 0 if the Lanczos steps break down.
-  [[nodiscard]] double estimate_bound(Index size, const Multiply& a) const {
+  [[nodiscard]] double estimate_bound(Index size, const Multiply& a, const Space& space) const {
     constexpr double margin = 1.1;  // So few steps fall short by some per cent.
-    ProductOperator product(size, a);
+    ProductOperator product(size, a, space);
     IdentityPreconditioner<float> identity(size);
     return margin * estimate_spectrum(product, identity, lanczos_steps).largest;
   }

@@ -6,12 +6,14 @@
 
 namespace thalweg::detail {
 
+/// Beyond this the cubic cost of factorising would show in the set-up.
+inline constexpr Index most_coarsest_unknowns = 2000;
+
 /// Whether to factorise a level: even a dense factor costs no more than a pass over the finest
 /// matrix.
 inline bool is_coarsest(Index size, Index finest_entries) {
   constexpr Index always = 100;  // Another level would cost more in overheads.
-  constexpr Index never = 2000;  // The cubic cost of factorising would show in the set-up.
-  return size <= always || (size <= never && 4 * size * size <= finest_entries);
+  return size <= always || (size <= most_coarsest_unknowns && 4 * size * size <= finest_entries);
 }
 
 /// Without a much smaller coarse grid, smoothing is all that a level can offer.
