@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 import linear_peers
 import systems
@@ -172,9 +173,13 @@ def memory(arguments, targets):
     for name, A in read_systems(arguments, arguments.size):
         whole, quarter = (on_ranks(count, "memory", A) for count in (1, 4))
         shares.append(quarter / whole)
-        print(
-            f"{name:<16}{whole / 1e6:5.0f} MB{quarter / 1e6:5.0f} MB{shares[-1]:6.2f}", flush=True
-        )
+        print(f"{name:<16}{whole / 1e6:5.0f} MB{quarter / 1e6:5.0f} MB{shares[-1]:6.2f}", end="")
+        if shares[-1] > 0.35:  # For comparison only: what the manual's advice would give.
+            order = reverse_cuthill_mckee(A, symmetric_mode=True)
+            banded = systems.canonical(A[order][:, order])
+            whole, quarter = (on_ranks(count, "memory", banded) for count in (1, 4))
+            print(f"; in Cuthill and McKee's order {quarter / whole:.2f}", end="")
+        print(flush=True)
     measure = "peak memory of a rank, on 4 over 1"
     targets.at_most(f"{measure}: geometric mean", geometric_mean(shares), 0.35)
     targets.at_most("the same: worst", max(shares), 0.35)

@@ -161,7 +161,9 @@ TEST_CASE("a rank that drops out of guarded work takes the others with it") {
       step(1);
       const thalweg::detail::Halo halo(comm, partition, std::vector<Index>(slice.rank > 0 ? 1 : 0));
       step(2);
-      CHECK(comm.largest(slice.rank) == slice.ranks - 1);
+      // Outside the check, which would swallow the exception.
+      const double last_rank = comm.largest(slice.rank);
+      CHECK(last_rank == slice.ranks - 1);
       step(3);
     };
     CHECK_THROWS_AS(comm.run_guarded(work), std::runtime_error);
@@ -180,7 +182,8 @@ TEST_CASE("L-BFGS on slices") {
   const auto result =
       thalweg::mpi::minimize(MPI_COMM_WORLD, f, VectorXd::LinSpaced(slice.size, -1, 2));
   CHECK(result.success());
-  CHECK(result.x.norm() < 1e-5);
+  // By the default rule, no variable offers x^2 / 2 > 1e-11 f, and f is n at the minimum.
+  CHECK((result.x.array().square() / 2 <= 1e-11 * n).all());
 }
 
 int main(int count, char** arguments) {

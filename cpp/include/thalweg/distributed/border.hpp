@@ -18,7 +18,7 @@ class ProcessBorder final : public Border {
 
   Shared join(double threshold, FunctionRef<Column(Column)> cluster_of_row,
               Index clusters) override {
-    std::vector<Components::Link> strong;
+    LongList<Components::Link> strong;
     // The last cluster that each ghost was tied to, which spares most repeats.
     std::vector<Column> last_tied(halo_.ghost_count(), -1);
     for (const Link& link : links) {

@@ -33,10 +33,10 @@ class Components {
 
   /// Collective. This process has `parts`.
   Components(const Halo& rows, Index parts, FunctionRef<Membership(Column)> of_row,
-             std::vector<Link> links)
+             LongList<Link> links)
       : comm_(rows.comm()), partition_(comm_, parts), ties_(parts) {
     for (Index part = 0; part < parts; ++part) ties_[part] = {first() + part, 1};
-    std::vector<Tie> shared(rows.shared().size());
+    LongList<Tie> shared(rows.shared().size());
     for (;;) {
       std::transform(rows.shared().begin(), rows.shared().end(), shared.begin(), [&](Column row) {
         const Membership member = of_row(row);
@@ -60,7 +60,7 @@ class Components {
   [[nodiscard]] bool is_balanced() const { return is_balanced_; }
 
  private:
-  void drop_inner(std::vector<Link>& links) {
+  void drop_inner(LongList<Link>& links) {
     const auto is_inner = [&](const Link& link) {
       const Tie& own = ties_[link.part];
       const Tie& other = ghosts_[link.ghost];
@@ -72,7 +72,7 @@ class Components {
 
   /// Makes room in `ties_` for the parts with these numbers, and gives their `places` there.
   template <class Number>
-  Halo reach(std::vector<Column>& places, const Number& number) {
+  Halo reach(LongList<Column>& places, const Number& number) {
     LocalNumbers local(partition_);
     const auto count = static_cast<Index>(places.size());
     for (Index k = 0; k < count; ++k) places[k] = local(number(k));
@@ -82,15 +82,15 @@ class Components {
   }
 
   /// Hangs each root from the lowest that a link ties it to.
-  void hook(const std::vector<Link>& links) {
-    std::vector<Column> places(links.size());
+  void hook(const LongList<Link>& links) {
+    LongList<Column> places(links.size());
     const Halo roots = reach(places, [&](Index k) {
       return std::max(ties_[links[k].part].root, ghosts_[links[k].ghost].root);
     });
     const auto lower = [](Tie& tie, const Tie& other) {
       tie = other.root < tie.root ? other : tie;
     };
-    std::vector<Tie> hooks(roots.size(), {unlimited, 1});
+    LongList<Tie> hooks(roots.size(), {unlimited, 1});
     for (std::size_t k = 0; k < links.size(); ++k) {
       const Tie& own = ties_[links[k].part];
       const Tie& other = ghosts_[links[k].ghost];
@@ -103,7 +103,7 @@ class Components {
 
   /// Hangs each part from its parent's parent. Returns whether any moved.
   bool jump() {
-    std::vector<Column> places(partition_.own());
+    LongList<Column> places(partition_.own());
     const Halo parents = reach(places, [&](Index part) { return ties_[part].root; });
     parents.fill(ties_.data());
     bool has_moved = false;
@@ -117,8 +117,8 @@ class Components {
 
   const Communicator& comm_;
   Partition partition_;
-  std::vector<Tie> ties_;  ///< Of the own parts, and then of some others.
-  std::vector<Tie> ghosts_;
+  LongList<Tie> ties_;  ///< Of the own parts, and then of some others.
+  LongList<Tie> ghosts_;
   bool is_balanced_ = true;
 };
 

@@ -178,12 +178,15 @@ class LocalNumbers {
   [[nodiscard]] const std::vector<Index>& others() const { return others_.list(); }
   [[nodiscard]] Index size() const { return own_ + static_cast<Index>(others().size()); }
 
-  /// Returns the others in rising order, and renumbers `columns` to suit. Negative ones stay.
-  std::vector<Index> sort(Index count, Column* columns) && {
+  /// Returns the others in rising order, and renumbers `columns` to suit, of which `width` belong
+  /// to each number. Negative ones stay.
+  std::vector<Index> sort(Index count, Column* columns, Index width = 1) && {
     GhostList::Sorted sorted = std::move(others_).sorted();
+    const auto each = static_cast<Column>(width);
+    const auto first_other = static_cast<Column>(width * own_);
     for (Index k = 0; k < count; ++k) {
-      if (columns[k] >= own_)
-        columns[k] = static_cast<Column>(own_ + sorted.place_of[columns[k] - own_]);
+      if (const Column place = columns[k] - first_other; place >= 0)
+        columns[k] = first_other + each * sorted.place_of[place / each] + place % each;
     }
     return std::move(sorted.ghosts);
   }
@@ -198,9 +201,9 @@ class LocalNumbers {
 template <class Value>
 struct Parcel {
   Index tile_size = 1;  ///< The values in an entry.
-  std::vector<Index> lengths = {};
-  std::vector<Index> columns = {};
-  std::vector<Value> values = {};
+  LongList<Index> lengths = {};
+  LongList<Index> columns = {};
+  LongList<Value> values = {};
 
   void begin_row() { lengths.push_back(0); }
 

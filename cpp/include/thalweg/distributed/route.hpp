@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "thalweg/distributed/communicator.hpp"
+#include "thalweg/kernels/memory_block.hpp"
 
 namespace thalweg::detail {
 
@@ -75,8 +76,8 @@ class Route {
 
   /// Returns what arrives.
   template <class Item>
-  [[nodiscard]] std::vector<Item> deliver(const Item* from, Index width = 1) const {
-    std::vector<Item> received(width * arriving());
+  [[nodiscard]] LongList<Item> deliver(const Item* from, Index width = 1) const {
+    LongList<Item> received(width * arriving());
     send(from, received.data(), width);
     return received;
   }

@@ -26,13 +26,15 @@ class BlockPool : Pinned {
   /// A large set-up frees arrays and soon asks for others of the same length.
   static constexpr std::size_t most_kept_within_a_call = std::size_t{256} << 20;
 
-  MemoryBlock take(std::size_t bytes) {
+  /// Unless it `is_frugal`, a request that no block suits leaves what is kept between calls.
+  MemoryBlock take(std::size_t bytes, bool is_frugal = false) {
     if (bytes >= least_pooled) {
       if (const std::unique_lock lock(flag_, std::try_to_lock); lock) {
         is_draining_ = false;
         if (const std::size_t slot = best_fit(bytes); slot < count_) return take_from(slot, bytes);
         // Give up as much as is asked for, so that what is kept does not add to the peak.
-        shrink_to(std::max(most_kept_between_calls, kept_ - std::min(kept_, bytes)));
+        shrink_to(
+            std::max(is_frugal ? 0 : most_kept_between_calls, kept_ - std::min(kept_, bytes)));
       }
     }
     return allocate_block(bytes);
@@ -156,8 +158,14 @@ class PooledCall : Pinned {
   bool is_nested_;
 };
 
+/// Set while this thread works for one of many processes, each of which would keep its own reserve.
+inline bool& pool_is_frugal() {
+  static thread_local bool flag = false;
+  return flag;
+}
+
 THALWEG_DETAIL_OUT_OF_LINE inline MemoryBlock take_block(std::size_t bytes) {
-  return block_pool().take(bytes);
+  return block_pool().take(bytes, pool_is_frugal());
 }
 
 THALWEG_DETAIL_OUT_OF_LINE inline void give_back_block(MemoryBlock block) noexcept {

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <new>
 #include <utility>
+#include <vector>
 
 #if defined(__linux__) && !defined(__SANITIZE_ADDRESS__)
 #include <sys/mman.h>
@@ -66,5 +67,29 @@ inline void free_block(MemoryBlock block) noexcept {
 #endif
   ::operator delete(block.start);
 }
+
+template <class Item>
+struct BlockAllocator {
+  using value_type = Item;  // NOLINT(readability-identifier-naming): the standard's name.
+
+  BlockAllocator() = default;
+  template <class Other>
+  explicit BlockAllocator(const BlockAllocator<Other>& /*other*/) {}
+
+  Item* allocate(std::size_t count) {
+    return static_cast<Item*>(allocate_block(count * sizeof(Item)).start);
+  }
+  void deallocate(Item* items, std::size_t count) noexcept {
+    const std::size_t bytes = count * sizeof(Item);
+    free_block({items, is_mapped(bytes) ? whole_huge_pages(bytes) : bytes});
+  }
+
+  bool operator==(BlockAllocator /*other*/) const { return true; }
+  bool operator!=(BlockAllocator /*other*/) const { return false; }
+};
+
+/// For a list that may grow long, and whose memory should not outlive it.
+template <class Item>
+using LongList = std::vector<Item, BlockAllocator<Item>>;
 
 }  // namespace thalweg::detail

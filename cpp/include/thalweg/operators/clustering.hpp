@@ -35,7 +35,7 @@ class Border : Pinned {
   virtual Shared join(double threshold, FunctionRef<Column(Column)> cluster_of_row,
                       Index clusters) = 0;
 
-  std::vector<Link> links;
+  LongList<Link> links;
 };
 
 /// Single-linkage clustering, as in Kruskal's algorithm, in a few levels. A cluster's energy v'Av

@@ -116,7 +116,7 @@ class Assembly {
   LocalNumbers local_;
   Parcel<double> received_;
   Buffer<Column> own_columns_;
-  std::vector<Column> received_columns_;
+  LongList<Column> received_columns_;
   std::vector<Arrival> arrivals_;
 };
 

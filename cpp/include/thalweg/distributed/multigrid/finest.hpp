@@ -48,27 +48,20 @@ class NodeGathering {
           given_.holds(first + i) ? given_.length(given_.row_of(first + i)) : received_.lengths[i];
     }
     a.allocate_from_lengths();
-    // A foreign column holds its node until the ghosts are sorted.
-    std::vector<Index> foreign;
-    std::vector<Column> foreign_nodes;
     for (Index i = 0, k = 0, next = 0; i < n; ++i) {
       const auto put = [&](Index column, double value) {
         const bool is_own = column >= first && column < first + n;
-        if (!is_own) {
-          foreign.push_back(k);
-          foreign_nodes.push_back(local_(column / node_size_));
-        }
-        a.columns[k] = static_cast<Column>(is_own ? column - first : column % node_size_);
+        a.columns[k] = static_cast<Column>(is_own ? column - first
+                                                  : node_size_ * local_(column / node_size_) +
+                                                        column % node_size_);
         a.values[k++] = value;
       };
       if (given_.holds(first + i)) for_each_entry(given_.row_of(first + i), put);
       for (; k < a.offsets[i + 1]; ++next) put(received_.columns[next], received_.values[next]);
     }
     a.cols = node_size_ * local_.size();
-    const auto count = static_cast<Index>(foreign.size());
-    std::vector<Index> ghosts = std::move(local_).sort(count, foreign_nodes.data());
-    for (Index k = 0; k < count; ++k)
-      a.columns[foreign[k]] += static_cast<Column>(node_size_ * foreign_nodes[k]);
+    std::vector<Index> ghosts =
+        std::move(local_).sort(a.columns.size(), a.columns.data(), node_size_);
     if (!is_in_place()) {
       for (Index i = 0; i < n; ++i)
         sort_row(a.view().length(i), a.columns.data() + a.offsets[i],

@@ -60,6 +60,7 @@ class DistributedAmg final : public Preconditioner<Real> {
 
   void update(Operator<Real>& a) override {
     Partitioned<Real>& matrix = *as<Partitioned<Real>>(a);
+    const ScopedValue<bool> frugal(pool_is_frugal(), true);
     matrix.halo().comm().run_guarded([&] { set_up(matrix); });
   }
 

@@ -3,7 +3,6 @@
 // The signs that balance a matrix, across processes.
 
 #include <optional>
-#include <vector>
 
 #include "thalweg/distributed/components.hpp"
 #include "thalweg/precondition/amg/signs.hpp"
@@ -16,7 +15,7 @@ inline std::optional<Buffer<double>> signs_together(const CsrView<double>& a, co
   std::optional<Buffer<double>> found = balancing_signs(a, part_of.data());
   if (halo.comm().any(!found)) return std::nullopt;
   Buffer<double>& signs = *found;
-  std::vector<Components::Link> links;
+  LongList<Components::Link> links;
   for (Index i = 0; i < a.rows; ++i) {
     a.for_each_in_row(i, [&](Column j, double value) {
       if (j < a.rows || value == 0) return;
