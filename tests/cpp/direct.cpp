@@ -160,7 +160,10 @@ TEST_CASE("dissection orders any graph, however little it suits it") {
 TEST_CASE("large fronts are right at each vector level") {
   const Csr<double> a = grid(8, 8, 8, 0.1, 5);
   const auto factor = SparseCholesky<double>::analyse(a.view());
-  REQUIRE(factor->tree()->trunk_room.rows > 2 * panel_block);
+  const std::vector<Front>& fronts = factor->tree()->fronts;
+  REQUIRE(std::any_of(fronts.begin(), fronts.end(), [](const Front& front) {
+    return !front.is_packed && front.rows() > 2 * panel_block;
+  }));
   SparseCholesky<float> rounded(factor->tree());
   at_each_level([&] {
     REQUIRE(factor->factorise(a.view()));
@@ -168,6 +171,33 @@ TEST_CASE("large fronts are right at each vector level") {
     REQUIRE(rounded.factorise(a.view()));
     CHECK(is_known_solution(solve_for_known(a.view(), rounded), 1e-3));
   });
+}
+
+TEST_CASE_TEMPLATE("a packed panel of any shape solves as its columns do", Real, float, double) {
+  for (Index shape = 0; shape < 100; ++shape) {
+    const PackedPanel panel{1 + shape % 10, shape / 10};
+    const Index rows = panel.rows();
+    CAPTURE(shape);
+    std::vector<Real> columns(rows * panel.columns);
+    Random(2).fill(rows * panel.columns, columns.data());
+    std::vector<Real> packed(panel.size());
+    panel.pack([&](Index j) { return &columns[j * rows]; }, packed.data());
+    for (const Index width : {Index{1}, lanes}) {
+      for (const bool is_forward : {true, false}) {
+        Values expected = known_solution(width * (rows + PackedPanel::overrun));
+        const Values start = expected;
+        solve_panel(is_forward, rows, panel.columns, columns.data(), expected.data(), width);
+        at_each_level([&] {
+          Values x = start;
+          at_simd_level([&](auto level) {
+            solve_packed(level, is_forward, panel, packed.data(), x.data(), width);
+          });
+          CHECK(std::equal(x.begin(), x.end(), expected.begin(),
+                           [](double a, double b) { return std::abs(a - b) <= 1e-13; }));
+        });
+      }
+    }
+  }
 }
 
 TEST_CASE_TEMPLATE("the factor of min(i, j) is all ones", Real, float, double) {

@@ -9,6 +9,7 @@
 
 #include "thalweg/direct/graph.hpp"
 #include "thalweg/direct/slots.hpp"
+#include "thalweg/kernels/packed_panel.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/kernels/renumber.hpp"
 
@@ -24,13 +25,15 @@ struct Front {
   Column older_sibling = -1;
   bool is_trunk = false;
   bool is_kept = false;    ///< Its Schur complement outlasts its task, for a parent in the trunk.
+  bool is_packed = false;  ///< Its panel is eliminated in a work space, and kept as a PackedPanel.
   Index border_start = 0;  ///< In FrontTree's `borders` and `places`.
   Index panel_start = 0;
   Index update_start = 0;  ///< Where its Schur complement waits: among the kept, or on a stack.
-  Index vector_start = 0;  ///< Where its share of a forward solve waits.
+  Index vector_start = 0;  ///< Where its rows of a solve are, and wait for its parent.
 
   [[nodiscard]] Index rows() const { return Index{unknowns} + border; }
   [[nodiscard]] Index panel_size() const { return Trapezoid<char>{nullptr, rows()}.size(unknowns); }
+  [[nodiscard]] PackedPanel packed() const { return {unknowns, border}; }
   [[nodiscard]] Index update_size() const { return Trapezoid<char>{nullptr, border}.size(border); }
 
   /// In nanoseconds on one thread, roughly: arithmetic, assembly and a fixed share.
@@ -58,15 +61,15 @@ struct FrontTree {
   struct Room {
     Index stack = 0;
     Index packing = 0;
-    Index rows = 0;
+    Index panel = 0;
 
-    [[nodiscard]] Index size() const { return round_up(packing + stack, 2 * lanes); }
+    [[nodiscard]] Index size() const { return round_up(packing + panel + stack, 2 * lanes); }
   };
   Room task_room;
   Room trunk_room;
   Index panel_size = 0;
   Index kept_size = 0;
-  Index border_size = 0;
+  Index vector_size = 0;
   FactorCost cost;  ///< With the zeros that merged fronts store.
   double work = 0;
 
@@ -97,6 +100,9 @@ struct FrontTree {
   static constexpr double cost_of_a_zero = 10;
   static constexpr double flops_per_cost = 32;
   static constexpr double cost_of_a_front = 250;
+
+  /// A larger panel has long columns, which stream well as they are and which threads can share.
+  static constexpr Index most_packed = Index{1} << 16;
 
   /// Merges a pivot into its parent if the zeros that this stores cost less than a front of its
   /// own. Returns the pivot that each ended in.
@@ -283,41 +289,64 @@ struct FrontTree {
     for (Column f = count - 1; f >= 0; --f)
       parity[f] = fronts[f].parent >= 0 && parity[fronts[f].parent] == 0 ? 1 : 0;
     for (Front& front : fronts) {
-      front.panel_start = std::exchange(panel_size, panel_size + front.panel_size());
-      front.vector_start = std::exchange(border_size, border_size + front.border);
+      front.is_packed = front.panel_size() <= most_packed;
+      front.panel_start = panel_size;
+      panel_size += front.is_packed ? front.packed().size() : front.panel_size();
       if (front.is_kept)
         front.update_start = std::exchange(kept_size, kept_size + front.update_size());
       cost = cost + FactorCost::of(front.unknowns, front.border);
       Room& room = front.is_trunk ? trunk_room : task_room;
       room.packing = std::max(room.packing, panel_work_size(front.rows(), front.unknowns));
-      room.rows = std::max(room.rows, front.rows());
+      if (front.is_packed) room.panel = std::max(room.panel, front.panel_size());
     }
     std::vector<Column> members;
     for (const Subtrees task : tasks) {
       members.resize(task.end - task.begin);
       std::iota(members.begin(), members.end(), task.begin);
       task_room.stack = std::max(task_room.stack, stack_updates(members, parity));
+      stack_vectors(members, parity, false);
     }
     trunk_room.stack = stack_updates(trunk, parity);
+    stack_vectors(trunk, parity, true);
   }
 
-  /// Gives each Schur complement a place, and returns the room for all. With a stack for odd depths
-  /// and one for even, a front's own never overlaps its children's, and nothing has to be moved.
   Index stack_updates(const std::vector<Column>& members, const std::vector<std::uint8_t>& parity) {
+    return stack(
+        members, parity, &Front::update_start, 0, [](const Front& front) { return !front.is_kept; },
+        [](const Front& front) { return front.update_size(); });
+  }
+
+  /// Each task has stacks of its own, on which its roots stay for the trunk.
+  void stack_vectors(const std::vector<Column>& members, const std::vector<std::uint8_t>& parity,
+                     bool is_trunk) {
+    const Index room = stack(
+        members, parity, &Front::vector_start, PackedPanel::overrun,
+        [&](const Front& front) { return front.is_trunk == is_trunk; },
+        [](const Front& front) { return front.rows(); });
+    for (const Column f : members) fronts[f].vector_start += vector_size;
+    vector_size += round_up(room + lanes, lanes);  // Tasks share no cache line.
+  }
+
+  /// Gives each front that `is_stacked` a place until its parent is done, and returns the room for
+  /// all. With a stack for odd depths and one for even, each with some `slack` at the top, a
+  /// front's own never overlaps its children's, and nothing has to be moved.
+  Index stack(const std::vector<Column>& members, const std::vector<std::uint8_t>& parity,
+              Index Front::* start, Index slack, FunctionRef<bool(const Front&)> is_stacked,
+              FunctionRef<Index(const Front&)> size_of) {
     std::array<Index, 2> top{};
     std::array<Index, 2> peak{};
     for (const Column f : members) {
-      if (!fronts[f].is_kept) {
-        fronts[f].update_start = top[parity[f]];
-        top[parity[f]] += fronts[f].update_size();
-        peak[parity[f]] = std::max(peak[parity[f]], top[parity[f]]);
+      if (is_stacked(fronts[f])) {
+        fronts[f].*start = top[parity[f]];
+        top[parity[f]] += size_of(fronts[f]);
+        peak[parity[f]] = std::max(peak[parity[f]], top[parity[f]] + slack);
       }
       for (Column c = fronts[f].last_child; c >= 0; c = fronts[c].older_sibling) {
-        if (!fronts[c].is_kept) top[parity[c]] = fronts[c].update_start;
+        if (is_stacked(fronts[c])) top[parity[c]] = fronts[c].*start;
       }
     }
     for (const Column f : members) {
-      if (!fronts[f].is_kept && parity[f] != 0) fronts[f].update_start += peak[0];
+      if (is_stacked(fronts[f]) && parity[f] != 0) fronts[f].*start += peak[0];
     }
     return peak[0] + peak[1];
   }

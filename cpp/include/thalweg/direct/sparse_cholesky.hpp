@@ -62,6 +62,7 @@ class SparseCholesky : Pinned {
         kept_(tree_->kept_size),
         scratch_(tree_->scratch_size(slots_.size())),
         rows_of_(slots_.size() * tree_->size()),
+        inverse_roots_(tree_->size()),
         substitution_(*tree_, panels_.data()) {}
 
   [[nodiscard]] const std::shared_ptr<const FrontTree>& tree() const { return tree_; }
@@ -78,7 +79,7 @@ class SparseCholesky : Pinned {
     std::atomic<bool> is_definite{true};
     const auto eliminate = [&](Column f, const Workspace& space) {
       if (!is_definite.load(std::memory_order_relaxed)) return;
-      load_entries(tree.fronts[f], a, shift, boost, space.row_of);
+      load_entries(tree.fronts[f], a, shift, boost, space);
       if (!finish_front(tree.fronts[f], space)) is_definite = false;
     };
     const auto work = static_cast<Index>(tree.work);
@@ -99,13 +100,8 @@ class SparseCholesky : Pinned {
   /// Calls visit(i, 1 / L(i, i)) for each unknown, in the numbering of A.
   template <class Visit>
   void for_each_pivot(const Visit& visit) const {
-    for (const Front& front : tree_->fronts) {
-      const Trapezoid<const Real> panel{&panels_[front.panel_start], front.rows()};
-      for (Index j = 0; j < front.unknowns; ++j) {
-        visit(tree_->numbering.old_of[front.first + j],
-              scale(front.first + j) * panel.column(j)[j]);
-      }
-    }
+    for (Index i = 0; i < tree_->size(); ++i)
+      visit(tree_->numbering.old_of[i], scale(i) * inverse_roots_[i]);
   }
 
   /// The factor by which row and column i of A were scaled.
@@ -114,25 +110,8 @@ class SparseCholesky : Pinned {
   /// For one vector or a batch, in either precision. `x` may be `b`.
   template <class Other>
   void solve(const Other* b, Other* x, Index width = 1) {
-    const Index n = tree_->size();
-    const Numbering& numbering = tree_->numbering;
-    double* y = substitution_.reserve(width);
     with_team_for(substitution_.work() / 2, [&] {
-      const EvenParts parts(n, least_copied);
-      parallel_for(parts.count(), 2 * n, [&](Index part) {
-        for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
-          for (Index k = 0; k < width; ++k)
-            y[width * i + k] = scale(i) * b[width * numbering.old_of[i] + k];
-        }
-      });
-      substitution_.run(width);
-      parallel_for(parts.count(), 2 * n, [&](Index part) {
-        for (Index j = parts[part], end = parts[part + 1]; j < end; ++j) {
-          const Index i = numbering.new_of[j];
-          for (Index k = 0; k < width; ++k)
-            x[width * j + k] = static_cast<Other>(scale(i) * y[width * i + k]);
-        }
-      });
+      width == 1 ? solve_interleaved<1>(b, x) : solve_interleaved<lanes>(b, x);
     });
   }
 
@@ -142,16 +121,40 @@ class SparseCholesky : Pinned {
 
   struct Workspace {
     Real* packing;
+    Real* panel;
     Real* stack;
     Column* row_of;
   };
 
   Workspace workspace(Index slot, const FrontTree::Room& room) {
     Real* start = scratch_.data() + slot * room.size();
-    return {start, start + room.packing, rows_of_.data() + slot * tree_->size()};
+    return {start, start + room.packing, start + room.packing + room.panel,
+            rows_of_.data() + slot * tree_->size()};
   }
 
   [[nodiscard]] double scale(Index i) const { return scales_.empty() ? 1 : scales_[i]; }
+
+  template <Index Width, class Other>
+  void solve_interleaved(const Other* b, Other* x) {
+    const Index n = tree_->size();
+    const Numbering& numbering = tree_->numbering;
+    double* y = substitution_.reserve(Width);
+    const EvenParts parts(n, least_copied);
+    parallel_for(parts.count(), 2 * n, [&](Index part) {
+      for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
+        for (Index k = 0; k < Width; ++k)
+          y[Width * i + k] = scale(i) * b[Width * numbering.old_of[i] + k];
+      }
+    });
+    substitution_.template run<Width>();
+    parallel_for(parts.count(), 2 * n, [&](Index part) {
+      for (Index j = parts[part], end = parts[part + 1]; j < end; ++j) {
+        const Index i = numbering.new_of[j];
+        for (Index k = 0; k < Width; ++k)
+          x[Width * j + k] = static_cast<Other>(scale(i) * y[Width * i + k]);
+      }
+    });
+  }
 
   /// A diagonal entry that is not positive gets a scale that is not finite, and fails as a pivot.
   void find_scales(const CsrView<double>& a) {
@@ -162,8 +165,8 @@ class SparseCholesky : Pinned {
     });
   }
 
-  Trapezoid<Real> panel_of(const Front& front) {
-    return {&panels_[front.panel_start], front.rows()};
+  Trapezoid<Real> panel_of(const Front& front, const Workspace& space) {
+    return {front.is_packed ? space.panel : &panels_[front.panel_start], front.rows()};
   }
 
   Trapezoid<Real> update_of(const Front& front, const Workspace& space) {
@@ -172,8 +175,9 @@ class SparseCholesky : Pinned {
 
   template <class Scalar>
   void load_entries(const Front& front, const CsrView<Scalar>& a, double shift, double boost,
-                    Column* row_of) {
-    const Trapezoid<Real> panel = panel_of(front);
+                    const Workspace& space) {
+    const Trapezoid<Real> panel = panel_of(front, space);
+    Column* row_of = space.row_of;
     const Column* new_of = tree_->numbering.new_of.data();
     tree_->number_rows(front, row_of);
     for_columns(front.unknowns, front.rows(), [&](Index begin, Index end) {
@@ -198,11 +202,14 @@ class SparseCholesky : Pinned {
 
   bool finish_front(const Front& front, const Workspace& space) {
     allow_interrupt(front.rows() * front.rows());
-    const DenseFront<Real> dense{front.rows(), front.unknowns, panel_of(front),
+    const DenseFront<Real> dense{front.rows(), front.unknowns, panel_of(front, space),
                                  update_of(front, space)};
     add_children(front, space, 0, dense.panel);
     if (!eliminate_front(dense, space.packing)) return false;
     add_children(front, space, front.unknowns, dense.update);
+    const auto column = [&](Index j) { return dense.panel.column(j); };
+    for (Index j = 0; j < front.unknowns; ++j) inverse_roots_[front.first + j] = column(j)[j];
+    if (front.is_packed) front.packed().pack(column, &panels_[front.panel_start]);
     return true;
   }
 
@@ -243,6 +250,7 @@ class SparseCholesky : Pinned {
   Buffer<Real> scratch_;  ///< A work space for each slot, and then that of the trunk.
   Buffer<Column> rows_of_;
   Buffer<double> scales_;
+  Buffer<Real> inverse_roots_;  ///< 1 / L(i, i)
   Substitution<Real> substitution_;
 };
 

@@ -23,93 +23,88 @@ class Substitution {
   /// Where to put `width` interleaved right-hand sides, and to find the solutions.
   double* reserve(Index width) {
     x_.grow(width * tree_.size());
-    passed_.grow(width * tree_.border_size);
-    locals_.grow(width * std::max(task_count() * task_rows(), tree_.trunk_room.rows));
+    stacks_.grow(width * tree_.vector_size);
     return x_.data();
   }
 
   /// In entries read, as the threads count it.
   [[nodiscard]] Index work() const { return tree_.panel_size / 4 + 4 * tree_.size(); }
 
-  void run(Index width) { width == 1 ? sweep<1>() : sweep<lanes>(); }
-
- private:
-  [[nodiscard]] Index task_count() const { return static_cast<Index>(tree_.tasks.size()); }
-  [[nodiscard]] Index task_rows() const { return round_up(tree_.task_room.rows, 2 * lanes); }
-
   template <Index Width>
-  void sweep() {
-    parallel_for(task_count(), work(), [&](Index task) {
+  void run() {
+    const auto tasks = static_cast<Index>(tree_.tasks.size());
+    parallel_for(tasks, work(), [&](Index task) {
       for (Column f = tree_.tasks[task].begin; f < tree_.tasks[task].end; ++f)
-        forward<Width>(tree_.fronts[f], locals_.data() + Width * task * task_rows());
+        forward<Width>(tree_.fronts[f]);
     });
-    for (const Column f : tree_.trunk) forward<Width>(tree_.fronts[f], locals_.data());
+    for (const Column f : tree_.trunk) forward<Width>(tree_.fronts[f]);
     for (auto f = tree_.trunk.rbegin(); f != tree_.trunk.rend(); ++f)
-      backward<Width>(tree_.fronts[*f], locals_.data());
-    parallel_for(task_count(), work(), [&](Index task) {
-      for (Column f = tree_.tasks[task].end - 1; f >= tree_.tasks[task].begin; --f)
-        backward<Width>(tree_.fronts[f], locals_.data() + Width * task * task_rows());
+      backward<Width>(tree_.fronts[*f]);
+    parallel_for(tasks, work(), [&](Index done) {
+      const auto task = tree_.tasks[tasks - 1 - done];  // The last may still be in cache.
+      for (Column f = task.end - 1; f >= task.begin; --f) backward<Width>(tree_.fronts[f]);
     });
   }
 
+ private:
   template <Index Width>
-  void forward(const Front& front, double* local) {
+  void forward(const Front& front) {
     double* own = x_.data() + Width * front.first;
+    double* local = stacks_.data() + Width * front.vector_start;
     double* border = std::copy_n(own, Width * front.unknowns, local);
-    std::fill_n(border, Width * front.border, 0.0);
+    std::fill_n(border, Width * (front.border + PackedPanel::overrun), 0.0);
     for (Column c = front.last_child; c >= 0; c = tree_.fronts[c].older_sibling) {
       const Front& child = tree_.fronts[c];
       const Column* places = tree_.places.data() + child.border_start;
-      const double* from = passed_.data() + Width * child.vector_start;
+      const double* from = stacks_.data() + Width * (child.vector_start + child.unknowns);
       for (Index i = 0; i < child.border; ++i) {
         for (Index k = 0; k < Width; ++k) local[Width * places[i] + k] += from[Width * i + k];
       }
     }
-    for (Index first = 0; first < front.unknowns; first += panel_block)
-      solve_block(true, front, first, local, Width);
+    solve_front(true, front, local, Width);
     std::copy(local, border, own);
-    std::copy_n(border, Width * front.border, passed_.data() + Width * front.vector_start);
   }
 
   template <Index Width>
-  void backward(const Front& front, double* local) {
-    request_earlier(front);
+  void backward(const Front& front) {
     double* own = x_.data() + Width * front.first;
+    double* local = stacks_.data() + Width * front.vector_start;
     double* border = std::copy_n(own, Width * front.unknowns, local);
     const Column* rows = tree_.borders.data() + front.border_start;
+    // The lists are read upwards, but one after another downwards, which a processor cannot
+    // foresee.
+    prefetch(rows, std::uintptr_t{0} - 256);
     for (Index i = 0; i < front.border; ++i) {
       for (Index k = 0; k < Width; ++k) border[Width * i + k] = x_[Width * rows[i] + k];
     }
-    for (Index first = (front.unknowns - 1) / panel_block * panel_block; first >= 0;
-         first -= panel_block)
-      solve_block(false, front, first, local, Width);
+    std::fill_n(local + Width * front.rows(), Width * PackedPanel::overrun, 0.0);
+    solve_front(false, front, local, Width);
     std::copy(local, border, own);
   }
 
-  /// Small fronts are read in an order that a processor cannot foresee: downwards, but each column
-  /// upwards.
-  void request_earlier(const Front& front) const {
-    constexpr std::uintptr_t lead = 4096;
-    const auto bytes = std::min<std::uintptr_t>(front.panel_size() * sizeof(Real), lead);
-    for (std::uintptr_t back = lead - bytes; back < lead; back += 64)
-      prefetch(panels_ + front.panel_start, 0 - back);
-    prefetch(&front, 0 - 4 * sizeof(Front));
-    prefetch(tree_.borders.data() + front.border_start, std::uintptr_t{0} - 256);
-  }
-
-  void solve_block(bool is_forward, const Front& front, Index first, double* local, Index width) {
-    const Trapezoid<const Real> panel{panels_ + front.panel_start, front.rows()};
-    const Index columns = std::min(panel_block, front.unknowns - first);
-    allow_interrupt(front.rows() * columns);
-    solve_panel(is_forward, front.rows() - first, columns, panel.column(first) + first,
-                local + width * first, width);
+  void solve_front(bool is_forward, const Front& front, double* local, Index width) {
+    const Real* entries = panels_ + front.panel_start;
+    if (front.is_packed) {
+      allow_interrupt(front.rows() * front.unknowns);
+      return at_simd_level([&](auto level) {
+        solve_packed(level, is_forward, front.packed(), entries, local, width);
+      });
+    }
+    const Trapezoid<const Real> panel{entries, front.rows()};
+    const Index blocks = (front.unknowns + panel_block - 1) / panel_block;
+    for (Index done = 0; done < blocks; ++done) {
+      const Index first = panel_block * (is_forward ? done : blocks - 1 - done);
+      const Index columns = std::min(panel_block, front.unknowns - first);
+      allow_interrupt(front.rows() * columns);
+      solve_panel(is_forward, front.rows() - first, columns, panel.column(first) + first,
+                  local + width * first, width);
+    }
   }
 
   const FrontTree& tree_;
   const Real* panels_;
   Buffer<double> x_;
-  Buffer<double> passed_;
-  Buffer<double> locals_;
+  Buffer<double> stacks_;
 };
 
 }  // namespace thalweg::detail

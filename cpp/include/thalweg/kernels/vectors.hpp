@@ -103,7 +103,7 @@ THALWEG_DETAIL_OUT_OF_LINE double rescale(Index n, double factor, const Real* a,
   });
 }
 
-/// out = diag(weights) a. Returns a'out.
+/// out = W a, unless it is null, with W = diag(weights). Returns a'Wa.
 template <class Real>
 THALWEG_DETAIL_OUT_OF_LINE double weigh(Index n, const Real* weights, const Real* a, Real* out) {
   return vector_sum(n, 3, [&](auto level, Index begin, Index end) {

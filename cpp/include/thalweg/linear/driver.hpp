@@ -240,9 +240,9 @@ class SolveDriver {
     if (!keeps_history(context_.settings)) return;
     const Factorisation<Real>* factor = context_.m.factorisation();
     if (factor == nullptr) return;
-    const CgVectors<Real>& v = context_.vectors;
-    report_.history.back().rounding_error = rounding_error_of(
-        iterate_.residual().unit, weigh(context_.a.size(), factor->inverse_pivots(), v.r, v.q));
+    const double weighted =
+        weigh<Real>(context_.a.size(), factor->inverse_pivots(), context_.vectors.r, nullptr);
+    report_.history.back().rounding_error = rounding_error_of(iterate_.residual().unit, weighted);
   }
 
   const SolveContext<Real>& context_;

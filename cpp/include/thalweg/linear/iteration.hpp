@@ -147,10 +147,10 @@ class Iteration {
     if (!context_.m.is_exact() || task_.callback || context_.settings.method != LinearMethod::cg ||
         context_.structure.is_singular() || context_.structure.parts().rounding > 0)
       return false;
-    const CgVectors<Real>& v = context_.vectors;
     const double rho = cg_.state().rho;
     return rho < infinity &&
-           rho > least_curvature * weigh(context_.a.size(), stored_->diagonal(), v.p, v.q);
+           rho > least_curvature * weigh<Real>(context_.a.size(), stored_->diagonal(),
+                                               context_.vectors.p, nullptr);
   }
 
   void step_exactly() {

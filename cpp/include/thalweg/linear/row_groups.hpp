@@ -6,7 +6,9 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
+#include <limits>
 
+#include "thalweg/kernels/vectors.hpp"
 #include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
@@ -43,9 +45,12 @@ class RowGroups {
     space.max(is_used.data(), bands);
     for (std::size_t band = 1, last = 0; band < bands; ++band) {
       if (is_used[band] == 0) continue;
-      if (count_ == 0 || (band > last + empty_bands_in_a_gap && count_ < most)) ++count_;
+      if (count_ == 0 || (band > last + empty_bands_in_a_gap && count_ < most))
+        floors_[count_++] = floor_of(band);
       group_of_[last = band] = static_cast<std::uint8_t>(count_ - 1);
     }
+    floors_[0] = std::numeric_limits<double>::denorm_min();
+    floors_[count_] = infinity;
   }
 
   /// 0 if the rows are all alike.
@@ -56,20 +61,11 @@ class RowGroups {
                                               const Real* x) const {
     const EvenParts parts(n_);
     const auto of_part = [&](Index part) {
-      std::array<double, 2 * most * Width> found{};
-      for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
-        if (!(diagonal_[i] > 0)) continue;
-        double* own = &found[2 * Width * group_of_[band_of(diagonal_[i])]];
-        const double inverse = 1.0 / diagonal_[i];
-        for (Index k = 0; k < Width; ++k) {
-          // These seldom change, so a branch is faster than a maximum that waits for its store.
-          if (const double step = std::abs(r[Width * i + k]) * inverse; step > own[k])
-            own[k] = step;
-          if (const double size = std::abs(x[Width * i + k]); size > own[Width + k])
-            own[Width + k] = size;
-        }
+      if constexpr (Width == 1) {
+        return peaks_of_one(parts[part], parts[part + 1], r, x);
+      } else {
+        return peaks_of_batch(parts[part], parts[part + 1], r, x);
       }
-      return found;
     };
     auto found =
         parallel_fold(parts.count(), 4 * Width * n_, of_part, [](auto& all, const auto& next) {
@@ -92,10 +88,42 @@ class RowGroups {
     return bit_cast<std::uint64_t>(entry) >> 54U & (bands - 1);
   }
 
+  static double floor_of(std::size_t band) { return bit_cast<double>(std::uint64_t{band} << 54U); }
+
+  /// A pass for each group, over rows that stay in cache, beats looking up the group of each row.
+  auto peaks_of_one(Index begin, Index end, const Real* r, const Real* x) const {
+    std::array<double, 2 * most> found{};
+    for (std::size_t group = 0; group < count_; ++group) {
+      const auto own = at_simd_level([&](auto level) {
+        return peaks_where(level, begin, end, diagonal_, {floors_[group], floors_[group + 1]}, r,
+                           x);
+      });
+      std::copy(own.begin(), own.end(), &found[2 * group]);
+    }
+    return found;
+  }
+
+  auto peaks_of_batch(Index begin, Index end, const Real* r, const Real* x) const {
+    std::array<double, 2 * most * lanes> found{};
+    for (Index i = begin; i < end; ++i) {
+      if (!(diagonal_[i] > 0)) continue;
+      double* own = &found[2 * lanes * group_of_[band_of(diagonal_[i])]];
+      const double inverse = 1.0 / diagonal_[i];
+      for (Index k = 0; k < lanes; ++k) {
+        // These seldom change, so a branch is faster than a maximum that waits for its store.
+        if (const double step = std::abs(r[lanes * i + k]) * inverse; step > own[k]) own[k] = step;
+        if (const double size = std::abs(x[lanes * i + k]); size > own[lanes + k])
+          own[lanes + k] = size;
+      }
+    }
+    return found;
+  }
+
   Index n_ = 0;
   const Real* diagonal_ = nullptr;
   std::size_t count_ = 0;
   std::array<std::uint8_t, bands> group_of_{};
+  std::array<double, most + 1> floors_{};  ///< The diagonal entries at which the groups start.
 };
 
 }  // namespace thalweg::detail

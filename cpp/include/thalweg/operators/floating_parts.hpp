@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <type_traits>
 #include <vector>
 
 #include "thalweg/core/space.hpp"
@@ -138,10 +139,13 @@ struct FloatingParts {
                                     Index width) {
     std::vector<double> sums(width * owners);
     allow_interrupt(width * owner.size());
-    for (Index i = 0; i < owner.size(); ++i) {
-      for (Index k = 0; owner[i] >= 0 && k < width; ++k)
-        sums[width * owner[i] + k] += v[width * i + k];
-    }
+    const auto add = [&](auto each) {
+      for (Index i = 0; i < owner.size(); ++i) {
+        if (owner[i] < 0) continue;
+        for (Index k = 0; k < each; ++k) sums[each * owner[i] + k] += v[each * i + k];
+      }
+    };
+    width == 1 ? add(std::integral_constant<Index, 1>{}) : add(width);
     return sums;
   }
 };

@@ -111,7 +111,7 @@ inline Pack<To> pack_cast(To /*type*/, Pack<From> a) {
   return make_pack<To>([&](int k) { return static_cast<To>(a.lane[k]); });
 }
 
-/// Three numbers and an idle lane: a row of a 3 x 3 block.
+/// Four numbers, or three and an idle lane for a row of a 3 x 3 block.
 template <class Real>
 using Quad = std::array<Real, 4>;
 
@@ -123,6 +123,11 @@ inline Quad<Real> broadcast_quad(Real value) {
 /// Reads four numbers.
 template <class Real>
 inline Quad<Real> load_quad(const Real* from) {
+  return {from[0], from[1], from[2], from[3]};
+}
+
+template <class Real>
+inline Quad<double> load_wide_quad(const Real* from) {
   return {from[0], from[1], from[2], from[3]};
 }
 
@@ -139,6 +144,11 @@ inline void store_quad(Real* to, Quad<Real> a) {
 template <class Real>
 inline Quad<Real> mul_add(Quad<Real> a, Quad<Real> b, Quad<Real> c) {
   return {a[0] * b[0] + c[0], a[1] * b[1] + c[1], a[2] * b[2] + c[2], a[3] * b[3] + c[3]};
+}
+
+inline Quad<double> sum_each(Quad<double> a, Quad<double> b, Quad<double> c, Quad<double> d) {
+  const auto total = [](Quad<double> q) { return (q[0] + q[1]) + (q[2] + q[3]); };
+  return {total(a), total(b), total(c), total(d)};
 }
 
 }  // namespace thalweg::detail::portable

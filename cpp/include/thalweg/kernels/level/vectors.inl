@@ -40,6 +40,27 @@ THALWEG_DETAIL_KERNEL double max_abs(Level, Index begin, Index end, const Real* 
   return peak.value();
 }
 
+/// The largest |r_i| / d_i and |x_i| where range[0] <= d_i < range[1]. The range must exclude 0.
+template <class Real>
+THALWEG_DETAIL_KERNEL std::array<double, 2> peaks_where(Level, Index begin, Index end,
+                                                        const Real* d, std::array<double, 2> range,
+                                                        const Real* r, const Real* x) {
+  const auto least = broadcast(range[0]);
+  const auto most = broadcast(std::nextafter(range[1], 0.0));
+  auto step = zeros<double>();
+  auto size = zeros<double>();
+  sweep(begin, end, [&](auto at) {
+    const auto entries = pack_cast(0.0, at(d));
+    const auto within = min(max(entries, least), most);
+    const auto chosen = [&](const Real* v) {
+      return if_equal(entries, within, abs(pack_cast(0.0, at(v))), zeros<double>());
+    };
+    step = max(chosen(r) / within, step);
+    size = max(chosen(x), size);
+  });
+  return {largest(step), largest(size)};
+}
+
 template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 2> move_along(Level, Index begin, Index end, const Real* x,
                                                        Real step, const Real* d, Real* out) {
@@ -81,7 +102,7 @@ THALWEG_DETAIL_KERNEL double weigh(Level, Index begin, Index end, const Real* we
   sweep(begin, end, [&](auto at) {
     const auto values = at(a);
     const auto weighted = at(weights) * values;
-    at.put(out, weighted);
+    if (out != nullptr) at.put(out, weighted);
     products = mul_add(values, weighted, products);
   });
   return sum(products);

@@ -161,6 +161,13 @@ inline __m256d load_quad(const double* from) { return _mm256_loadu_pd(from); }
 inline __m256d load_three(const double* from) { return _mm256_maskload_pd(from, first_of_four(3)); }
 inline void store_quad(double* to, __m256d a) { _mm256_storeu_pd(to, a); }
 inline __m256d mul_add(__m256d a, __m256d b, __m256d c) { return _mm256_fmadd_pd(a, b, c); }
+inline __m256d load_wide_quad(const double* from) { return load_quad(from); }
+inline __m256d load_wide_quad(const float* from) { return _mm256_cvtps_pd(load_quad(from)); }
+inline __m256d sum_each(__m256d a, __m256d b, __m256d c, __m256d d) {
+  const __m256d first = _mm256_hadd_pd(a, b);
+  const __m256d second = _mm256_hadd_pd(c, d);
+  return _mm256_permute2f128_pd(first, second, 0x21) + _mm256_blend_pd(first, second, 0xc);
+}
 
 }  // namespace thalweg::detail::avx2
 THALWEG_DETAIL_END_TARGET
@@ -187,8 +194,10 @@ using Doubles = Pack<double>;
 using avx2::broadcast_quad;
 using avx2::load_quad;
 using avx2::load_three;
+using avx2::load_wide_quad;
 using avx2::mul_add;
 using avx2::store_quad;
+using avx2::sum_each;
 
 // The masked forms stand in for plain intrinsics that draw false warnings from GCC 12.
 inline constexpr __mmask8 every_lane = 0xff;
