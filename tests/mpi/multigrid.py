@@ -13,8 +13,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 from slices import SPLITS, comm, on_last, own, same_everywhere, whole
 
 import thalweg as tw
+from assembled import error, refined
 from matrices import grid, neumann, rhs, shuffled
-from test_multigrid import cantilever, hermitian, rough, solid, two_way_effects, with_hubs
+from test_multigrid import cantilever, hermitian, layered, rough, solid, two_way_effects, with_hubs
 
 
 def solved(A, rows, M="amg", rtol=1e-8, b=None, **options):
@@ -49,6 +50,15 @@ def check_iterations_do_not_grow():
         for split in SPLITS:
             assert_like_one_process(A, own(A.shape[0], split))
         assert_like_one_process(sp.csr_array(shuffled(A)), own(A.shape[0]))
+
+
+def check_stiff_layers():
+    for contrast in 1e6, 1e8:
+        A, b = layered(150, 5, contrast), np.ones(150 * 150)
+        rows = own(len(b))
+        result = tw.mpi.solve(A[rows], b[rows], comm=comm, maxiter=300)
+        assert result.success, result.message
+        assert error(whole(result.x), refined(A, b)) < 1e-5
 
 
 def check_other_types_and_methods():

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import thalweg as tw
+from assembled import error, refined
 from matrices import assert_solves, grid, neumann, rhs, run_python, shuffled
 
 
@@ -70,6 +71,15 @@ def two_way_effects(workers, firms):
     rows = np.tile(np.arange(len(worker)), 2)
     design = sp.csr_array((np.ones(len(rows)), (rows, np.r_[worker, workers + firm])))
     return sp.csr_array(design.T @ design + 1e-4 * sp.identity(workers + firms))
+
+
+def layered(side, thickness, contrast):
+    """Stiff and soft layers in turn, held at a soft one."""
+    links = sp.triu(grid(side, side), 1).tocoo()
+    index = np.arange(side * side)
+    k = np.where(index // (thickness * side) % 2, contrast, 1.0)
+    weights = 2 / (1 / k[links.row] + 1 / k[links.col])
+    return laplacian(side * side, links.row, links.col, weights, index < side)
 
 
 def hermitian(A):
@@ -138,6 +148,23 @@ def test_a_free_solid_is_solved():
 )
 def test_few_iterations_suffice(make, most):
     assert iterations(make()) <= most
+
+
+@pytest.mark.parametrize("contrast", [1e5, 1e6, 1e7, 1e8])
+@pytest.mark.parametrize(("side", "thickness"), [(100, 10), (150, 5), (200, 10)])
+def test_layers_below_single_precision_leave_the_cycle_definite(side, thickness, contrast):
+    A, b = layered(side, thickness, contrast), np.ones(side * side)
+    result = tw.solve(A, b, preconditioner="amg", maxiter=100)
+    assert result.success, result.message
+    assert error(result.x, refined(A, b)) < 1e-5
+
+
+def test_an_update_to_other_units_finds_new_aggregates():
+    A = grid(70, 70)
+    units = sp.diags(10 ** np.random.default_rng(0).uniform(-3, 3, A.shape[0]))
+    solver = tw.LinearSolver(sp.csr_array(units @ A @ units), preconditioner="amg")
+    solver.update(A)
+    assert solver.solve(rhs(A)).nit <= iterations(A) + 1
 
 
 def test_weakly_tied_islands_get_their_levels_right():

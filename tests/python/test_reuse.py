@@ -173,6 +173,16 @@ def test_deflation_removes_outlying_eigenvalues_of_a_matrix_free_operator():
     )
 
 
+def test_slow_modes_that_an_update_makes_stiff_are_dropped():
+    soft = np.r_[np.geomspace(1e-6, 1e-3, 6), np.linspace(0.1, 1, 2000)]
+    stiff = np.r_[np.ones(6), soft[6:]]
+    solver = tw.LinearSolver(sp.diags(soft, format="csr"), preconditioner=None, recycle=16)
+    solve_many(solver, sp.diags(soft, format="csr"), 4)
+    A = sp.diags(stiff, format="csr")
+    solver.update(A)
+    assert solver.solve(rhs(A)).nit <= tw.solve(A, rhs(A), preconditioner=None).nit + 1
+
+
 def test_recycling_keeps_the_null_space_part_of_the_start():
     L = neumann(30, 30)
     solver = tw.LinearSolver(L, preconditioner="jacobi", recycle=4)

@@ -7,7 +7,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import thalweg as tw
-from assembled import HIDING, diagonal, enforced, error, layers, penalised, refined, tied_patch
+from assembled import (
+    HIDING,
+    diagonal,
+    edges,
+    enforced,
+    error,
+    laplacian,
+    layers,
+    penalised,
+    refined,
+    tied_patch,
+)
 from matrices import PRECONDITIONERS, dense_spd, each_name, grid, irregular, mmread, nodal, rhs
 
 
@@ -50,6 +61,17 @@ def test_penalties_in_single_precision(name, penalty):
         assert result.status == "stalled"  # It couples all rows, and so spreads their rounding.
     else:
         assert_right(result, x, 3e-3)
+
+
+@pytest.mark.parametrize(("contrast", "seed"), [(1e10, 0), (1e11, 3)])
+def test_the_rounding_of_a_factor_does_not_pass_for_the_level_of_an_island(contrast, seed):
+    """The entries are integers, so x = 5 solves the stored system."""
+    stiff = np.random.default_rng(seed).random((8, 8)) < 0.25
+    k = np.kron(np.where(stiff, contrast, 1), np.ones((5, 5))).ravel()
+    i, j = edges(40, 40)
+    held = k * (np.arange(1600) < 40)
+    A = laplacian(1600, i, j, np.minimum(k[i], k[j])) + diagonal(held)
+    assert_right(tw.solve(A, 5 * held, preconditioner="cholesky"), np.full(1600, 5.0))
 
 
 def test_a_start_with_a_wrong_island_is_not_accepted():

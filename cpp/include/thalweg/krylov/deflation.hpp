@@ -37,11 +37,7 @@ class Deflation final : public Preconditioner<Real> {
   /// Begins a run, and returns the preconditioner for it. An iteration without W takes as long as
   /// reading `work` entries for each unknown.
   Preconditioner<Real>& begin(Preconditioner<Real>& m, const Space& space, double work) {
-    if (std::string_view(m.traits().name) != this->traits_.name) {
-      count_ = 0;
-      best_ = infinity;
-      is_learning_ = true;
-    }
+    if (std::string_view(m.traits().name) != this->traits_.name) forget();
     base_ = &m;
     space_ = &space;
     work_ = work;
@@ -52,6 +48,16 @@ class Deflation final : public Preconditioner<Real> {
     interval_ = first_interval;
     step_sum_ = 0;
     return count_ > 0 ? *this : m;
+  }
+
+  /// Starts afresh if a new matrix gives W another energy: its eigenvalues would move out of the
+  /// spectrum, where they cost more steps than they did below it.
+  void follow(Operator<Real>& a) {
+    constexpr double most_change = 4;
+    for (Index k = 0; k < count_; ++k) {
+      const double energy = a.space().total(a.apply(v_[k], v_[count_]));
+      if (!(energy < most_change && energy > 1 / most_change)) forget();
+    }
   }
 
   double apply(const Real* r, Real* z) override {
@@ -100,6 +106,12 @@ class Deflation final : public Preconditioner<Real> {
   static constexpr double clearly_worse = 1.5;  ///< A or the right-hand sides have changed.
 
   [[nodiscard]] Index most_samples() const { return 2 * most_; }
+
+  void forget() {
+    count_ = 0;
+    best_ = infinity;
+    is_learning_ = true;
+  }
 
   void renew(Operator<Real>& a, const Real* x) {
     const Index n = v_.rows();

@@ -95,7 +95,10 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
   const auto* numbering = numbering_of(*a_);
   if (!has_same_pattern && (numbering != nullptr || numbering_of(*a) != nullptr))
     recycling_.reset();
-  if (recycling_) recycling_->solutions.note_new_matrix();
+  if (recycling_) {
+    recycling_->solutions.note_new_matrix();
+    recycling_->deflation.follow(*a);
+  }
   const double served = std::exchange(solves_on_matrix_, 0);
   // From here on an exception leaves no preconditioner, and the next solve builds one.
   auto m = std::move(m_);

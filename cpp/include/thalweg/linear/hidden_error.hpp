@@ -73,7 +73,8 @@ class HiddenError {
     }
   }
 
-  /// An island must have half the digits that the residual has.
+  /// An island may lack a quarter of the digits that the residual has. Its error can be tens of
+  /// times its shift, which supposes that the shore stays put.
   void measure_islands(const Real* r, const LaneSums& units, const Real* x, LaneSums& worst) const {
     const FloatingParts& parts = structure_.parts();
     LaneSums shifts = parts.largest_shift(a_.space(), r, Width * parts.reals);
@@ -82,7 +83,7 @@ class HiddenError {
                                       : batch_max_abs(a_.size(), x);
     for (Index k = 0; k < Width; ++k) {
       if (shifts[k] > 0 && rtol_[k] < loosest)
-        worst[k] = std::max(worst[k], units[k] * shifts[k] / (std::sqrt(rtol_[k]) * sizes[k]));
+        worst[k] = std::max(worst[k], units[k] * shifts[k] / (std::pow(rtol_[k], 0.75) * sizes[k]));
     }
   }
 

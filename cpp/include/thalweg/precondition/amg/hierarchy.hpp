@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "thalweg/core/random.hpp"
 #include "thalweg/precondition/amg/smoother.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 
@@ -65,7 +66,18 @@ class Hierarchy {
     cycle_entries_ += visits_ * square(static_cast<double>(a.rows));
   }
 
-  /// The stored entries that one cycle reads, with the coarsest factor counted as dense.
+  /// Call it once all levels are there. A second visit works on a residual from the rounded matrix,
+  /// and makes the cycle indefinite if a mode has less energy than that rounding, as a stiff layer
+  /// may. A single visit is definite with any symmetric matrix.
+  void drop_unsafe_repeats(const Space& space) {
+    input(1);
+    for (std::size_t depth = levels_.size(); depth-- > 0;) {
+      bool& is_repeated = levels_[depth].is_repeated;
+      is_repeated = is_repeated && least_energy(depth, space) > least_energy_to_repeat;
+    }
+  }
+
+  /// The most stored entries that one cycle reads, with the coarsest factor counted as dense.
   [[nodiscard]] double cycle_entries() const { return cycle_entries_; }
 
   /// The input of cycle(), for `width` vectors.
@@ -90,6 +102,8 @@ class Hierarchy {
   static constexpr double repeat_decay = 0.7;
   /// A cycle B corrects too little, as BA <= I. Two steps of any length below 2 stay definite.
   static constexpr float repeat_step = 1.5F;
+  /// Rounding changes an energy by up to about 2 epsilon, and those steps can bear a third.
+  static constexpr double least_energy_to_repeat = 10 * epsilon<float>;
 
   struct Level {
     Index size = 0;
@@ -134,6 +148,14 @@ class Hierarchy {
       put(i, i, diagonal);
     }
     return transpose(full.view());
+  }
+
+  /// About the least eigenvalue of a level: its mode dominates the cycle's answer to a random b.
+  double least_energy(std::size_t depth, const Space& space) {
+    Level& level = levels_[depth];
+    Random().fill(level.size, level.b.data());
+    const double energy = space.total(cycle(depth, 1)[0]);
+    return energy / space.total(dot(level.size, level.x.data(), level.x.data()));
   }
 
   /// The same Chebyshev steps come before and after the correction, so that it is symmetric.

@@ -46,7 +46,7 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
 
   LaneSums apply_core() override { return hierarchy_->cycle(lanes); }
 
-  /// The stored entries that one cycle reads, over all levels.
+  /// The most stored entries that one cycle reads, over all levels.
   [[nodiscard]] double cycle_entries() const { return hierarchy_->cycle_entries(); }
 
   /// A later call must have the same pattern.
@@ -77,6 +77,7 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
       if (gauge) apply_gauge(*std::exchange(gauge, {}), grid);
       return ScalarLevels::build(std::move(grid), store, coarsest_boost);
     });
+    hierarchy_->drop_unsafe_repeats(domain.space());
   }
 
  private:
@@ -136,7 +137,9 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
     std::vector<double> sample;
     for (Index i = 0; i < a.rows; i += (a.rows / 199) | 1) {
       for (Index k = a.offsets[i]; k < std::min(a.offsets[i + 1], a.offsets[i] + 16); ++k) {
-        sample.push_back(scale[i] * a.values[k] * scale[a.columns[k]]);
+        const auto [least, most] = std::minmax(scale[i], scale[a.columns[k]]);
+        sample.push_back(least * a.values[k] * most);
+        sample.push_back(least * a.values[k] * least);  // This one shows a change of units.
       }
     }
     const auto is_close = [](double x, double y) { return std::abs(x - y) <= most_drift; };
