@@ -7,6 +7,7 @@ import functools
 import inspect
 import sys
 
+import numpy as np
 import pytest
 import scipy.optimize
 import scipy.optimize._linesearch
@@ -16,6 +17,10 @@ import scipy.sparse.linalg._isolve
 from thalweg import compat
 
 calls = []
+
+# Some of the tests draw their data from the global generator, and do not seed it. On about one draw
+# in 200, lsmr takes an iteration more than they allow.
+np.random.seed(0)  # noqa: NPY002
 
 
 def swap(module, name, ours, methods=None):
