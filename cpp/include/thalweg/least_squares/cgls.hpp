@@ -182,7 +182,7 @@ class Cgls final : Operator<double> {
 
   /// Each round starts from the true residual, and is judged by it.
   Outcome run_rounds(double solves, FunctionRef<bool()> callback) {
-    for (Index round = 0;; ++round) {
+    while (true) {
       if (!(now_.plain < infinity)) return outcomes::non_finite_product;
       if (is_within_tolerance()) return outcomes::solved;
       const Norms before = now_;

@@ -27,7 +27,8 @@ struct Links {
   }
 
   [[nodiscard]] bool is_mutual(Index node, Index link) const {
-    return holds(node, link) & holds(graph.columns[link], link);
+    const bool holds_back = holds(graph.columns[link], link);
+    return holds(node, link) & holds_back;
   }
 };
 
@@ -59,7 +60,7 @@ inline void try_root(const Links& links, Column root, Index first, Index last, C
   for (Index k = begin; k < end; ++k) {
     const Column other = graph.columns[k];
     if (other >= first && other < last)
-      labels[other] = (labels[other] < 0) & links.holds(other, k) ? root : labels[other];
+      labels[other] = ((labels[other] < 0) & links.holds(other, k)) ? root : labels[other];
   }
 }
 
