@@ -28,6 +28,8 @@ def lsmr(
     speed, use `thalweg.lstsq`.
     """
     operator = aslinearoperator(np.asarray(A) if isinstance(A, (list, tuple)) else A)
+    if len(operator.shape) != 2:
+        raise ValueError(f"expected 2-D A, but its shape is {operator.shape}")
     b = np.atleast_1d(np.squeeze(b))
     start = np.zeros(operator.shape[1]) if x0 is None else np.atleast_1d(x0)
     left = b if x0 is None else b - operator.matvec(start)  # SciPy damps the distance from x0.
