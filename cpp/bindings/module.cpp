@@ -3,9 +3,9 @@
 #include <Eigen/Core>
 
 #include "interop.hpp"
-#include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/simd.hpp"
-#include "thalweg/kernels/threads.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
+#include "thalweg/runtime/simd.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 namespace thalweg::python {
 namespace {

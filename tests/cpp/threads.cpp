@@ -1,6 +1,6 @@
 // Threads, forks, pooled work space and the limits of control groups.
 
-#include "thalweg/kernels/threads.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 #include <doctest/doctest.h>
 
@@ -9,7 +9,7 @@
 #include <fstream>
 #include <string>
 
-#include "thalweg/kernels/buffer.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 #ifdef __linux__
 #include <sys/wait.h>

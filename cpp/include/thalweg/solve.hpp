@@ -7,8 +7,8 @@
 #include <optional>
 #include <vector>
 
-#include "thalweg/kernels/threads.hpp"
 #include "thalweg/linear/columns.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 namespace thalweg {
 

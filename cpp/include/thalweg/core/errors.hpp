@@ -75,14 +75,25 @@ std::string concat(const Pieces&... pieces) {
   return text;
 }
 
+/// Throws an Error. A program without exceptions prints the message and aborts.
+template <class Error = std::invalid_argument>
+[[noreturn]] THALWEG_DETAIL_COLD void fail(const std::string& message) {
+#ifdef THALWEG_DETAIL_EXCEPTIONS
+  throw Error(message);
+#else
+  static_cast<void>(std::fprintf(stderr, "thalweg: %s\n", message.c_str()));
+  std::abort();
+#endif
+}
+
 template <class... Pieces>
-[[noreturn]] THALWEG_DETAIL_OUT_OF_LINE void reject(Pieces... pieces) {
-  throw std::invalid_argument(concat(pieces...));
+[[noreturn]] THALWEG_DETAIL_COLD void reject(Pieces... pieces) {
+  fail(concat(pieces...));
 }
 
 /// Checks an argument. The message is built only on failure.
 template <class... Pieces>
-void require(bool condition, Pieces... pieces) {
+THALWEG_DETAIL_INLINE void require(bool condition, Pieces... pieces) {
   if (!condition) reject(pieces...);
 }
 

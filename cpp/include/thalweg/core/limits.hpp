@@ -77,6 +77,8 @@ inline void allow_interrupt(Index work) {
   state.poll();
 }
 
+#ifdef THALWEG_DETAIL_EXCEPTIONS
+
 struct TimeIsUp : std::exception {};
 
 /// Runs `body`, and abandons it at one of its interruption points if the deadline passes.
@@ -93,5 +95,11 @@ inline void run_until(const Deadline& deadline, FunctionRef<void()> body) {
   } catch (const TimeIsUp&) {  // NOLINT(bugprone-empty-catch): the caller tests the deadline next.
   }
 }
+
+#else
+
+inline void run_until(const Deadline& /*deadline*/, FunctionRef<void()> body) { body(); }
+
+#endif
 
 }  // namespace thalweg::detail

@@ -9,11 +9,27 @@
 #include <limits>
 #include <type_traits>
 
-// For functions with many callers, whose copies would only slow the compiler down.
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
+    defined(_M_FP_FAST)
+#error \
+    "thalweg's statuses rely on NaN and infinity, which -ffast-math, -Ofast, -ffinite-math-only and /fp:fast assume away. Compile this file with -fno-fast-math, or with /fp:precise."
+#endif
+
+#if defined(__cpp_exceptions) || defined(_CPPUNWIND)
+#define THALWEG_DETAIL_EXCEPTIONS
+#endif
+
+// OUT_OF_LINE is for functions with many callers, whose copies would only slow the compiler down.
+// COLD is for what a run does rarely: it is kept out of the loops, and optimised for size.
+// INLINE is for the parts of a loop, which -O2 would otherwise leave as calls.
 #ifdef __GNUC__
 #define THALWEG_DETAIL_OUT_OF_LINE __attribute__((noinline))
+#define THALWEG_DETAIL_COLD __attribute__((noinline, cold))
+#define THALWEG_DETAIL_INLINE __attribute__((always_inline)) inline
 #else
 #define THALWEG_DETAIL_OUT_OF_LINE
+#define THALWEG_DETAIL_COLD
+#define THALWEG_DETAIL_INLINE inline
 #endif
 
 // A program that links thalweg::compiled sees only the options of the built-in preconditioners.

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "thalweg/kernels/buffer.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "thalweg/kernels/threads.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 namespace thalweg::detail {
 

@@ -6,9 +6,9 @@
 #include <atomic>
 #include <memory>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/direct/ordering.hpp"
 #include "thalweg/direct/substitution.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

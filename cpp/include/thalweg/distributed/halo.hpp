@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "thalweg/distributed/partition.hpp"
-#include "thalweg/kernels/buffer.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "thalweg/distributed/communicator.hpp"
-#include "thalweg/kernels/memory_block.hpp"
+#include "thalweg/runtime/memory_block.hpp"
 
 namespace thalweg::detail {
 

@@ -7,8 +7,8 @@
 #include <cstdint>
 #include <utility>
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/vectors.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/indices.inl"
 #include "thalweg/kernels/level/each.inl"

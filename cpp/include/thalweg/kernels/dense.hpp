@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/vectors.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 #define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/dense.inl"

@@ -6,7 +6,7 @@
 #include <numeric>
 #include <utility>
 
-#include "thalweg/kernels/buffer.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -11,12 +11,10 @@
 
 // A kernel's accumulators stay in registers only if all its helpers and lambdas are inlined.
 #ifdef __GNUC__
-#define THALWEG_DETAIL_INLINE inline __attribute__((always_inline))
 #define THALWEG_DETAIL_KERNEL __attribute__((flatten, noinline))
 #define THALWEG_DETAIL_UNROLL _Pragma("GCC unroll 8")
 #else
 #define THALWEG_DETAIL_UNROLL
-#define THALWEG_DETAIL_INLINE inline
 #define THALWEG_DETAIL_KERNEL
 #endif
 

@@ -8,9 +8,9 @@
 #include <cmath>
 #include <type_traits>
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/level/registers.hpp"
 #include "thalweg/kernels/substitution.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

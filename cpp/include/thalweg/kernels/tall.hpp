@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/vectors.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -9,7 +9,7 @@
 
 #include "thalweg/core/space.hpp"
 #include "thalweg/kernels/pack.hpp"
-#include "thalweg/kernels/threads.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 #define THALWEG_DETAIL_SINGLE_TOO
 #define THALWEG_DETAIL_KERNELS "thalweg/kernels/level/vectors.inl"

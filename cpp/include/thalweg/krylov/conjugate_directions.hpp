@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/runtime/buffer.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

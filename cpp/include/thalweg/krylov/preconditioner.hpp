@@ -4,8 +4,8 @@
 
 #include <cstdint>
 
-#include "thalweg/kernels/simd.hpp"
 #include "thalweg/operators/operator.hpp"
+#include "thalweg/runtime/simd.hpp"
 
 namespace thalweg::detail {
 

@@ -2,8 +2,8 @@
 
 // The form of CG for many processes.
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -6,9 +6,9 @@
 #include <array>
 
 #include "thalweg/core/random.hpp"
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/krylov/cg.hpp"
 #include "thalweg/krylov/spectrum.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -7,13 +7,13 @@
 #include <functional>
 #include <memory>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/history.hpp"
 #include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/least_squares/normal_product.hpp"
 #include "thalweg/linear/compiled.hpp"
 #include "thalweg/linear/planning/costs.hpp"
 #include "thalweg/operators/sparse_input.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

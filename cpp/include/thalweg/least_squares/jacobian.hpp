@@ -7,11 +7,11 @@
 #include <functional>
 #include <optional>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/core/random.hpp"
 #include "thalweg/kernels/history.hpp"
 #include "thalweg/least_squares/normal_product.hpp"
 #include "thalweg/minimize/objective/hessian.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

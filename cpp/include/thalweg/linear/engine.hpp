@@ -6,9 +6,9 @@
 #include <memory>
 #include <utility>
 
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/linear/task.hpp"
 #include "thalweg/precondition/recipe.hpp"
+#include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 

@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "thalweg/core/covariance.hpp"
-#include "thalweg/core/memory.hpp"
 #include "thalweg/direct/inverse.hpp"
 #include "thalweg/minimize/derivatives.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

@@ -10,9 +10,9 @@
 
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/status.hpp"
-#include "thalweg/kernels/threads.hpp"
 #include "thalweg/line_search/line_search.hpp"
 #include "thalweg/minimize/box.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 namespace thalweg {
 

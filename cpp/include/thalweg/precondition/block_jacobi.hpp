@@ -28,10 +28,10 @@ void for_each_option(BlockJacobi& options, const Visit& visit) {
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/precondition/entries.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

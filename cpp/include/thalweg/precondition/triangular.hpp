@@ -6,10 +6,10 @@
 #include <cmath>
 #include <vector>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/triangular.hpp"
 #include "thalweg/precondition/entries.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

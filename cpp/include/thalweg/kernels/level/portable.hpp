@@ -5,7 +5,7 @@
 #include <array>
 #include <cmath>
 
-#include "thalweg/kernels/simd.hpp"
+#include "thalweg/runtime/simd.hpp"
 
 namespace thalweg::detail::portable {
 

@@ -2,7 +2,7 @@
 
 // Packs in AVX2 and AVX-512 registers.
 
-#include "thalweg/kernels/simd.hpp"
+#include "thalweg/runtime/simd.hpp"
 
 #ifdef THALWEG_DETAIL_X86
 

@@ -6,11 +6,11 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/minimize/active_set.hpp"
 #include "thalweg/minimize/methods/initial_inverse.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg {
 

@@ -6,10 +6,10 @@
 #include <cmath>
 #include <memory>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/minimize/curvature.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

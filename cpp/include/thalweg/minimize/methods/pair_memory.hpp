@@ -6,10 +6,10 @@
 #include <algorithm>
 #include <array>
 
-#include "thalweg/core/memory.hpp"
-#include "thalweg/kernels/buffer.hpp"
 #include "thalweg/kernels/history.hpp"
 #include "thalweg/minimize/methods/quasi_newton.hpp"
+#include "thalweg/runtime/buffer.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

@@ -9,11 +9,11 @@
 #include <type_traits>
 #include <utility>
 
-#include "thalweg/core/memory.hpp"
 #include "thalweg/minimize/objective/functions.hpp"
 #include "thalweg/minimize/objective/hessian.hpp"
 #include "thalweg/minimize/objective/problem.hpp"
 #include "thalweg/minimize/options.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 

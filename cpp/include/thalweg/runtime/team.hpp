@@ -34,10 +34,10 @@ class Team : Pinned {
   }
 
   /// A stretch in which loops follow one another closely, so that members wait longer for the next.
-  class Shift : Pinned {
+  class BusyPeriod : Pinned {
    public:
-    explicit Shift(Team& team) : team_(team) { team_.is_on_shift_.store(true, relaxed); }
-    ~Shift() { team_.is_on_shift_.store(false, relaxed); }
+    explicit BusyPeriod(Team& team) : team_(team) { team_.is_busy_.store(true, relaxed); }
+    ~BusyPeriod() { team_.is_busy_.store(false, relaxed); }
 
    private:
     Team& team_;
@@ -84,9 +84,9 @@ class Team : Pinned {
   static constexpr auto relaxed = std::memory_order_relaxed;
   static constexpr int spins_before_yielding = 256;
   /// How long an idle member stays awake. Waking it takes some tens of microseconds, but between
-  /// shifts the program may want the core for threads of its own.
-  static constexpr std::chrono::microseconds patience_on_shift{500};
-  static constexpr std::chrono::microseconds patience_off_shift{100};
+  /// busy periods the program may want the core for threads of its own.
+  static constexpr std::chrono::microseconds spin_time_when_busy{500};
+  static constexpr std::chrono::microseconds spin_time_when_idle{100};
 
   /// The tasks that nobody has begun: the first in the low half, the end in the high half.
   struct alignas(64) Share {
@@ -145,8 +145,8 @@ class Team : Pinned {
     if (finished > 0) unfinished_.fetch_sub(finished, std::memory_order_release);
   }
 
-  [[nodiscard]] std::chrono::microseconds patience() const {
-    return is_on_shift_.load(relaxed) ? patience_on_shift : patience_off_shift;
+  [[nodiscard]] std::chrono::microseconds spin_time() const {
+    return is_busy_.load(relaxed) ? spin_time_when_busy : spin_time_when_idle;
   }
 
   bool await_work(int member) {
@@ -159,11 +159,11 @@ class Team : Pinned {
       relax(spins);
       if (spins == spins_before_yielding) idle_since = std::chrono::steady_clock::now();
       if (spins > spins_before_yielding &&
-          std::chrono::steady_clock::now() > idle_since + patience()) {
+          std::chrono::steady_clock::now() > idle_since + spin_time()) {
         std::unique_lock lock(mutex_);
         ++sleepers_;
         // One wake-up is enough: if the leader has finished the loop alone, another follows soon.
-        if (!is_called()) alarm_.wait(lock);
+        if (!is_called()) wake_up_.wait(lock);
         --sleepers_;
         spins = 0;
       }
@@ -177,7 +177,7 @@ class Team : Pinned {
     {
       const std::scoped_lock lock(mutex_);
     }
-    alarm_.notify_all();
+    wake_up_.notify_all();
   }
 
   std::array<Share, max_threads> shares_;
@@ -185,12 +185,12 @@ class Team : Pinned {
   Task task_;
   alignas(64) std::atomic<bool> dismissed_{false};
   std::atomic<bool> has_failed_{false};
-  std::atomic<bool> is_on_shift_{false};
+  std::atomic<bool> is_busy_{false};
   std::atomic<int> sleepers_{0};
   int size_;
   std::exception_ptr failure_;
   std::mutex mutex_;
-  std::condition_variable alarm_;
+  std::condition_variable wake_up_;
 };
 
 }  // namespace thalweg::detail

@@ -10,9 +10,9 @@
 #include <unistd.h>
 #endif
 
-#include "thalweg/kernels/block_pool.hpp"
-#include "thalweg/kernels/openmp.hpp"
-#include "thalweg/kernels/team.hpp"
+#include "thalweg/runtime/block_pool.hpp"
+#include "thalweg/runtime/openmp.hpp"
+#include "thalweg/runtime/team.hpp"
 
 namespace thalweg::detail {
 
@@ -29,27 +29,27 @@ inline Threading& threading() {
 
 /// The team that one thread leads. Its members start on first use, sleep between uses, and end when
 /// the leader does. Nobody waits for them to start or to end.
-class Crew : Pinned {
+class ThreadPool : Pinned {
  public:
   /// Runs `body` with this thread's team. That is null if the team is in use further up the stack,
   /// or if the thread is ending and has dismissed it.
   static void lend(int size, FunctionRef<void(Team*)> body) {
     if (is_unavailable()) return body(nullptr);
     const ScopedValue<bool> lent(is_unavailable(), true);
-    static thread_local Crew crew;
-    Team& team = crew.team_of(size);
-    const Team::Shift shift(team);
+    static thread_local ThreadPool pool;
+    Team& team = pool.team_of(size);
+    const Team::BusyPeriod busy(team);
     [[maybe_unused]] const SerialOpenMp serial;
     body(&team);
   }
 
-  ~Crew() {
+  ~ThreadPool() {
     is_unavailable() = true;
-    disband();
+    stop_workers();
   }
 
  private:
-  Crew() = default;
+  ThreadPool() = default;
 
   static bool& is_unavailable() {
     static thread_local bool flag = false;
@@ -74,7 +74,7 @@ class Crew : Pinned {
 
   Team& team_of(int size) {
     if (team_ && team_->size() == size && process_ == this_process()) return *team_;
-    disband();
+    stop_workers();
     team_ = std::make_shared<Team>(size);
     process_ = this_process();
     try {
@@ -88,7 +88,7 @@ class Crew : Pinned {
 
   /// A fork leaves the members behind, perhaps with the team's lock held, so the child must not
   /// touch the team. Their references keep it from being destroyed.
-  void disband() {
+  void stop_workers() {
     if (team_ && process_ == this_process()) team_->dismiss();
     team_.reset();
   }

@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "thalweg/core/types.hpp"
-#include "thalweg/kernels/memory_block.hpp"
+#include "thalweg/runtime/memory_block.hpp"
 
 namespace thalweg::detail {
 

@@ -11,9 +11,9 @@
 #define THALWEG_DETAIL_POSIX
 #endif
 
-#include "thalweg/core/cgroup.hpp"
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/types.hpp"
+#include "thalweg/runtime/cgroup.hpp"
 
 namespace thalweg::detail {
 
@@ -39,7 +39,7 @@ class TooLarge : public std::invalid_argument {
 
 inline void require_memory(double bytes, const char* what, Index n, const char* advice) {
   if (fits_in_memory(bytes)) return;
-  throw TooLarge(concat(what, " needs ", bytes / (1 << 30), " GiB of work space for n = ", n,
+  fail<TooLarge>(concat(what, " needs ", bytes / (1 << 30), " GiB of work space for n = ", n,
                         ", which will not fit in memory; ", advice));
 }
 

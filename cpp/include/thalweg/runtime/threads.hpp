@@ -7,10 +7,10 @@
 #include <atomic>
 #include <cmath>
 
-#include "thalweg/core/cgroup.hpp"
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/limits.hpp"
-#include "thalweg/kernels/crew.hpp"
+#include "thalweg/runtime/cgroup.hpp"
+#include "thalweg/runtime/thread_pool.hpp"
 
 namespace thalweg {
 namespace detail {
@@ -63,7 +63,7 @@ THALWEG_DETAIL_OUT_OF_LINE inline void with_team(FunctionRef<void()> body) {
   if (state.team != nullptr || state.limit == 1) return body();
   const int size = openmp_allowed_threads(state.limit > 0 ? state.limit : default_threads());
   if (size == 1) return body();
-  Crew::lend(size, [&](Team* team) {
+  ThreadPool::lend(size, [&](Team* team) {
     const ScopedValue<Team*> joined(state.team, team);
     body();
   });

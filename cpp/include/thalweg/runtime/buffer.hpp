@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "thalweg/core/types.hpp"
-#include "thalweg/kernels/block_pool.hpp"
+#include "thalweg/runtime/block_pool.hpp"
 
 namespace thalweg::detail {
 
