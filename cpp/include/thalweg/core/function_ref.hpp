@@ -2,7 +2,6 @@
 
 // A borrowed callable.
 
-#include <memory>
 #include <type_traits>
 #include <utility>
 
@@ -20,7 +19,7 @@ class FunctionRef<Result(Arguments...)> {
   template <class Callable,
             std::enable_if_t<!std::is_same_v<std::decay_t<Callable>, FunctionRef>, int> = 0>
   FunctionRef(const Callable& callable)
-      : object_(std::addressof(callable)), call_([](const void* object, Arguments... arguments) {
+      : object_(&callable), call_([](const void* object, Arguments... arguments) {
           return static_cast<Result>(
               (*static_cast<const Callable*>(object))(std::forward<Arguments>(arguments)...));
         }) {}

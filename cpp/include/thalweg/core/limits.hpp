@@ -2,10 +2,17 @@
 
 // Time limits and interrupts.
 
-#include <chrono>
 #include <cmath>
 #include <exception>
 #include <utility>
+
+// From C++20 on, <chrono> brings in <format> and the streams, which are slow to parse.
+#if defined(__unix__) || defined(__APPLE__)
+#include <ctime>
+#define THALWEG_DETAIL_POSIX_CLOCK
+#else
+#include <chrono>
+#endif
 
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/function_ref.hpp"
@@ -34,8 +41,14 @@ class Deadline {
 
  private:
   static double now() {
+#ifdef THALWEG_DETAIL_POSIX_CLOCK
+    timespec time{};
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return static_cast<double>(time.tv_sec) + 1e-9 * static_cast<double>(time.tv_nsec);
+#else
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch())
         .count();
+#endif
   }
 
   double end_ = infinity;

@@ -6,7 +6,6 @@
 #include <array>
 #include <atomic>
 #include <cstddef>
-#include <mutex>
 #include <utility>
 
 #include "thalweg/core/types.hpp"
@@ -29,7 +28,7 @@ class BlockPool : Pinned {
   /// Unless it `is_frugal`, a request that no block suits leaves what is kept between calls.
   MemoryBlock take(std::size_t bytes, bool is_frugal = false) {
     if (bytes >= least_pooled) {
-      if (const std::unique_lock lock(flag_, std::try_to_lock); lock) {
+      if (const TryLock lock(is_in_use_); lock) {
         is_draining_ = false;
         if (const std::size_t slot = best_fit(bytes); slot < count_) return take_from(slot, bytes);
         // Give up as much as is asked for, so that what is kept does not add to the peak.
@@ -45,7 +44,7 @@ class BlockPool : Pinned {
   }
 
   void end_call() noexcept {
-    const std::unique_lock lock(flag_, std::try_to_lock);
+    const TryLock lock(is_in_use_);
     if (lock && kept_ > most_kept_between_calls) drain();
   }
 
@@ -64,17 +63,23 @@ class BlockPool : Pinned {
   /// A block may exceed a request by one part in this many, since its holder may keep it for long.
   static constexpr std::size_t waste_divisor = 4;
 
-  class Flag {
+  /// Sets the flag for its own lifetime, unless another thread has set it.
+  class TryLock : Pinned {
    public:
-    bool try_lock() { return !is_set_.exchange(true, std::memory_order_acquire); }
-    void unlock() { is_set_.store(false, std::memory_order_release); }
+    explicit TryLock(std::atomic<bool>& flag)
+        : flag_(flag), is_held_(!flag.exchange(true, std::memory_order_acquire)) {}
+    ~TryLock() {
+      if (is_held_) flag_.store(false, std::memory_order_release);
+    }
+    explicit operator bool() const { return is_held_; }
 
    private:
-    std::atomic<bool> is_set_{false};
+    std::atomic<bool>& flag_;
+    bool is_held_;
   };
 
   bool keep(MemoryBlock block, bool is_within_call) {
-    const std::unique_lock lock(flag_, std::try_to_lock);
+    const TryLock lock(is_in_use_);
     if (!lock) return false;
     if (!is_within_call && kept_ + block.bytes > most_kept_between_calls) drain();
     if (is_draining_ || kept_ + block.bytes > most_kept_within_a_call) return false;
@@ -127,7 +132,7 @@ class BlockPool : Pinned {
     is_draining_ = true;
   }
 
-  Flag flag_;
+  std::atomic<bool> is_in_use_{false};
   bool is_draining_ = false;
   std::size_t count_ = 0;
   std::size_t kept_ = 0;

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <memory>
 #include <type_traits>
 #include <utility>
 
@@ -24,12 +23,12 @@ class Buffer {
 
   THALWEG_DETAIL_OUT_OF_LINE explicit Buffer(Index size) : size_(size) {
     if (size == 0) return;
-    const std::size_t bytes = static_cast<std::size_t>(size) * sizeof(T);
-    std::size_t space = bytes + cache_line;
     // Aligned by hand: glibc's aligned allocation is slower and fragments the heap.
-    storage_ = take_block(space);
-    void* start = storage_.start;
-    data_ = static_cast<T*>(std::align(cache_line, bytes, start, space));
+    storage_ = take_block(static_cast<std::size_t>(size) * sizeof(T) + cache_line);
+    const auto address = reinterpret_cast<std::uintptr_t>(storage_.start);
+    void* aligned =
+        static_cast<char*>(storage_.start) + (cache_line - address % cache_line) % cache_line;
+    data_ = static_cast<T*>(aligned);
   }
 
   Buffer(Index size, T value) : Buffer(size) { std::fill_n(data_, size, value); }

@@ -9,15 +9,30 @@
 #include <cstdint>
 #include <exception>
 #include <mutex>
+#include <stdexcept>
 #include <thread>
 #include <utility>
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/limits.hpp"
+#include "thalweg/runtime/thread_limit.hpp"
 
 namespace thalweg::detail {
 
-inline constexpr int max_threads = 128;
+/// Runs `body`, and returns what it threw, if anything.
+template <class Body>
+std::exception_ptr exception_from(const Body& body) {
+#ifdef THALWEG_DETAIL_EXCEPTIONS
+  try {
+    body();
+  } catch (...) {
+    return std::current_exception();
+  }
+#else
+  body();
+#endif
+  return nullptr;
+}
 
 /// Shares loops among threads, without barriers.
 ///
@@ -67,9 +82,8 @@ class Team : Pinned {
 
   /// The other members' side: works until dismissed.
   void serve(int member) {
-    struct Cancelled : std::exception {};
     const auto poll = [&] {
-      if (has_failed_.load(relaxed)) throw Cancelled{};
+      if (has_failed_.load(relaxed)) fail<std::runtime_error>("another task has failed");
     };
     const ScopedValue<Interruption> follows_the_leader(interruption(), {poll});
     while (await_work(member)) work(member);
@@ -123,11 +137,9 @@ class Team : Pinned {
   template <class Body>
   void guarded(const Body& body) {
     if (has_failed_.load(relaxed)) return;
-    try {
-      body();
-    } catch (...) {
+    if (const std::exception_ptr thrown = exception_from(body)) {
       const std::scoped_lock lock(mutex_);
-      if (!failure_) failure_ = std::current_exception();
+      if (!failure_) failure_ = thrown;
       has_failed_.store(true, relaxed);
     }
   }

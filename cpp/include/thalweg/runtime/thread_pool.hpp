@@ -3,7 +3,6 @@
 // The threads behind a team: starting them, keeping them, and replacing them after a fork.
 
 #include <memory>
-#include <system_error>
 #include <thread>
 
 #if __has_include(<unistd.h>)
@@ -13,19 +12,9 @@
 #include "thalweg/runtime/block_pool.hpp"
 #include "thalweg/runtime/openmp.hpp"
 #include "thalweg/runtime/team.hpp"
+#include "thalweg/runtime/thread_limit.hpp"
 
 namespace thalweg::detail {
-
-struct Threading {
-  int limit = 0;  ///< 0 stands for default_threads().
-  Team* team = nullptr;
-  bool is_in_task = false;
-};
-
-inline Threading& threading() {
-  static thread_local Threading state;
-  return state;
-}
 
 /// The team that one thread leads. Its members start on first use, sleep between uses, and end when
 /// the leader does. Nobody waits for them to start or to end.
@@ -77,12 +66,11 @@ class ThreadPool : Pinned {
     stop_workers();
     team_ = std::make_shared<Team>(size);
     process_ = this_process();
-    try {
+    // If the system allows no more threads, those present take over the shares of the others.
+    exception_from([&] {
       for (int member = 1; member < size; ++member)
         std::thread([team = team_, member] { serve(*team, member); }).detach();
-    } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch)
-      // The system allows no more threads. Those present take over the shares of the others.
-    }
+    });
     return *team_;
   }
 

@@ -10,6 +10,7 @@
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/limits.hpp"
 #include "thalweg/runtime/cgroup.hpp"
+#include "thalweg/runtime/thread_limit.hpp"
 #include "thalweg/runtime/thread_pool.hpp"
 
 namespace thalweg {
@@ -40,20 +41,6 @@ namespace detail {
 /// from the second if it is started for one.
 inline constexpr Index work_for_kept_team = 30'000;
 inline constexpr Index work_for_new_team = 400'000;
-
-inline void check_threads(int threads) {
-  require(threads >= 0, "threads must be positive, or 0 for the default, but is ", threads);
-}
-
-/// Applies a `threads` option to all loops that this thread starts within the scope. Inside
-/// a task they stay serial.
-class ThreadLimit : ScopedValue<Threading> {
- public:
-  explicit ThreadLimit(int threads)
-      : ScopedValue(threading(), threading().is_in_task
-                                     ? threading()
-                                     : Threading{std::min(threads, max_threads)}) {}
-};
 
 /// Runs `body` on this thread, with a team standing by for its loops. User code must not run
 /// inside: its own OpenMP regions would be serial.
