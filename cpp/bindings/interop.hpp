@@ -29,6 +29,7 @@ using detail::require;
 
 void bind_least_squares(py::module_& module);
 void bind_linear(py::module_& module);
+void bind_lstsq(py::module_& module);
 void bind_minimize(py::module_& module);
 void bind_search(py::module_& module);
 

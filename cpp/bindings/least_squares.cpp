@@ -1,11 +1,10 @@
-// Linear least squares, nonlinear fits, and batches of them.
+// Nonlinear fits, and batches of them.
 
 #include <memory>
 #include <vector>
 
-#include "preconditioners.hpp"
+#include "rectangle.hpp"
 #include "runs.hpp"
-#include "thalweg/least_squares/cgls.hpp"
 #include "thalweg/least_squares/fit.hpp"
 #include "thalweg/minimize/batch.hpp"
 
@@ -16,111 +15,6 @@ using Model = detail::ResidualModel<Eigen::Dynamic, Eigen::Dynamic>;
 using Jacobian = detail::Jacobian<Eigen::Dynamic, Eigen::Dynamic>;
 using Fit = detail::Fit<Eigen::Dynamic, Eigen::Dynamic>;
 using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-
-/// One of Python's `Rectangle` objects. All but the products work without the GIL, while it lives.
-struct Rectangle {
-  Index rows;
-  Index cols;
-  py::object times;
-  py::object transpose_times;
-  std::optional<MatrixSource<double>> sparse;
-  const double* dense = nullptr;
-  bool by_columns = false;
-
-  Rectangle(const char* name, py::handle given)
-      : rows(attribute(given, "rows").cast<Index>()), cols(attribute(given, "cols").cast<Index>()) {
-    const py::object stored = attribute(given, "stored");
-    if (stored.is_none()) {
-      times = attribute(given, "times");
-      transpose_times = attribute(given, "transpose_times");
-      return;
-    }
-    by_columns = attribute(stored, "by_columns").cast<bool>();
-    if (kind_of(stored) == "dense") {
-      dense = sized_array<double>(attribute(stored, "values"), rows * cols).data();
-    } else {
-      sparse.emplace(name, stored, by_columns ? cols : rows);
-    }
-  }
-
-  static auto product(const char* name, const py::object& function, Index from, Index to) {
-    return [=](const double* in, double* out) {
-      read_vector(call(function, copy_to_array(in, {from})), name, to, out);
-    };
-  }
-  [[nodiscard]] auto product() const { return product("matvec", times, cols, rows); }
-  [[nodiscard]] auto transposed() const { return product("rmatvec", transpose_times, rows, cols); }
-};
-
-std::unique_ptr<detail::Design> make_design(const Rectangle& a, const double* roots) {
-  if (a.times)
-    return std::make_unique<detail::CallableDesign>(a.rows, a.cols, a.product(), a.transposed(),
-                                                    roots);
-  if (!a.sparse)
-    return std::make_unique<detail::DenseDesign>(a.rows, a.cols, a.dense, a.by_columns, roots);
-  std::unique_ptr<detail::Design> design;
-  detail::with_team_for(a.sparse->entries(), [&] {
-    a.sparse->visit_sparse([&](const auto& input) {
-      design = std::make_unique<detail::SparseDesign>(input, a.by_columns, roots);
-    });
-  });
-  return design;
-}
-
-detail::NormalChoice read_choice(py::handle preconditioner, Index n) {
-  using Kind = detail::NormalChoice::Kind;
-  auto recipe = built_in_recipe<double>(preconditioner);
-  if (!recipe) return {Kind::inverse, {}, real_operator("preconditioner", preconditioner, n)};
-  const std::string name = kind_of(preconditioner);
-  return {name == Automatic::name          ? Kind::automatic
-          : name == NoPreconditioner::name ? Kind::none
-          : name == Jacobi::name           ? Kind::jacobi
-                                           : Kind::from_product,
-          std::move(*recipe)};
-}
-
-/// The right-hand sides and their solutions are rows.
-py::tuple lstsq(py::handle matrix, const Array<double>& b, py::handle x0, py::handle weights,
-                py::handle preconditioner, py::handle given, py::handle callback) {
-  const Rectangle a("A", matrix);
-  const Index count = b.shape(0);
-  require(b.size() == count * a.rows, "b has the wrong size");
-  LstsqSettings settings;
-  read(given, "damp", settings.damp);
-  read(given, "rtol", settings.rtol);
-  read(given, "atol", settings.atol);
-  read(given, "maxiter", settings.max_iterations);
-  read(given, "max_time", settings.max_time);
-  read(given, "threads", settings.threads);
-  detail::validate(settings);
-  const detail::ThreadLimit limit(settings.threads);
-  const auto optional = [](py::handle array, Index size) {
-    return array.is_none() ? nullptr : sized_array<double>(array, size).data();
-  };
-  const double* start = optional(x0, count * a.cols);
-  const auto roots = detail::roots_of_weights(a.rows, optional(weights, a.rows));
-  detail::NormalChoice choice = read_choice(preconditioner, a.cols);
-  Array<double> x({count, a.cols});
-  const auto notify = [&](const double* iterate, Index iterations, double norm) {
-    const Index column = (iterate - x.data()) / a.cols;
-    return call_with(callback, copy_to_array(iterate, {a.cols}), iterations, norm, column)
-        .cast<bool>();
-  };
-  std::vector<LstsqReport> reports(count);
-  const bool calls_python = a.times || choice.inverse || !callback.is_none();
-  run_interruptibly(calls_python, [&, right = b.data(), out = x.mutable_data()] {
-    detail::solve_columns(*make_design(a, roots.data()), roots.data(), settings, std::move(choice),
-                          count, right, start, out,
-                          callback.is_none() ? detail::Cgls::Callback() : notify, reports.data());
-  });
-  py::list columns;
-  for (const LstsqReport& report : reports) {
-    columns.append(py::make_tuple(to_string(report.status), report.message(), report.iterations,
-                                  report.residual_norm, report.normal_residual_norm,
-                                  report.preconditioner));
-  }
-  return py::make_tuple(x, columns);
-}
 
 /// A compiled function writes its residuals and then, if it has one, its Jacobian by rows.
 class CompiledModel final : public Model, detail::Pinned {
@@ -303,7 +197,6 @@ py::tuple least_squares_batch(py::handle functions, const Array<double>& starts,
 }  // namespace
 
 void bind_least_squares(py::module_& module) {
-  module.def("lstsq", &lstsq);
   module.def("least_squares", &least_squares);
   module.def("least_squares_batch", &least_squares_batch);
   module.def("loss_names", [] { return names_in(detail::losses); });
