@@ -6,7 +6,7 @@
 #include <array>
 
 #include "thalweg/core/random.hpp"
-#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/recurrence.hpp"
 #include "thalweg/krylov/spectrum.hpp"
 #include "thalweg/runtime/buffer.hpp"
 
@@ -47,16 +47,6 @@ Survey survey_spectrum(ConjugateGradient<Real>& cg, Index n, Real* r, Real* scra
   }
   found.spectrum = lanczos_spectrum(steps.data(), count);
   return found;
-}
-
-/// For a preconditioner that is diagonal.
-template <class Real>
-Spectrum estimate_spectrum(Operator<Real>& a, Preconditioner<Real>& m, Index steps) {
-  const Index n = a.size();
-  Buffer<Real> room(4 * n);
-  Real* r = room.data();
-  ConjugateGradient<Real> cg(a, m, a.space(), {r, r + n, r + 2 * n, nullptr});
-  return survey_spectrum(cg, n, r, r + 3 * n, steps).spectrum;
 }
 
 }  // namespace thalweg::detail

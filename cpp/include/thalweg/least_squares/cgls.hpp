@@ -8,7 +8,7 @@
 #include <optional>
 #include <string>
 
-#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/recurrence.hpp"
 #include "thalweg/least_squares/normal_preconditioning.hpp"
 #include "thalweg/linear/forecast.hpp"
 #include "thalweg/linear/outcomes.hpp"

@@ -4,7 +4,6 @@
 
 #include <optional>
 
-#include "thalweg/krylov/cg.hpp"
 #include "thalweg/krylov/conjugate_directions.hpp"
 #include "thalweg/krylov/single_reduction_cg.hpp"
 #include "thalweg/linear/iteration.hpp"

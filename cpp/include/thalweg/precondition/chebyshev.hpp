@@ -29,7 +29,7 @@ void for_each_option(Chebyshev& options, const Visit& visit) {
 #include <algorithm>
 #include <optional>
 
-#include "thalweg/krylov/survey.hpp"
+#include "thalweg/krylov/lanczos.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 
 namespace thalweg::detail {

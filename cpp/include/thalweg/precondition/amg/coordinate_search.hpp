@@ -153,37 +153,54 @@ class CoordinateSearch {
     return mixture;
   }
 
+  /// Keeps CG's directions, for as long as they lower the strain of their best mixture.
+  struct DirectionMonitor {
+    Index n;
+    const float* p;
+    std::vector<Buffer<float>> directions = {};
+    std::vector<double> lengths = {};
+    std::vector<double> alpha = {};
+    std::vector<double> root_beta = {};
+    Mixture best = {};
+    bool has_stagnated = false;
+
+    [[nodiscard]] bool should_stop(const CgState<>& s) const {
+      return has_stagnated || directions.size() >= most_steps || !(s.rho > 0);
+    }
+
+    bool accepts_direction(const CgState<>& s) {
+      if (!(s.curvature > 0)) return false;
+      copy(n, p, directions.emplace_back(n).data());
+      lengths.push_back(std::sqrt(s.rho));
+      return true;
+    }
+
+    void record_step(const CgState<>& s) {
+      alpha.push_back(s.alpha);
+      root_beta.push_back(std::sqrt(s.beta));
+      const double before = std::exchange(best, lowest_mixture(alpha, root_beta)).strain;
+      has_stagnated = directions.size() >= least_steps && best.strain > least_progress * before;
+    }
+  };
+
   /// Nothing if it has too much strain.
   static std::optional<Buffer<float>> lowest_field(Operator<float>& c, Preconditioner<float>& m) {
     const Index n = c.size();
     Buffer<float> room(5 * n, 0.0F);
     float* r = room.data();
-    const float* direction = r + n;
     Random().fill(n, r);
-    ConjugateGradient<float> cg(c, m, c.space(), {r, r + n, r + 2 * n, r + 3 * n});
-    cg.restart();
-    std::vector<Buffer<float>> directions;
-    std::vector<double> lengths;
-    std::vector<double> alpha;
-    std::vector<double> root_beta;
-    Mixture best;
-    while (directions.size() < most_steps && cg.state().rho > 0 && cg.measure_curvature() > 0) {
-      copy(n, direction, directions.emplace_back(n).data());
-      lengths.push_back(std::sqrt(cg.state().rho));
-      cg.advance(r + 4 * n, 1, 0);
-      alpha.push_back(cg.state().alpha);
-      root_beta.push_back(std::sqrt(cg.state().beta));
-      const double before = best.strain;
-      best = lowest_mixture(alpha, root_beta);
-      if (directions.size() >= least_steps && best.strain > least_progress * before) break;
-    }
-    if (!(best.strain < most_strain)) return std::nullopt;
+    CgSpace<float> space(c.space(), n, r + 4 * n, {r, r + n, r + 2 * n, r + 3 * n});
+    DirectionMonitor run{n, r + n};
+    CgState<> state = start_cg(m, space);
+    conjugate_gradient(c, m, space, run, state);
+    if (!(run.best.strain < most_strain)) return std::nullopt;
     Buffer<float> x(n, 0.0F);
-    const double unit = 1 / max_abs(static_cast<Index>(best.shares.size()), best.shares.data());
-    parallel_ranges(n, n * static_cast<Index>(directions.size()), [&](Index begin, Index end) {
-      for (std::size_t k = 0; k < directions.size(); ++k) {
-        const auto share = static_cast<float>(unit * best.shares[k] / lengths[k]);
-        for (Index i = begin; i < end; ++i) x[i] += share * directions[k][i];
+    const double unit =
+        1 / max_abs(static_cast<Index>(run.best.shares.size()), run.best.shares.data());
+    parallel_ranges(n, n * static_cast<Index>(run.directions.size()), [&](Index begin, Index end) {
+      for (std::size_t k = 0; k < run.directions.size(); ++k) {
+        const auto share = static_cast<float>(unit * run.best.shares[k] / run.lengths[k]);
+        for (Index i = begin; i < end; ++i) x[i] += share * run.directions[k][i];
       }
     });
     return x;

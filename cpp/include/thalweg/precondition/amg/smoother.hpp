@@ -11,7 +11,7 @@
 #include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/layouts/tiled.hpp"
 #include "thalweg/krylov/identity.hpp"
-#include "thalweg/krylov/survey.hpp"
+#include "thalweg/krylov/lanczos.hpp"
 
 namespace thalweg::detail {
 
