@@ -169,15 +169,16 @@ class System {
     py::list described;
     const detail::Comparisons all = engine_->comparisons();
     for (std::size_t from = 0; from < all.size(); ++from) {
-      if (all[from].iterations <= 0 && all[from].chosen == detail::Rung::jacobi) continue;
+      if (all[from].iterations <= 0 && all[from].chosen == detail::PreconditionerKind::jacobi)
+        continue;
       py::dict seconds;
       for (std::size_t k = 0; k < all.size(); ++k) {
         if (const double cost = all[from].nanoseconds[k]; cost < detail::infinity)
-          seconds[detail::rung_names[k]] = cost / 1e9;
+          seconds[detail::kind_names[k]] = cost / 1e9;
       }
-      described.append(py::make_tuple(detail::rung_names[from],
+      described.append(py::make_tuple(detail::kind_names[from],
                                       static_cast<Index>(all[from].iterations), seconds,
-                                      detail::rung_names[detail::index(all[from].chosen)]));
+                                      detail::kind_names[detail::index(all[from].chosen)]));
     }
     return described;
   }

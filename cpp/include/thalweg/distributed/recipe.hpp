@@ -18,7 +18,7 @@ Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Operator<
 
 #include <memory>
 
-#include "thalweg/distributed/ladder.hpp"
+#include "thalweg/distributed/candidates.hpp"
 #include "thalweg/linear/planning/planner.hpp"
 
 namespace thalweg::detail {
@@ -38,7 +38,8 @@ Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Operator<
   if (comm.any(matrix == nullptr) || comm.dimension(a.size()) == 0) return together;
   if (!comm.any(!is_automatic)) {
     together.plan = [](Operator<Real>& b) -> std::unique_ptr<Planner<Real>> {
-      return std::make_unique<AutomaticPlanner<Real>>(std::make_unique<DistributedLadder<Real>>(b));
+      return std::make_unique<AutomaticPlanner<Real>>(
+          std::make_unique<DistributedCandidates<Real>>(b));
     };
   } else if (!comm.any(recipe.multigrid == nullptr)) {
     if (const auto shape = AmgShape::agreed(comm, *recipe.multigrid, matrix->halo().own())) {

@@ -18,9 +18,9 @@ struct Automatic {
 
 #include <memory>
 
-#include "thalweg/linear/planning/dense_ladder.hpp"
+#include "thalweg/linear/planning/dense_candidates.hpp"
 #include "thalweg/linear/planning/planner.hpp"
-#include "thalweg/linear/planning/sparse_ladder.hpp"
+#include "thalweg/linear/planning/sparse_candidates.hpp"
 #include "thalweg/precondition/identity.hpp"
 
 namespace thalweg::detail {
@@ -36,8 +36,10 @@ Recipe<Real> recipe_for(Automatic /*options*/) {
     auto* matrix = as<LocalMatrix<Real>>(a);
     if (matrix == nullptr || a.size() == 0) return nullptr;
     if (as<DenseEntries>(a) != nullptr)
-      return std::make_unique<AutomaticPlanner<Real>>(std::make_unique<DenseLadder<Real>>(*matrix));
-    return std::make_unique<AutomaticPlanner<Real>>(std::make_unique<SparseLadder<Real>>(*matrix));
+      return std::make_unique<AutomaticPlanner<Real>>(
+          std::make_unique<DenseCandidates<Real>>(*matrix));
+    return std::make_unique<AutomaticPlanner<Real>>(
+        std::make_unique<SparseCandidates<Real>>(*matrix));
   };
   return recipe;
 }

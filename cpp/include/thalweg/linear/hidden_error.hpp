@@ -24,7 +24,7 @@ class HiddenError {
   /// Takes the right-hand sides, as multiples of `units`, and the tolerances relative to them.
   void expect(const Real* b, const LaneSums& units, const LaneSums& rtol) {
     const RowGroups<Real>& groups = structure_.groups();
-    is_needed_ = groups.count() > 0 || structure_.parts().has_islands;
+    is_needed_ = groups.count() > 0 || structure_.parts().has_weak_parts;
     for (Index k = 0; k < Width; ++k) rtol_[k] = std::max(rtol[k], epsilon<Real>);
     if (groups.count() == 0) return;
     for (const auto& group : groups.template peaks<Width>(a_.space(), b, b)) {
@@ -40,7 +40,7 @@ class HiddenError {
     LaneSums worst{};
     if (!is_needed_) return worst;
     if (structure_.groups().count() > 0) measure_groups(r, units, x, worst);
-    if (structure_.parts().has_islands) measure_islands(r, units, x, worst);
+    if (structure_.parts().has_weak_parts) measure_islands(r, units, x, worst);
     if (const double most = *std::max_element(worst.begin(), worst.end()); most > 1 && !was_found())
       margin_ = std::min(most, widest_margin);
     return worst;

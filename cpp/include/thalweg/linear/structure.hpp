@@ -40,7 +40,9 @@ class Structure {
   [[nodiscard]] bool is_singular() const { return parts_.has_free_parts || given_count_ > 0; }
 
   /// A part that only rounding holds in place may be one of the caller's null vectors.
-  [[nodiscard]] bool has_lost_island() const { return parts_.has_lost_island && given_count_ == 0; }
+  [[nodiscard]] bool has_lost_island() const {
+    return parts_.has_unresolved_part && given_count_ == 0;
+  }
 
   /// Gives v the null-space part of `like`, or none if that is null. Returns the 2-norm of the
   /// change, for which `unit` should be about the size of v.

@@ -16,7 +16,10 @@ namespace thalweg::detail {
 template <class Real>
 class StoredOperator : public Operator<Real> {
  public:
-  using Operator<Real>::Operator;
+  explicit StoredOperator(Index size, const Space& space = local_space())
+      : Operator<Real>(size, space) {
+    this->stored_ = this;
+  }
 
   /// The entries that one product reads here; at least 1.
   [[nodiscard]] virtual Index work() const = 0;
@@ -136,21 +139,18 @@ class Renumbering : Pinned {
 /// The entries that one product reads, or 0 if it runs the user's code.
 template <class Real>
 Index work_of(const Operator<Real>& a) {
-  const auto* stored = as<const StoredOperator<Real>>(a);
-  return stored != nullptr ? stored->work() : 0;
+  return a.stored() != nullptr ? a.stored()->work() : 0;
 }
 
 /// Null if only the product is known.
 template <class Real>
 const Real* diagonal_of(const Operator<Real>& a) {
-  const auto* stored = as<const StoredOperator<Real>>(a);
-  return stored != nullptr ? stored->diagonal() : nullptr;
+  return a.stored() != nullptr ? a.stored()->diagonal() : nullptr;
 }
 
 template <class Real>
 bool is_stand_in(const Operator<Real>& a) {
-  const auto* stored = as<const StoredOperator<Real>>(a);
-  return stored != nullptr && stored->is_stand_in();
+  return a.stored() != nullptr && a.stored()->is_stand_in();
 }
 
 /// Null if the unknowns have the caller's numbers.
@@ -162,7 +162,7 @@ const Numbering* numbering_of(const Operator<Real>& a) {
 
 template <class Real>
 void expect_products(Operator<Real>& a, double count) {
-  if (auto* stored = as<StoredOperator<Real>>(a)) stored->expect_products(count);
+  if (a.stored() != nullptr) a.stored()->expect_products(count);
 }
 
 }  // namespace thalweg::detail

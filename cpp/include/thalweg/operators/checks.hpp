@@ -95,7 +95,7 @@ template <class At, class ForEachEntry>
     text += concat("; the ", has_lower ? "upper" : "lower",
                    " triangle is missing, so pass the full matrix");
   }
-  throw Asymmetric(text);
+  fail<Asymmetric>(text);
 }
 
 template <class Scalar>

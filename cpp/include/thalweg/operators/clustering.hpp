@@ -42,7 +42,8 @@ class Border : Pinned {
 /// is the sum of its rows, less the links that leave it.
 class Clustering {
  public:
-  /// A row whose sum is below this share of its diagonal is not tied down. So is an island.
+  /// A row whose sum is below this share of its diagonal is not tied down. Likewise for a weak
+  /// part.
   static constexpr double weak_share = 1e-4;
 
   /// `row_sums` and `diagonal` have a number for each unknown, and `precision` is their epsilon.
@@ -59,7 +60,7 @@ class Clustering {
   FloatingParts run(double largest_link, const ForEachLink& for_each_link) && {
     double largest = merge(largest_link / level_step, row_sums_.size(), for_each_link);
     while (largest > 0) {
-      record_islands();
+      record_weak_parts();
       const std::vector<Link> links = std::exchange(links_, {});
       largest = merge(largest / level_step, found_.levels.back().clusters, [&](const auto& visit) {
         for (const Link& link : links) visit(link.first, link.second, link.value, link.size);
@@ -67,14 +68,14 @@ class Clustering {
     }
     record_connected_parts();
     while (!found_.levels.empty() && found_.levels.back().members.empty()) found_.levels.pop_back();
-    std::array<double, 4> summary{found_.rounding, static_cast<double>(found_.islands.count()),
+    std::array<double, 4> summary{found_.rounding, static_cast<double>(found_.weak_parts.count()),
                                   static_cast<double>(found_.free_parts.count()),
-                                  found_.has_lost_island ? 1.0 : 0.0};
+                                  found_.has_unresolved_part ? 1.0 : 0.0};
     space_.max(summary.data(), summary.size());
     found_.rounding = summary[0];
-    found_.has_islands = summary[1] > 0;
+    found_.has_weak_parts = summary[1] > 0;
     found_.has_free_parts = summary[2] > 0;
-    found_.has_lost_island = summary[3] > 0;
+    found_.has_unresolved_part = summary[3] > 0;
     return std::move(found_);
   }
 
@@ -196,30 +197,31 @@ class Clustering {
   }
 
   /// Whether rounding in a cluster's entries has changed its energy by more than x may be wrong.
-  [[nodiscard]] bool is_lost(Index c) const {
+  [[nodiscard]] bool is_unresolved(Index c) const {
     const double most_change = precision_ > epsilon<double> ? 3e-2 : 1e-3;
     return most_change * (sums_[c][row_sum] - sums_[c][cut]) <= std::abs(sums_[c][noise]);
   }
 
-  template <class MayBeIsland>
-  void record_islands(const MayBeIsland& may_be_island) {
-    const auto island_of = select(found_.islands, [&](Index c) {
+  template <class IsEligible>
+  void record_weak_parts(const IsEligible& is_eligible) {
+    const auto weak_part_of = select(found_.weak_parts, [&](Index c) {
       const double energy = sums_[c][row_sum] - sums_[c][cut];
       const double scale = sums_[c][mass];
       // A clearly negative energy is for CG to report.
-      if (energy > weak_share * scale || energy < -printed_rounding * scale || !may_be_island(c))
+      if (energy > weak_share * scale || energy < -printed_rounding * scale || !is_eligible(c))
         return 0.0;
-      found_.has_lost_island = found_.has_lost_island || is_lost(c);
-      return is_lost(c) ? 0.0 : energy;
+      found_.has_unresolved_part = found_.has_unresolved_part || is_unresolved(c);
+      return is_unresolved(c) ? 0.0 : energy;
     });
     for (Column c = 0; c < clusters(); ++c) {
-      if (island_of[c] >= 0) found_.levels.back().members.push_back({c, island_of[c]});
+      if (weak_part_of[c] >= 0) found_.levels.back().members.push_back({c, weak_part_of[c]});
     }
   }
 
-  /// Links that outweigh a cluster, as beside rows in other units, would also drown its energy.
-  void record_islands() {
-    record_islands(
+  /// Links that outweigh a cluster, as beside rows in other units, would hide its energy in their
+  /// rounding.
+  void record_weak_parts() {
+    record_weak_parts(
         [&](Index c) { return sums_[c][cut_size] > 0 && sums_[c][cut_size] < sums_[c][mass]; });
   }
 
@@ -243,9 +245,9 @@ class Clustering {
     };
     const auto is_singular = [&](Index c) {
       return is_free(c) || (parts[c][tied_rows] == 0 &&
-                            (2 * sums_[c][row_sum] < parts[c][imbalance] || is_lost(c)));
+                            (2 * sums_[c][row_sum] < parts[c][imbalance] || is_unresolved(c)));
     };
-    record_islands([&](Index c) { return !is_singular(c); });
+    record_weak_parts([&](Index c) { return !is_singular(c); });
     const auto free_part_of =
         select(found_.free_parts, [&](Index c) { return is_free(c) ? parts[c][unknowns] : 0; });
 
@@ -305,7 +307,7 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     row_sums[border->links[k].row] += border->links[k].value;
     peaks[0] = std::max(peaks[0], border->links[k].size);
   }
-  const auto survey = [&](Index part) {
+  const auto sum_rows = [&](Index part) {
     std::array<double, 2> most = peaks;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) {
       // The rounding of this sum must not be taken for that of the entries.
@@ -323,7 +325,7 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     }
     return most;
   };
-  peaks = parallel_fold(parts.count(), parts.work(), survey, [](auto& most, const auto& next) {
+  peaks = parallel_fold(parts.count(), parts.work(), sum_rows, [](auto& most, const auto& next) {
     most = {std::max(most[0], next[0]), std::max(most[1], next[1])};
   });
   space.max(peaks.data(), peaks.size());

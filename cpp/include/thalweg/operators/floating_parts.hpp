@@ -55,14 +55,14 @@ struct Groups {
 };
 
 /// Write v for the vector that is 1 on a set of unknowns and 0 elsewhere. A *free* part has Av = 0.
-/// An *island* is tied to the rest so weakly that v'Av is tiny beside its diagonal entries.
+/// A *weak* part is coupled to the rest so weakly that v'Av is tiny beside its diagonal entries.
 ///
 /// Vectors have `width` numbers for each unknown: the columns of a batch, or a complex number's
 /// two.
 struct FloatingParts {
   struct Member {
     Column cluster;
-    Column island;
+    Column part;
   };
 
   /// Each level merges the clusters of the one before; the first merges unknowns.
@@ -74,36 +74,35 @@ struct FloatingParts {
 
   Index reals = 1;  ///< In each unknown.
   std::vector<Level> levels;
-  Groups islands;               ///< With their energies v'Av.
+  Groups weak_parts;            ///< With their energies v'Av.
   Groups free_parts;            ///< With their sizes.
   Buffer<Column> free_part_of;  ///< For each unknown, or -1; empty if there is no free part here.
   std::vector<Anchor> anchors;
   /// How far below 0 rounded entries may have moved a zero eigenvalue, relative to the diagonal.
   double rounding = 0;
   // These hold for the whole matrix, on any process.
-  bool has_islands = false;
+  bool has_weak_parts = false;
   bool has_free_parts = false;
-  bool has_lost_island = false;  ///< Its ties are no stronger than the rounding of its entries.
+  bool has_unresolved_part = false;  ///< Its coupling is within the rounding of its entries.
 
-  /// The largest v'r / v'Av over the islands, by which one would shift to lower the energy. As
-  /// r = Ae, it is an average of the errors e along the island's shore.
+  /// The largest Galerkin correction v'r / v'Av over the weak parts.
   template <class Real>
   [[nodiscard]] LaneSums largest_shift(const Space& space, const Real* r, Index width) const {
-    std::vector<double> totals(width * islands.count());
+    std::vector<double> totals(width * weak_parts.count());
     std::vector<double> sums;
     for (const Level& level : levels) {
       sums = &level == levels.data() ? add_up(level.cluster_of, level.clusters, r, width)
                                      : add_up(level.cluster_of, level.clusters, sums.data(), width);
-      for (const auto [cluster, island] : level.members) {
-        for (Index k = 0; k < width; ++k) totals[width * island + k] += sums[width * cluster + k];
+      for (const auto [cluster, part] : level.members) {
+        for (Index k = 0; k < width; ++k) totals[width * part + k] += sums[width * cluster + k];
       }
     }
-    islands.complete(space, width, totals);
+    weak_parts.complete(space, width, totals);
     LaneSums largest{};
-    for (Index island = 0; island < islands.count(); ++island) {
+    for (Index part = 0; part < weak_parts.count(); ++part) {
       for (Index k = 0; k < width; ++k)
         largest[k] =
-            std::max(largest[k], std::abs(totals[width * island + k]) / islands.weights[island]);
+            std::max(largest[k], std::abs(totals[width * part + k]) / weak_parts.weights[part]);
     }
     space.max(largest.data(), width);
     return largest;

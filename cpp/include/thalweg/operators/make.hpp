@@ -25,6 +25,21 @@ MatrixPointer<Scalar> operator_from_rows(MatrixLabel label, CheckedRows<Scalar> 
   }
 }
 
+/// Returns make(). If that rejects the matrix as asymmetric, returns stand_in() unless it is null.
+template <class Make, class MakeStandIn>
+auto symmetric_or(const Make& make, [[maybe_unused]] const MakeStandIn& stand_in) {
+#ifdef THALWEG_DETAIL_EXCEPTIONS
+  try {
+    return make();
+  } catch (const Asymmetric&) {
+    if (auto matrix = stand_in()) return matrix;
+    throw;
+  }
+#else
+  return make();
+#endif
+}
+
 /// Null if the asymmetry has no harmless reason.
 template <class Scalar>
 MatrixPointer<Scalar> sparse_stand_in(MatrixLabel label, CheckedRows<Scalar> given) {
@@ -53,12 +68,8 @@ OperatorPointer<RealOf<Scalar>> make_sparse_operator(MatrixLabel label,
                                                      Lifetime lifetime, bool check,
                                                      bool may_renumber) {
   const auto read = [&] { return CheckedRows<Scalar>(label.name, input, lifetime); };
-  try {
-    return operator_from_rows(label, read(), check, may_renumber);
-  } catch (const Asymmetric&) {
-    if (auto stand_in = sparse_stand_in(label, read())) return stand_in;
-    throw;
-  }
+  return symmetric_or([&] { return operator_from_rows(label, read(), check, may_renumber); },
+                      [&] { return sparse_stand_in(label, read()); });
 }
 
 template <class Scalar>
@@ -66,11 +77,10 @@ OperatorPointer<RealOf<Scalar>> make_dense_operator(MatrixLabel label, DenseView
                                                     Lifetime lifetime, bool check) {
   using Dense =
       std::conditional_t<is_complex<Scalar>, DenseOperator<Scalar>, BatchDenseOperator<Scalar>>;
-  try {
-    return std::make_unique<Dense>(label, a, lifetime, check);
-  } catch (const Asymmetric&) {
+  const auto make = [&] { return std::make_unique<Dense>(label, a, lifetime, check); };
+  return symmetric_or(make, [&]() -> std::unique_ptr<Dense> {
     const StandIn<DenseView<Scalar>> stand_in(label, a);
-    if (!stand_in.is_justified()) throw;
+    if (!stand_in.is_justified()) return nullptr;
     Buffer<Scalar> values(a.rows * a.rows, Scalar{0});
     stand_in.for_each([&](Index i, Index j, Scalar value) { values[i * a.rows + j] = value; });
     auto matrix = std::make_unique<Dense>(label, DenseView<Scalar>{a.rows, a.rows, values.data()},
@@ -78,7 +88,7 @@ OperatorPointer<RealOf<Scalar>> make_dense_operator(MatrixLabel label, DenseView
     matrix->stand_in_for(std::make_unique<Dense>(label, a, lifetime, false),
                          stand_in.fixed_unknowns());
     return matrix;
-  }
+  });
 }
 
 template <class Real>

@@ -8,6 +8,9 @@
 
 namespace thalweg::detail {
 
+template <class Real>
+class StoredOperator;
+
 /// A symmetric linear map. Vectors hold size() reals: this process's share of a vector of space().
 template <class Real>
 class Operator : Pinned {
@@ -17,6 +20,9 @@ class Operator : Pinned {
 
   [[nodiscard]] Index size() const { return size_; }
   [[nodiscard]] const Space& space() const { return space_; }
+
+  /// Null if only the product is known. Unlike as<>(), it needs no run-time type information.
+  [[nodiscard]] StoredOperator<Real>* stored() const { return stored_; }
 
   /// y = Ax. Returns x'y over this process's entries.
   virtual double apply(const Real* x, Real* y) = 0;
@@ -36,6 +42,9 @@ class Operator : Pinned {
   }
 
  private:
+  friend StoredOperator<Real>;
+
+  StoredOperator<Real>* stored_ = nullptr;
   Index size_;
   const Space& space_;
 };

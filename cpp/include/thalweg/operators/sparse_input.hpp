@@ -57,7 +57,7 @@ class CheckedRows {
   [[nodiscard]] const CsrView<Scalar>& view() const { return view_; }
 
  private:
-  /// Returns whether the indices rise within every row. The survey ignores where rows end, so
+  /// Returns whether the indices rise within every row. The kernel ignores where rows end, so
   /// the steps between rows are taken off afterwards.
   template <class StorageIndex>
   bool check_indices(const char* name, const SparseInput<Scalar, StorageIndex>& input) const {
@@ -67,7 +67,7 @@ class CheckedRows {
       const Index first = view_.offsets[begin];
       const Index last = view_.offsets[end];
       auto [any_outside, steps_down] = at_simd_level([&](auto level) {
-        return survey_indices(level, indices + first, last - first, input.cols);
+        return count_index_faults(level, indices + first, last - first, input.cols);
       });
       for (Index i = begin + 1; i < end; ++i) {
         const Index k = view_.offsets[i];

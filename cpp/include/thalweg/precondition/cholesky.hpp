@@ -137,7 +137,7 @@ PreconditionerPointer<Real> make_cholesky(Operator<Real>& given, double solves) 
   }
   auto tree = analyse_pattern(pattern_of(a.entries()), {}, sizeof(double));
   if (!tree) {
-    throw TooLarge(concat("the Cholesky factor for n = ", a.size(),
+    fail<TooLarge>(concat("the Cholesky factor for n = ", a.size(),
                           " will not fit in memory; use preconditioner 'auto' or 'amg'"));
   }
   return std::make_unique<CholeskyPreconditioner<Real, SparseCholesky>>(a, std::move(tree), solves);

@@ -40,24 +40,24 @@ struct Effort {
 };
 
 /// The preconditioners that a planner chooses from, weakest first.
-enum class Rung : std::uint8_t { jacobi, ic, amg, nystrom, cholesky };
+enum class PreconditionerKind : std::uint8_t { jacobi, ic, amg, nystrom, cholesky };
 
-inline constexpr std::array<const char*, 5> rung_names{"jacobi", "ic", "amg", "nystrom",
+inline constexpr std::array<const char*, 5> kind_names{"jacobi", "ic", "amg", "nystrom",
                                                        "cholesky"};
 
-inline std::size_t index(Rung rung) { return static_cast<std::size_t>(rung); }
+inline std::size_t index(PreconditionerKind kind) { return static_cast<std::size_t>(kind); }
 
-/// What a planner last saw from one rung.
+/// What a planner last predicted while one preconditioner was in use.
 struct Comparison {
-  double iterations = 0;  ///< Done on that rung.
+  double iterations = 0;  ///< Done with it.
   /// To finish with each preconditioner; infinite for those that were not candidates.
-  std::array<double, rung_names.size()> nanoseconds{};
-  Rung chosen = Rung::jacobi;
+  std::array<double, kind_names.size()> nanoseconds{};
+  PreconditionerKind chosen = PreconditionerKind::jacobi;
 
-  double& operator[](Rung rung) { return nanoseconds[index(rung)]; }
+  double& operator[](PreconditionerKind kind) { return nanoseconds[index(kind)]; }
 };
 
-using Comparisons = std::array<Comparison, rung_names.size()>;
+using Comparisons = std::array<Comparison, kind_names.size()>;
 
 /// Decides when another preconditioner will pay, and when the present one should catch up with the
 /// matrix. One *lags* if it was made for earlier values, or is a rounded factor.

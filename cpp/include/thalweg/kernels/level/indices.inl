@@ -3,8 +3,8 @@
 /// Over a stretch of indices: whether any lies outside [0, limit), and how many do not exceed the
 /// one before. Plain loops, which the compiler vectorises for each level.
 template <class StorageIndex>
-THALWEG_DETAIL_KERNEL std::array<Index, 2> survey_indices(Level, const StorageIndex* indices,
-                                                          Index count, Index limit) {
+THALWEG_DETAIL_KERNEL std::array<Index, 2> count_index_faults(Level, const StorageIndex* indices,
+                                                              Index count, Index limit) {
   using Unsigned = std::make_unsigned_t<StorageIndex>;
   if (count == 0) return {0, 0};
   auto highest = static_cast<Unsigned>(indices[0]);

@@ -5,36 +5,38 @@
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/linear/planning/ladder.hpp"
+#include "thalweg/linear/planning/candidates.hpp"
 
 namespace thalweg::detail {
 
-/// It climbs from Jacobi towards Cholesky, and may skip a rung. It moves when the work left on its
-/// rung exceeds the whole cost of a higher one. As in renting skis (Karlin et al., 1988), the work
-/// left is never put below a share of the work done, in a solve or over many, so a wrong forecast
-/// costs a bounded factor. No clock is read, so a choice is the same on every run and for any
-/// number of threads.
+/// Starts with Jacobi, and switches when the predicted cost of finishing exceeds a stronger
+/// preconditioner's set-up and solve. As in the ski rental problem (Karlin et al., 1988), the work
+/// left is never put below a share of the work done, so a wrong forecast costs a bounded factor.
+/// No clock is read, so a choice is the same on every run and for any number of threads.
 template <class Real>
 class AutomaticPlanner final : public Planner<Real> {
- public:
-  explicit AutomaticPlanner(std::unique_ptr<Ladder<Real>> ladder) : ladder_(std::move(ladder)) {}
+  using Kind = PreconditionerKind;
 
-  [[nodiscard]] bool is_settled() const override { return rung_ == Rung::cholesky; }
+ public:
+  explicit AutomaticPlanner(std::unique_ptr<Candidates<Real>> candidates)
+      : candidates_(std::move(candidates)) {}
+
+  [[nodiscard]] bool is_settled() const override { return current_ == Kind::cholesky; }
 
   PreconditionerPointer<Real> improve(const Forecast& forecast) override {
-    const Outlook outlook =
-        forecast.done == 0 && on_rung_.solves > 0 ? as_before(forecast) : rest_of_solve(forecast);
-    const double refreshes = outlook.updates * ladder_->refresh(rung_, 1);
-    // A rung that does not apply is not offered again, so this ends.
+    const WorkEstimate work = forecast.done == 0 && on_current_.solves > 0
+                                  ? as_before(forecast)
+                                  : rest_of_solve(forecast);
+    const double refreshes = work.updates * candidates_->refresh(current_, 1);
+    // A candidate that does not apply is not offered again, so this ends.
     for (;;) {
-      Comparison& seen = compare(outlook, refreshes + outlook.iterations * step());
+      Comparison& seen = compare(work, refreshes + work.iterations * step());
       seen.iterations = forecast.done;
-      for (std::size_t k = index(rung_); k < rung_names.size(); ++k) {
-        if (seen.nanoseconds[k] < seen[seen.chosen]) seen.chosen = static_cast<Rung>(k);
+      for (std::size_t k = index(current_); k < kind_names.size(); ++k) {
+        if (seen.nanoseconds[k] < seen[seen.chosen]) seen.chosen = static_cast<Kind>(k);
       }
-      if (seen.chosen == rung_) return nullptr;
-      if (auto stronger = move_to(seen.chosen, outlook.solves / (1 + outlook.updates)))
-        return stronger;
+      if (seen.chosen == current_) return nullptr;
+      if (auto stronger = move_to(seen.chosen, work.solves / (1 + work.updates))) return stronger;
     }
   }
 
@@ -44,7 +46,7 @@ class AutomaticPlanner final : public Planner<Real> {
   }
 
   void note(const Effort& effort, bool lags) override {
-    on_rung_ += effort;
+    on_current_ += effort;
     solves_ += effort.solves;
     on_matrix_ += effort.solves;
     since_refresh_ += effort.solves;
@@ -54,13 +56,15 @@ class AutomaticPlanner final : public Planner<Real> {
   }
 
   bool update(Operator<Real>& a) override {
-    ladder_->follow(a);
+    candidates_->follow(a);
     updates_ += on_matrix_ > 0 ? 1 : 0;
     on_last_matrix_ = std::exchange(on_matrix_, 0);
     expected_ = promised_;
     has_new_values_ = true;
-    const bool has_yardstick = rung_ == Rung::cholesky || (rung_ == Rung::amg && fresh_.gain > 0);
-    is_on_trial_ = has_yardstick && refresh_cost() > fewest_steps_to_try * step() && --pause_ < 0;
+    const bool knows_fresh_rate =
+        current_ == Kind::cholesky || (current_ == Kind::amg && fresh_.gain > 0);
+    is_on_trial_ =
+        knows_fresh_rate && refresh_cost() > fewest_steps_to_try * step() && --pause_ < 0;
     return is_on_trial_;
   }
 
@@ -78,15 +82,18 @@ class AutomaticPlanner final : public Planner<Real> {
     lag_ = 0;
     fresh_ = {};
     is_on_trial_ = false;
-    if (rung_ != Rung::cholesky) return nullptr;
+    if (current_ != Kind::cholesky) return nullptr;
     as<Factorisation<Real>>(current)->expect_solves(solves_for_factor());
-    if (!std::exchange(has_new_values_, false) || on_rung_.gain == 0 || served == 0) return nullptr;
+    if (!std::exchange(has_new_values_, false) || on_current_.gain == 0 || served == 0)
+      return nullptr;
     // A factor that was built for many solves may now be refreshed after every few.
     const double solves = std::max(served, promised_);
-    Comparison& seen = compare({solves, 0, on_rung_.gain / on_rung_.solves, solves, infinity, 0},
-                               ladder_->refresh(rung_, solves) + solves * step());
-    if (has_left_multigrid_ || !(margin_to_descend * seen[Rung::amg] < seen[rung_])) return nullptr;
-    return move_to(seen.chosen = Rung::amg, solves);
+    Comparison& seen =
+        compare({solves, 0, on_current_.gain / on_current_.solves, solves, infinity, 0},
+                candidates_->refresh(current_, solves) + solves * step());
+    if (has_left_multigrid_ || !(margin_for_multigrid * seen[Kind::amg] < seen[current_]))
+      return nullptr;
+    return move_to(seen.chosen = Kind::amg, solves);
   }
 
  private:
@@ -98,12 +105,12 @@ class AutomaticPlanner final : public Planner<Real> {
   /// Even a change of one per cent adds about half this many steps.
   static constexpr double fewest_steps_to_try = 8;
   /// The price of multigrid is a guess, where that of a factor is known.
-  static constexpr double margin_to_descend = 2;
+  static constexpr double margin_for_multigrid = 2;
 
-  [[nodiscard]] double step() const { return ladder_->iteration(rung_); }
+  [[nodiscard]] double step() const { return candidates_->iteration(current_); }
 
   [[nodiscard]] double fresh_iterations(double gain) const {
-    if (rung_ == Rung::cholesky) return gain > 0 ? 1 : 0;
+    if (current_ == Kind::cholesky) return gain > 0 ? 1 : 0;
     return gain * fresh_.iterations / fresh_.gain;
   }
 
@@ -112,7 +119,9 @@ class AutomaticPlanner final : public Planner<Real> {
     return has_new_values_ ? std::max({1.0, promised_, on_last_matrix_, on_matrix_}) : infinity;
   }
 
-  [[nodiscard]] double refresh_cost() const { return ladder_->refresh(rung_, solves_for_factor()); }
+  [[nodiscard]] double refresh_cost() const {
+    return candidates_->refresh(current_, solves_for_factor());
+  }
 
   /// At least as many as have been made.
   [[nodiscard]] double solves_to_come(const Forecast& forecast) const {
@@ -124,18 +133,18 @@ class AutomaticPlanner final : public Planner<Real> {
   }
 
   /// The solves to come are like those that have been made.
-  [[nodiscard]] Outlook as_before(const Forecast& forecast) const {
+  [[nodiscard]] WorkEstimate as_before(const Forecast& forecast) const {
     const double solves = solves_to_come(forecast);
     return {solves,
             updates_among(solves),
-            on_rung_.gain / on_rung_.solves,
-            solves * on_rung_.iterations / on_rung_.solves,
+            on_current_.gain / on_current_.solves,
+            solves * on_current_.iterations / on_current_.solves,
             forecast.most_iterations,
-            on_rung_.iterations};
+            on_current_.iterations};
   }
 
-  [[nodiscard]] Outlook rest_of_solve(const Forecast& forecast) const {
-    const bool will_slow = forecast.is_slowing && rung_ < Rung::amg;
+  [[nodiscard]] WorkEstimate rest_of_solve(const Forecast& forecast) const {
+    const bool will_slow = forecast.is_slowing && current_ < Kind::amg;
     // So few steps can have shown a condition number of only about done^2, hence CG's bound.
     const double expected = std::min(forecast.iterations * (will_slow ? slowing_factor : 1),
                                      forecast.done * forecast.gain_left);
@@ -148,31 +157,31 @@ class AutomaticPlanner final : public Planner<Real> {
             forecast.gain_left,
             solves * left,
             forecast.most_iterations,
-            on_rung_.iterations + forecast.done};
+            on_current_.iterations + forecast.done};
   }
 
-  Comparison& compare(const Outlook& outlook, double cost_of_staying) {
-    Comparison& seen = this->comparisons_[index(rung_)];
+  Comparison& compare(const WorkEstimate& work, double cost_of_staying) {
+    Comparison& seen = this->comparisons_[index(current_)];
     seen.nanoseconds.fill(infinity);
-    seen[seen.chosen = rung_] = cost_of_staying;
-    ladder_->price(outlook, seen);
+    seen[seen.chosen = current_] = cost_of_staying;
+    candidates_->price(work, seen);
     return seen;
   }
 
-  PreconditionerPointer<Real> move_to(Rung rung, double solves) {
-    PreconditionerPointer<Real> built = ladder_->build(rung, solves);
+  PreconditionerPointer<Real> move_to(Kind kind, double solves) {
+    PreconditionerPointer<Real> built = candidates_->build(kind, solves);
     if (!built) return built;
     // Multigrid that lost to a factor even with the updates counted is not tried again.
-    has_left_multigrid_ = rung_ == Rung::amg && updates_ > 0;
-    rung_ = rung;
-    on_rung_ = fresh_ = {};
+    has_left_multigrid_ = current_ == Kind::amg && updates_ > 0;
+    current_ = kind;
+    on_current_ = fresh_ = {};
     lag_ = since_refresh_ = 0;
     has_new_values_ = is_on_trial_ = false;
     return built;
   }
 
-  std::unique_ptr<Ladder<Real>> ladder_;
-  Rung rung_ = Rung::jacobi;
+  std::unique_ptr<Candidates<Real>> candidates_;
+  Kind current_ = Kind::jacobi;
   bool has_left_multigrid_ = false;
 
   // Counts of solves.
@@ -184,7 +193,7 @@ class AutomaticPlanner final : public Planner<Real> {
   double since_refresh_ = 0;
 
   double updates_ = 0;
-  Effort on_rung_;
+  Effort on_current_;
   Effort fresh_;    ///< Since the last refresh, and before the next update.
   double lag_ = 0;  ///< What lagging has cost since then.
   bool has_new_values_ = false;

@@ -2,7 +2,6 @@
 
 // From aggregates to the prolongator and the coarse matrix, with several unknowns at each node.
 
-#include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -39,6 +38,11 @@ inline Csr<double> members_of(const Aggregates& aggregates, Index nodes) {
   return members;
 }
 
+/// For the few numbers of a tile or an aggregate, too short to share among threads.
+inline double short_dot(Index n, const double* a, const double* b) {
+  return at_simd_level([&](auto level) { return dot(level, 0, n, a, b); });
+}
+
 /// Makes the modes orthonormal on each aggregate, which turns them into the tentative prolongator
 /// T, and returns the coarse modes that T maps to the former ones. A mode that adds nothing on an
 /// aggregate becomes zero there.
@@ -48,32 +52,33 @@ inline Modes orthonormalise(Modes& modes, Index node_size, const CsrView<double>
   Modes coarse(members.rows * m, m);
   const RowParts parts(members);
   parallel_for(parts.count(), members.nonzeros() * node_size * m * m, [&](Index part) {
-    Eigen::MatrixXd q;
+    Buffer<double> q;  // By columns.
     for (Index owner = parts[part]; owner < parts[part + 1]; ++owner) {
       const Index rows = members.length(owner) * node_size;
       if (rows == 0) continue;
-      if (q.rows() < rows) q.resize(2 * rows, m);
+      q.grow(rows * m);
       const auto for_each_entry = [&](const auto& visit) {
         for (Index k = 0; k < members.length(owner); ++k) {
           double* entry = modes.row(members.columns[members.offsets[owner] + k] * node_size);
           for (Index i = k * node_size; i < (k + 1) * node_size; ++i) {
-            for (Index mode = 0; mode < m; ++mode) visit(q(i, mode), *entry++);
+            for (Index mode = 0; mode < m; ++mode) visit(q[mode * rows + i], *entry++);
           }
         }
       };
       for_each_entry([](double& copy, double entry) { copy = entry; });
       for (Index mode = 0; mode < m; ++mode) {
-        auto column = q.col(mode).head(rows);
-        const double whole = column.norm();
+        double* column = &q[mode * rows];
+        const double whole = std::sqrt(short_dot(rows, column, column));
         for (Index earlier = 0; earlier < mode; ++earlier) {
-          const double share = column.dot(q.col(earlier).head(rows));
+          const double share = short_dot(rows, column, &q[earlier * rows]);
           coarse.row(owner * m + earlier)[mode] = share;
-          column -= share * q.col(earlier).head(rows);
+          for (Index i = 0; i < rows; ++i) column[i] -= share * q[earlier * rows + i];
         }
-        const double rest = column.norm();
+        const double rest = std::sqrt(short_dot(rows, column, column));
         const bool is_new = rest > least_new_part * whole;
         coarse.row(owner * m + mode)[mode] = is_new ? rest : 0;
-        column *= is_new ? 1 / rest : 0;
+        const double scale = is_new ? 1 / rest : 0;
+        for (Index i = 0; i < rows; ++i) column[i] *= scale;
       }
       for_each_entry([](double copy, double& entry) { entry = copy; });
     }

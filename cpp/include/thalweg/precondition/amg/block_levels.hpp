@@ -129,7 +129,7 @@ class BlockLevels {
     const Modes& modes = grid.modes;
     const CsrView<double>& pattern = a.pattern;
     const auto norm = [](const double* values, Index count) {
-      return Eigen::Map<const Eigen::VectorXd>(values, count).norm();
+      return std::sqrt(short_dot(count, values, values));
     };
     Buffer<double> sizes(pattern.cols);
     Buffer<double> strongest(pattern.cols);

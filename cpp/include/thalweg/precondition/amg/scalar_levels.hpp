@@ -24,16 +24,16 @@ struct Grid {
 };
 
 /// What one pass over a level finds.
-struct GridSurvey {
+struct ScaledEntries {
   Buffer<float> scaled;      ///< The entries of SAS.
   Buffer<double> strongest;  ///< As in Links.
   double row_sum_bound = 1;  ///< Gershgorin's bound on the eigenvalues, from the rows of S^2 A.
 
-  explicit GridSurvey(const Grid& grid) : scaled(grid.a.nonzeros()), strongest(grid.a.cols) {
+  explicit ScaledEntries(const Grid& grid) : scaled(grid.a.nonzeros()), strongest(grid.a.cols) {
     const CsrView<double> a = grid.a;
     const double* scale = grid.scale.data();
     const RowParts parts(a);
-    const auto survey_part = [&](Index part) {
+    const auto scale_part = [&](Index part) {
       double bound = 1;
       for (Index i = parts[part]; i < parts[part + 1]; ++i) {
         double sum = 0;
@@ -49,7 +49,7 @@ struct GridSurvey {
       }
       return bound;
     };
-    row_sum_bound = parallel_fold(parts.count(), parts.work(), survey_part,
+    row_sum_bound = parallel_fold(parts.count(), parts.work(), scale_part,
                                   [](double& most, double next) { most = std::max(most, next); });
     row_sum_bound = grid.domain->space().largest(row_sum_bound);
   }
@@ -72,15 +72,16 @@ class ScalarLevels {
     const Index finest_nonzeros = space.dimension(grid.a.nonzeros());
     for (std::size_t depth = 0; !is_coarsest(grid.domain->total(), finest_nonzeros); ++depth) {
       const Index nonzeros = space.dimension(grid.a.nonzeros());
-      GridSurvey survey(grid);
-      add_smoother(hierarchy, grid, nonzeros, survey, effort.smoother);
-      survey.scaled = {};
+      ScaledEntries entries(grid);
+      add_smoother(hierarchy, grid, nonzeros, entries, effort.smoother);
+      entries.scaled = {};
       KeptLevel& kept = store.at(depth, grid.domain, [&] {
-        grid.domain->extend(survey.strongest);
+        grid.domain->extend(entries.strongest);
         return grid.domain->coarsen(
-            {grid.a, survey.strongest.data(), depth == 0 ? finest_threshold : coarse_threshold}, 1);
+            {grid.a, entries.strongest.data(), depth == 0 ? finest_threshold : coarse_threshold},
+            1);
       });
-      survey.strongest = {};
+      entries.strongest = {};
       if (!is_worth_coarsening(grid.domain->total(), kept.step.coarse->total())) return hierarchy;
       const Index most = most_coarse_links(std::min(nonzeros, finest_nonzeros));
       grid = coarsen(hierarchy, grid, kept, effort.least_share, most);
@@ -114,13 +115,13 @@ class ScalarLevels {
   }
 
   static void add_smoother(Hierarchy& hierarchy, const Grid& grid, Index nonzeros,
-                           const GridSurvey& survey, const Smoother& smoother) {
+                           const ScaledEntries& entries, const Smoother& smoother) {
     const Index n = grid.a.rows;
-    const CsrView<float> a{n, grid.a.cols, grid.a.offsets, grid.a.columns, survey.scaled.data()};
+    const CsrView<float> a{n, grid.a.cols, grid.a.offsets, grid.a.columns, entries.scaled.data()};
     Multiply layout = grid.domain->product(a, [&](const CsrView<float>& block) {
       return product_with(grid.is_finest ? choose_layout(block) : slice_layout(block, false));
     });
-    double bound = survey.row_sum_bound;
+    double bound = entries.row_sum_bound;
     if (!grid.is_finest || bound >= tight_bound) {
       const double estimate = smoother.estimate_bound(n, layout, grid.domain->space());
       if (estimate > 0) bound = std::min(bound, estimate);

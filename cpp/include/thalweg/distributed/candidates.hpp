@@ -8,19 +8,21 @@
 #include "thalweg/direct/forecast.hpp"
 #include "thalweg/distributed/multigrid/preconditioner.hpp"
 #include "thalweg/distributed/per_process.hpp"
-#include "thalweg/linear/planning/iterative_ladder.hpp"
+#include "thalweg/linear/planning/iterative_candidates.hpp"
 
 namespace thalweg::detail {
 
 /// Jacobi, incomplete Cholesky on each block, and multigrid. Every measurement is of the whole
 /// matrix, so all processes reach the same choice.
 template <class Real>
-class DistributedLadder final : public IterativeLadder<Real> {
+class DistributedCandidates final : public IterativeCandidates<Real> {
+  using Kind = PreconditionerKind;
+
  public:
-  explicit DistributedLadder(Operator<Real>& a) { follow(a); }
+  explicit DistributedCandidates(Operator<Real>& a) { follow(a); }
 
   void follow(Operator<Real>& a) override {
-    IterativeLadder<Real>::follow(a);
+    IterativeCandidates<Real>::follow(a);
     a_ = as<Partitioned<Real>>(a);
     const auto n = static_cast<double>(a.size());
     const auto work = static_cast<double>(a_->work());
@@ -31,8 +33,8 @@ class DistributedLadder final : public IterativeLadder<Real> {
     largest_ = {a.space().largest(n), a.space().largest(work - 3 * n)};
   }
 
-  PreconditionerPointer<Real> build(Rung rung, double /*solves*/) override {
-    if (rung == Rung::ic)
+  PreconditionerPointer<Real> build(Kind kind, double /*solves*/) override {
+    if (kind == Kind::ic)
       return std::make_unique<PerProcess<Real>>(comm(), recipe_for<Real>(IncompleteCholesky{}),
                                                 *a_);
     PreconditionerPointer<Real> built;
@@ -58,8 +60,8 @@ class DistributedLadder final : public IterativeLadder<Real> {
     return *sample;
   }
 
-  [[nodiscard]] bool has_room_for(Rung rung) const override {
-    return rung == Rung::ic ? has_room_for_ic_ : has_room_for_amg_;
+  [[nodiscard]] bool has_room_for(Kind kind) const override {
+    return kind == Kind::ic ? has_room_for_ic_ : has_room_for_amg_;
   }
 
   /// Each process extends what it sees of the graph to the whole.

@@ -7,38 +7,39 @@
 #include <optional>
 
 #include "thalweg/direct/forecast.hpp"
-#include "thalweg/linear/planning/iterative_ladder.hpp"
+#include "thalweg/linear/planning/iterative_candidates.hpp"
 #include "thalweg/precondition/amg.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 
 namespace thalweg::detail {
 
 template <class Real>
-class SparseLadder final : public IterativeLadder<Real> {
-  using Base = IterativeLadder<Real>;
+class SparseCandidates final : public IterativeCandidates<Real> {
+  using Base = IterativeCandidates<Real>;
+  using Kind = PreconditionerKind;
 
  public:
-  explicit SparseLadder(LocalMatrix<Real>& a) : a_(&a) {}
+  explicit SparseCandidates(LocalMatrix<Real>& a) : a_(&a) {}
 
   void follow(Operator<Real>& a) override {
     Base::follow(a);
     a_ = &matrix_for(a, "auto");
   }
 
-  [[nodiscard]] double iteration(Rung rung) const override {
-    if (rung != Rung::cholesky) return Base::iteration(rung);
+  [[nodiscard]] double iteration(Kind kind) const override {
+    if (kind != Kind::cholesky) return Base::iteration(kind);
     return costs::direct_solve(size(), {size().rows, tree_->cost.nonzeros});
   }
 
-  [[nodiscard]] double refresh(Rung rung, double solves) const override {
-    if (rung != Rung::cholesky) return Base::refresh(rung, solves);
+  [[nodiscard]] double refresh(Kind kind, double solves) const override {
+    if (kind != Kind::cholesky) return Base::refresh(kind, solves);
     return costs::factorisation(size(), tree_->cost, solves);
   }
 
-  PreconditionerPointer<Real> build(Rung rung, double solves) override {
-    if (rung == Rung::cholesky)
+  PreconditionerPointer<Real> build(Kind kind, double solves) override {
+    if (kind == Kind::cholesky)
       return std::make_unique<CholeskyPreconditioner<Real, SparseCholesky>>(*a_, tree_, solves);
-    if (rung == Rung::ic) return recipe_for<Real>(IncompleteCholesky{}).build(*a_);
+    if (kind == Kind::ic) return recipe_for<Real>(IncompleteCholesky{}).build(*a_);
     return this->suits_multigrid(*a_) ? recipe_for<Real>(Amg{}).build(*a_) : nullptr;
   }
 
@@ -46,7 +47,7 @@ class SparseLadder final : public IterativeLadder<Real> {
   /// Work that may be wasted is held to this share of what has been spent.
   static constexpr double share_at_risk = 0.2;
   /// Each attempt at an analysis may cost this many times the last, so the last one dominates.
-  static constexpr double growth_of_looks = 3;
+  static constexpr double growth_of_budget = 3;
 
   [[nodiscard]] costs::Size size() const override {
     const auto n = static_cast<double>(a_->size());
@@ -60,8 +61,8 @@ class SparseLadder final : public IterativeLadder<Real> {
 
   RowSample take_sample() override { return RowSample({a_->entries()}); }
 
-  [[nodiscard]] bool has_room_for(Rung rung) const override {
-    return fits_in_memory((rung == Rung::ic ? Base::ic_memory : Base::amg_memory)(size()));
+  [[nodiscard]] bool has_room_for(Kind kind) const override {
+    return fits_in_memory((kind == Kind::ic ? Base::ic_memory : Base::amg_memory)(size()));
   }
 
   const FactorCost& factor() {
@@ -72,27 +73,27 @@ class SparseLadder final : public IterativeLadder<Real> {
   double factor_flops() override { return factor().flops; }
 
   /// It is below `to_beat` only once the analysis has made it exact.
-  double price_cholesky(const Outlook& outlook, double to_beat, double spent) override {
+  double price_cholesky(const WorkEstimate& work, double to_beat, double spent) override {
     const costs::Size a = size();
     const auto after_analysis = [&](FactorCost cost) {
-      const double matrices = 1 + outlook.updates;
-      return matrices * costs::factorisation(a, cost, outlook.solves / matrices) +
-             outlook.solves * costs::direct_solve(a, {a.rows, cost.nonzeros});
+      const double matrices = 1 + work.updates;
+      return matrices * costs::factorisation(a, cost, work.solves / matrices) +
+             work.solves * costs::direct_solve(a, {a.rows, cost.nonzeros});
     };
     if (tree_) return after_analysis(tree_->cost);
     const double least_analysis = costs::analysis(a);
     if (least_analysis + after_analysis({0, a.entries}) > to_beat) return infinity;
     const double guess = std::max(
         costs::analysis({a.rows, factor().nonzeros}) + after_analysis(factor()), ruled_out_);
-    // The guess may be far too high, so a long run earns a look now and then.
-    const double earned = share_at_risk * spent;
+    // The guess may be far too high, so a long run may spend a share of its cost on analysis.
+    const double allowance = share_at_risk * spent;
     const bool is_promising = guess < to_beat;
-    if (!is_promising && earned < growth_of_looks * std::max(least_analysis, last_look_))
+    if (!is_promising && allowance < growth_of_budget * std::max(least_analysis, last_budget_))
       return guess;
     const double most = Base::uncertainty * to_beat;
-    last_look_ = is_promising ? most : earned;
+    last_budget_ = is_promising ? most : allowance;
     tree_ = analyse_pattern(pattern_of(a_->entries()),
-                            {{most / costs::per_flop, infinity}, last_look_ / costs::per_visit},
+                            {{most / costs::per_flop, infinity}, last_budget_ / costs::per_visit},
                             sizeof(double));
     if (tree_) return after_analysis(tree_->cost);
     return is_promising ? ruled_out_ = most : guess;
@@ -101,8 +102,8 @@ class SparseLadder final : public IterativeLadder<Real> {
   LocalMatrix<Real>* a_;
   std::optional<FactorCost> factor_;
   std::shared_ptr<const FrontTree> tree_;
-  double ruled_out_ = 0;  ///< An analysis has shown that Cholesky costs more than this.
-  double last_look_ = 0;  ///< What the last analysis was allowed to cost.
+  double ruled_out_ = 0;    ///< An analysis has shown that Cholesky costs more than this.
+  double last_budget_ = 0;  ///< What the last analysis was allowed to cost.
 };
 
 }  // namespace thalweg::detail

@@ -5,45 +5,47 @@
 #include <algorithm>
 #include <memory>
 
-#include "thalweg/linear/planning/ladder.hpp"
+#include "thalweg/linear/planning/candidates.hpp"
 #include "thalweg/precondition/nystrom.hpp"
 
 namespace thalweg::detail {
 
 template <class Real>
-class DenseLadder final : public Ladder<Real> {
+class DenseCandidates final : public Candidates<Real> {
+  using Kind = PreconditionerKind;
+
  public:
-  explicit DenseLadder(LocalMatrix<Real>& a) : a_(&a) {}
+  explicit DenseCandidates(LocalMatrix<Real>& a) : a_(&a) {}
 
   void follow(Operator<Real>& a) override { a_ = &matrix_for(a, "auto"); }
 
-  [[nodiscard]] double iteration(Rung rung) const override {
-    if (rung == Rung::cholesky) return costs::direct_solve(half(), half());
-    return costs::jacobi_iteration({n(), half().entries + (rung == Rung::nystrom ? 2 * l() : 0)});
+  [[nodiscard]] double iteration(Kind kind) const override {
+    if (kind == Kind::cholesky) return costs::direct_solve(half(), half());
+    return costs::jacobi_iteration({n(), half().entries + (kind == Kind::nystrom ? 2 * l() : 0)});
   }
 
-  [[nodiscard]] double refresh(Rung rung, double solves) const override {
-    if (rung == Rung::cholesky) return costs::factorisation(half(), cost_of(order()), solves);
+  [[nodiscard]] double refresh(Kind kind, double solves) const override {
+    if (kind == Kind::cholesky) return costs::factorisation(half(), cost_of(order()), solves);
     // The rounds together and L'L each take about this many flops, in shapes that are less fast.
-    return rung == Rung::nystrom
+    return kind == Kind::nystrom
                ? costs::assembly({n(), 2 * l()}) + 4 * costs::per_flop * l() * l() / n()
                : 0;
   }
 
-  void price(Outlook outlook, Comparison& seen) override {
+  void price(WorkEstimate work, Comparison& seen) override {
     if (fits_in_memory(8 * half().entries)) {
-      seen[Rung::cholesky] =
-          refresh(Rung::cholesky, outlook.solves) + outlook.solves * iteration(Rung::cholesky);
+      seen[Kind::cholesky] =
+          refresh(Kind::cholesky, work.solves) + work.solves * iteration(Kind::cholesky);
     }
-    if (seen.chosen != Rung::jacobi || !may_have_low_rank_) return;
+    if (seen.chosen != Kind::jacobi || !may_have_low_rank_) return;
     // Only a try shows the spectrum, and it is given up at a fraction of this price.
-    const double low_rank = refresh(Rung::nystrom, outlook.solves) +
-                            outlook.solves * hoped_iterations * iteration(Rung::nystrom);
-    if (order() >= least_order) seen[Rung::nystrom] = low_rank;
+    const double low_rank = refresh(Kind::nystrom, work.solves) +
+                            work.solves * hoped_iterations * iteration(Kind::nystrom);
+    if (order() >= least_order) seen[Kind::nystrom] = low_rank;
   }
 
-  PreconditionerPointer<Real> build(Rung rung, double solves) override {
-    if (rung == Rung::cholesky) return make_cholesky(*a_, solves);
+  PreconditionerPointer<Real> build(Kind kind, double solves) override {
+    if (kind == Kind::cholesky) return make_cholesky(*a_, solves);
     may_have_low_rank_ = false;
     PivotedRounds rounds =
         pivot_in_rounds(*a_, most_pivots(order()), [](const PivotedRounds& now, double before) {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "thalweg/linear/planning/ladder.hpp"
+#include "thalweg/linear/planning/candidates.hpp"
 #include "thalweg/precondition/incomplete_cholesky.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 
@@ -13,65 +13,66 @@ namespace thalweg::detail {
 
 /// Each measurement is made only when much more is at stake than it costs.
 template <class Real>
-class IterativeLadder : public Ladder<Real> {
+class IterativeCandidates : public Candidates<Real> {
+  using Kind = PreconditionerKind;
+
  public:
   void follow(Operator<Real>& /*a*/) override {
     sample_.reset();
     suits_single_precision_ = true;
   }
 
-  [[nodiscard]] double iteration(Rung rung) const override {
-    switch (rung) {
-      case Rung::ic: return costs::ic_iteration(size());
-      case Rung::amg: return costs::amg_iteration(size());
+  [[nodiscard]] double iteration(Kind kind) const override {
+    switch (kind) {
+      case Kind::ic: return costs::ic_iteration(size());
+      case Kind::amg: return costs::amg_iteration(size());
       default: return costs::jacobi_iteration({size().rows, words_in_product()});
     }
   }
 
-  [[nodiscard]] double refresh(Rung rung, double /*solves*/) const override {
-    switch (rung) {
-      case Rung::ic: return costs::ic_set_up(size());
-      case Rung::amg: return costs::amg_set_up(size());
+  [[nodiscard]] double refresh(Kind kind, double /*solves*/) const override {
+    switch (kind) {
+      case Kind::ic: return costs::ic_set_up(size());
+      case Kind::amg: return costs::amg_set_up(size());
       default: return 0;
     }
   }
 
-  void price(Outlook outlook, Comparison& seen) final {
-    const Rung rung = seen.chosen;
+  void price(WorkEstimate work, Comparison& seen) final {
+    const Kind kind = seen.chosen;
     const costs::Size a = size();
-    const bool foresees = outlook.iterations == 0 && outlook.spent == 0 && rung == Rung::jacobi &&
-                          a.entries + 3 * a.rows > least_work_to_foresee;
-    if (!foresees && seen[rung] <= costs::ic_set_up(a)) return;
+    const bool predicts = work.iterations == 0 && work.spent == 0 && kind == Kind::jacobi &&
+                          a.entries + 3 * a.rows > least_work_to_predict;
+    if (!predicts && seen[kind] <= costs::ic_set_up(a)) return;
     if (!sample_) sample_ = take_sample();
-    if (foresees) {
+    if (predicts) {
       // However small the separators are, the margin of the rows bounds the iterations.
-      const double most = outlook.gain * costs::jacobi_iterations_per_gain(*sample_, a.rows, 0);
+      const double most = work.gain * costs::jacobi_iterations_per_gain(*sample_, a.rows, 0);
       if (!sample_->is_balanced() ||
-          outlook.solves * most * costs::jacobi_iteration(a) < costs::amg_set_up(a))
+          work.solves * most * costs::jacobi_iteration(a) < costs::amg_set_up(a))
         return;
       const double per_gain = costs::jacobi_iterations_per_gain(*sample_, a.rows, factor_flops());
-      outlook.iterations =
-          outlook.solves * std::min(outlook.gain * per_gain, outlook.most_iterations);
+      work.iterations = work.solves * std::min(work.gain * per_gain, work.most_iterations);
       // The layout is still to be chosen, and will take about a word for each entry.
-      seen[rung] = outlook.iterations * costs::jacobi_iteration(a);
+      seen[kind] = work.iterations * costs::jacobi_iteration(a);
     }
-    const double spent = outlook.spent * iteration(rung);
-    if (rung != Rung::amg) seen[Rung::amg] = price_multigrid(outlook, spent);
-    if (rung == Rung::cholesky) return;
+    const double spent = work.spent * iteration(kind);
+    if (kind != Kind::amg) seen[Kind::amg] = price_multigrid(work, spent);
+    if (kind == Kind::cholesky) return;
 
-    const double ic_set_ups = (1 + outlook.updates) * costs::ic_set_up(a);
-    const bool may_take_ic = rung < Rung::ic && has_room_for(Rung::ic);
+    const double ic_set_ups = (1 + work.updates) * costs::ic_set_up(a);
+    const bool may_take_ic = kind < Kind::ic && has_room_for(Kind::ic);
     if (may_take_ic && sample_->is_band && is_narrow(a)) {
       // It is then a complete factorisation that needs no ordering.
-      seen[Rung::ic] = ic_set_ups + outlook.solves * 2 * costs::ic_iteration(a);
+      seen[Kind::ic] = ic_set_ups + work.solves * 2 * costs::ic_iteration(a);
       return;
     }
-    seen[Rung::cholesky] = price_cholesky(outlook, std::min(seen[rung], seen[Rung::amg]), spent);
+    seen[Kind::cholesky] = price_cholesky(work, std::min(seen[kind], seen[Kind::amg]), spent);
     // Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
     const double with_ic =
-        ic_set_ups + ic_share_of_iterations() * outlook.iterations * costs::ic_iteration(a);
-    if (may_take_ic && uncertainty * with_ic < std::min(seen[Rung::amg], seen[Rung::cholesky]))
-      seen[Rung::ic] = with_ic;
+        ic_set_ups + ic_share_of_iterations() * work.iterations * costs::ic_iteration(a);
+    if (may_take_ic && uncertainty * with_ic < std::min(seen[Kind::amg], seen[Kind::cholesky]))
+      seen[Kind::ic] = with_ic;
   }
 
  protected:
@@ -88,7 +89,7 @@ class IterativeLadder : public Ladder<Real> {
 
   // These are asked only once there is a sample.
 
-  [[nodiscard]] virtual bool has_room_for(Rung rung) const = 0;
+  [[nodiscard]] virtual bool has_room_for(Kind kind) const = 0;
 
   /// A forecast for a Cholesky factor, which tells the size of the separators.
   virtual double factor_flops() = 0;
@@ -98,7 +99,8 @@ class IterativeLadder : public Ladder<Real> {
   }
 
   /// What is still to pay, if there is such a choice.
-  virtual double price_cholesky(const Outlook& /*outlook*/, double /*to_beat*/, double /*spent*/) {
+  virtual double price_cholesky(const WorkEstimate& /*work*/, double /*to_beat*/,
+                                double /*spent*/) {
     return infinity;
   }
 
@@ -114,17 +116,17 @@ class IterativeLadder : public Ladder<Real> {
 
  private:
   /// A smaller matrix is solved too soon to repay measuring it before the first step.
-  static constexpr double least_work_to_foresee = 50'000;
+  static constexpr double least_work_to_predict = 50'000;
 
   /// A wider band gains more from dense blocks than an ordering costs.
   static bool is_narrow(costs::Size band) { return band.entries < 40 * band.rows; }
 
-  [[nodiscard]] double price_multigrid(const Outlook& outlook, double spent) const {
-    if (!suits_single_precision_ || !has_room_for(Rung::amg)) return infinity;
-    const double cycles = outlook.gain * costs::cycles_per_gain(*sample_);
+  [[nodiscard]] double price_multigrid(const WorkEstimate& work, double spent) const {
+    if (!suits_single_precision_ || !has_room_for(Kind::amg)) return infinity;
+    const double cycles = work.gain * costs::cycles_per_gain(*sample_);
     const double cost =
-        (1 + outlook.updates) * refresh(Rung::amg, 1) +
-        outlook.solves * std::min(cycles, costs::cycles_if_unsuited) * iteration(Rung::amg);
+        (1 + work.updates) * refresh(Kind::amg, 1) +
+        work.solves * std::min(cycles, costs::cycles_if_unsuited) * iteration(Kind::amg);
     // Where it is not expected to work, only what has been spent justifies a try.
     return cycles < infinity || spent > cost ? cost : infinity;
   }

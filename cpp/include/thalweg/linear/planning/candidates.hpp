@@ -8,33 +8,35 @@
 namespace thalweg::detail {
 
 /// The work to come, for which a preconditioner is chosen.
-struct Outlook {
+struct WorkEstimate {
   double solves;
   double updates;          ///< Of the matrix, among those solves.
   double gain;             ///< That each of them needs.
-  double iterations;       ///< For them all, on the present rung; 0 if nothing is known yet.
+  double iterations;       ///< For them all, with the present one; 0 if unknown.
   double most_iterations;  ///< For each.
-  double spent;            ///< The iterations so far on that rung.
+  double spent;            ///< The iterations so far with the present one.
 };
 
 /// Prices are in the units of costs.hpp.
 template <class Real>
-class Ladder : Pinned {
+class Candidates : Pinned {
+  using Kind = PreconditionerKind;
+
  public:
-  virtual ~Ladder() = default;
+  virtual ~Candidates() = default;
 
   /// For new values in the same pattern.
   virtual void follow(Operator<Real>& a) = 0;
 
-  // These two are for a rung that has been built.
-  [[nodiscard]] virtual double iteration(Rung rung) const = 0;
-  [[nodiscard]] virtual double refresh(Rung rung, double solves) const = 0;
+  // These two are for a preconditioner that has been built.
+  [[nodiscard]] virtual double iteration(Kind kind) const = 0;
+  [[nodiscard]] virtual double refresh(Kind kind, double solves) const = 0;
 
-  /// `seen` has the price of staying on the rung `seen.chosen`, and gets those of the candidates.
-  virtual void price(Outlook outlook, Comparison& seen) = 0;
+  /// `seen` has the cost of keeping `seen.chosen`, and gets those of the candidates.
+  virtual void price(WorkEstimate work, Comparison& seen) = 0;
 
   /// Null if it turns out not to apply. `solves` will share it.
-  virtual PreconditionerPointer<Real> build(Rung rung, double solves) = 0;
+  virtual PreconditionerPointer<Real> build(Kind kind, double solves) = 0;
 };
 
 }  // namespace thalweg::detail
