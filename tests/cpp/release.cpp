@@ -1,5 +1,5 @@
-// The public C++ interface of release 0.1.0, which every later release keeps. Compiling this file
-// is the test; nothing in it runs. THALWEG_TEST_MPI adds thalweg/mpi.hpp.
+// The public C++ interface of releases 6d6925e and 227a4c5, which every later release keeps.
+// Compiling this file is the test; nothing in it runs. THALWEG_TEST_MPI adds thalweg/mpi.hpp.
 
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
@@ -132,7 +132,17 @@ static_assert(IncompleteCholesky{}.fill == 0);
 
 HAS_TYPE(a<Amg>().near_null_space, Dense);
 HAS_TYPE(a<Amg>().block_size, std::optional<Index>);
+HAS_TYPE(a<Amg>().coordinates, Dense);
 HAS_TYPE((Amg{a<Dense>(), a<std::optional<Index>>()}), Amg);
+HAS_TYPE((Amg{a<Dense>(), a<std::optional<Index>>(), a<Dense>()}), Amg);
+
+HAS_TYPE(a<Nystrom>().rank, std::optional<Index>);
+static_assert(Nystrom{3}.rank == 3 && !Nystrom{}.rank);
+
+template <class... Kinds>
+constexpr bool have_names = (std::is_same_v<decltype(Kinds::name), const char* const> && ...);
+static_assert(have_names<Automatic, NoPreconditioner, Jacobi, BlockJacobi, Ssor, IncompleteCholesky,
+                         Chebyshev, Amg, Cholesky, Nystrom>);
 
 // Options and results of linear solves
 
@@ -142,6 +152,14 @@ static_assert(counts_from_zero({LinearMethod::cg, LinearMethod::steepest_descent
 static_assert(counts_from_zero({SolveRecord::Restart::none,
                                 SolveRecord::Restart::from_true_residual,
                                 SolveRecord::Restart::with_new_preconditioner}));
+static_assert(counts_from_zero({SolveCriterion::none, SolveCriterion::residual,
+                                SolveCriterion::rounding, SolveCriterion::error_estimate}));
+HAS_TYPE(to_string(SolveCriterion::residual), const char*);
+
+HAS_TYPE(a<Reuse>().solves, std::optional<Index>);
+HAS_TYPE(a<Reuse>().recycle, Index);
+static_assert(Reuse{1, 2}.solves == 1 && Reuse{1, 2}.recycle == 2);
+static_assert(!Reuse{}.solves && Reuse{}.recycle == 0);
 
 HAS_TYPE(a<SolveSettings>().method, LinearMethod);
 HAS_TYPE(a<SolveSettings>().rtol, std::optional<double>);
@@ -172,6 +190,8 @@ HAS_TYPE(a<SolveOptions<>>().directions, Dense);
 HAS_TYPE((SolveOptions<>{a<SolveSettings>(), a<std::function<bool(const SolveState<>&)>>(),
                          a<Dense>()}),
          SolveOptions<>);
+HAS_TYPE(a<SolveOptions<>>().null_space, Dense);
+HAS_TYPE((SolveOptions<>{a<SolveSettings>(), nullptr, a<Dense>(), a<Dense>()}), SolveOptions<>);
 
 HAS_TYPE(a<SolveState<>>().x, Eigen::Map<const Vector>);
 HAS_TYPE(a<SolveState<>>().iterations, Index);
@@ -207,6 +227,8 @@ HAS_TYPE(a<SolveReport>().history, std::vector<SolveRecord>);
 HAS_TYPE((SolveReport{a<Outcome>(), a<Index>(), a<double>(), a<double>(), a<const char*>(),
                       a<std::vector<SolveRecord>>()}),
          SolveReport);
+HAS_TYPE(a<SolveReport>().criterion, SolveCriterion);
+HAS_TYPE((SolveReport{a<Outcome>(), 1, 2, 3, "", {}, SolveCriterion::rounding}), SolveReport);
 
 using Solution = SolveResult<Vector>;
 HAS_TYPE(a<Solution>().x, Vector);
@@ -229,6 +251,11 @@ HAS_TYPE(solve(a<Sparse>(), a<Vector>(), a<Vector>(), {}, Automatic{}), Solution
 HAS_TYPE(solve(a<Sparse>(), a<Dense>()), Solutions);
 HAS_TYPE(solve(a<Dense>(), a<Vector>()), Solution);
 HAS_TYPE(solve(Product{}, a<Vector>(), {}, Product{}), Solution);
+HAS_TYPE(solve(a<Dense>(), a<Vector>(), {}, Nystrom{}), Solution);
+HAS_TYPE(solve(a<Sparse>(), a<Vector>(), {}, a<Sparse>()), Solution);
+HAS_TYPE(solve(a<Eigen::Matrix3d>(), a<Eigen::Vector3d>()), SolveResult<Eigen::Vector3d>);
+HAS_TYPE(solve(a<Eigen::Map<const Dense>>(), a<Eigen::Ref<const Vector>>()), Solution);
+HAS_TYPE(solve(a<Eigen::SparseMatrix<double, Eigen::RowMajor>>(), a<Vector>()), Solution);
 HAS_TYPE(conjugate_basis(a<Dense>(), a<Dense>()), Dense);
 
 using Solver = LinearSolver<>;
@@ -238,6 +265,12 @@ HAS_TYPE(LinearSolver(a<Sparse>(), Amg{}), Solver);
 HAS_TYPE(LinearSolver(a<Dense>(), Jacobi{}, 2), Solver);
 HAS_TYPE(LinearSolver(Index{3}, Product{}), Solver);
 HAS_TYPE(LinearSolver(Index{3}, Product{}, Chebyshev{}, 2), Solver);
+HAS_TYPE(LinearSolver(a<Sparse>(), Amg{}, 2, a<Dense>()), Solver);
+HAS_TYPE(LinearSolver(a<Sparse>(), Automatic{}, Reuse{}), Solver);
+HAS_TYPE(LinearSolver(a<Sparse>(), Automatic{}, Reuse{}, 2, a<Dense>()), Solver);
+HAS_TYPE(LinearSolver(Index{3}, Product{}, Chebyshev{}, 2, a<Dense>()), Solver);
+HAS_TYPE(LinearSolver(Index{3}, Product{}, Chebyshev{}, Reuse{}), Solver);
+HAS_TYPE(LinearSolver(Index{3}, Product{}, Chebyshev{}, Reuse{}, 2, a<Dense>()), Solver);
 HAS_TYPE(a<Solver>().solve(a<Vector>()), Solution);
 HAS_TYPE(a<Solver>().solve(a<Vector>(), a<SolveOptions<>>()), Solution);
 HAS_TYPE(a<Solver>().solve(a<Vector>(), a<Vector>()), Solution);
@@ -426,6 +459,9 @@ static_assert(nonlinear_cg_fields.beta == Beta::hz &&
               nonlinear_cg_fields.restart == Restart::periodic && nonlinear_cg_fields.period == 3);
 static_assert(!NonlinearCg{}.beta && !NonlinearCg{}.restart && !NonlinearCg{}.period);
 
+HAS_TYPE(a<NewtonCg>().recycle, Index);
+static_assert(NewtonCg{4}.recycle == 4 && NewtonCg{}.recycle == 0);
+
 HAS_TYPE(a<TrustCg>().radius, std::optional<double>);
 HAS_TYPE(a<TrustCg>().max_radius, double);
 constexpr TrustCg trust_cg_fields{1.0, 2};
@@ -481,6 +517,8 @@ HAS_TYPE((Options{a<MinimizeSettings>(), a<std::function<bool(const MinimizeStat
                   a<std::function<void(const Vector&, Vector&)>>(),
                   a<std::optional<Bounds<Vector>>>()}),
          Options);
+HAS_TYPE(a<Options>().x_scale, std::optional<Vector>);
+HAS_TYPE((Options{a<MinimizeSettings>(), nullptr, nullptr, std::nullopt, a<Vector>()}), Options);
 
 HAS_TYPE(a<MinimizeState<Vector>>().x, Vector);
 HAS_TYPE(a<MinimizeState<Vector>>().gradient, Vector);
@@ -576,6 +614,30 @@ HAS_TYPE(a<const Stepper>().settings(), MinimizeSettings);
 HAS_TYPE(a<const Stepper>().x(), Vector);
 HAS_TYPE(a<const Stepper>().report(), MinimizeReport);
 HAS_TYPE(a<const Stepper>().result(), Minimum);
+HAS_TYPE(a<Stepper>().inverse_hessian_times(a<Vector>()), Vector);
+
+using WithValues = Minimizer<ToldValues, Vector>;
+using WithGradients = Minimizer<ToldGradients, Vector, Lbfgs>;
+HAS_TYPE(Minimizer(ToldValues{}, a<Vector>()), WithValues);
+HAS_TYPE(Minimizer(ToldGradients{}, a<Vector>(), Lbfgs{}, a<Options>()), WithGradients);
+HAS_TYPE(a<WithValues>().ask(), const Vector*);
+HAS_TYPE(a<WithValues>().tell(1.0), void);
+HAS_TYPE(a<WithGradients>().ask(), const Vector*);
+HAS_TYPE(a<WithGradients>().tell(1.0, a<Vector>()), void);
+HAS_TYPE(a<WithGradients>().resume(settings), void);
+HAS_TYPE(a<const WithGradients>().settings(), MinimizeSettings);
+HAS_TYPE(a<const WithGradients>().x(), Vector);
+HAS_TYPE(a<const WithGradients>().report(), MinimizeReport);
+HAS_TYPE(a<const WithGradients>().result(), Minimum);
+
+static_assert(std::is_same_v<Covariance<>, Covariance<Eigen::Dynamic>>);
+HAS_TYPE(a<Covariance<2>>().matrix, Eigen::Matrix2d);
+HAS_TYPE(a<Covariance<>>().failure, const char*);
+HAS_TYPE(a<const Covariance<>>().success(), bool);
+HAS_TYPE(a<const Covariance<>>().standard_errors(), Vector);
+HAS_TYPE((Covariance<>{a<Dense>(), ""}), Covariance<>);
+HAS_TYPE(covariance(F{}, a<Vector>()), Covariance<>);
+HAS_TYPE(covariance(a<Value>(), a<Vector>(), a<Bounds<Vector>>()), Covariance<>);
 
 using Bowl = Quadratic<Dense, Vector>;
 static_assert(Bowl::is_quadratic && std::is_same_v<Bowl::Real, double>);
@@ -587,6 +649,106 @@ HAS_TYPE(a<const Bowl>().hessian_product(a<Vector>(), a<Vector>(), a<Vector>()),
 HAS_TYPE(a<Bowl>().a, Dense);
 HAS_TYPE(a<Bowl>().b, Vector);
 HAS_TYPE(a<Bowl>().c, double);
+
+// Linear least squares
+
+HAS_TYPE(a<LstsqSettings>().damp, double);
+HAS_TYPE(a<LstsqSettings>().rtol, std::optional<double>);
+HAS_TYPE(a<LstsqSettings>().atol, double);
+HAS_TYPE(a<LstsqSettings>().max_iterations, std::optional<Index>);
+HAS_TYPE(a<LstsqSettings>().max_time, double);
+HAS_TYPE(a<LstsqSettings>().threads, int);
+constexpr LstsqSettings lstsq_fields{1, 2.0, 3, 4, 5, 6};
+static_assert(lstsq_fields.damp == 1 && lstsq_fields.rtol == 2.0 && lstsq_fields.atol == 3 &&
+              lstsq_fields.max_iterations == 4 && lstsq_fields.max_time == 5 &&
+              lstsq_fields.threads == 6);
+static_assert(LstsqSettings{}.damp == 0 && !LstsqSettings{}.rtol && LstsqSettings{}.atol == 0 &&
+              !LstsqSettings{}.max_iterations && LstsqSettings{}.max_time == infinity &&
+              LstsqSettings{}.threads == 0);
+
+HAS_TYPE(a<LstsqOptions>().weights, Vector);
+HAS_TYPE(a<LstsqOptions>().x0, Dense);
+HAS_TYPE(a<LstsqOptions>().callback,
+         std::function<bool(const Eigen::Map<const Vector>&, Index, double)>);
+HAS_TYPE((LstsqOptions{lstsq_fields, a<Vector>(), a<Dense>(), nullptr}), LstsqOptions);
+
+HAS_TYPE(a<const LstsqReport>().message(), std::string);
+HAS_TYPE(a<LstsqReport>().iterations, Index);
+HAS_TYPE(a<LstsqReport>().residual_norm, double);
+HAS_TYPE(a<LstsqReport>().normal_residual_norm, double);
+HAS_TYPE(a<LstsqReport>().tolerance, double);
+HAS_TYPE(a<LstsqReport>().preconditioner, const char*);
+constexpr LstsqReport lstsq_report_fields{{}, 1, 2, 3, 4, ""};
+static_assert(lstsq_report_fields.iterations == 1 && lstsq_report_fields.residual_norm == 2 &&
+              lstsq_report_fields.normal_residual_norm == 3 && lstsq_report_fields.tolerance == 4);
+
+HAS_TYPE(a<LstsqResult<1>>().x, Vector);
+HAS_TYPE(a<LstsqResult<Eigen::Dynamic>>().x, Dense);
+HAS_TYPE(a<LstsqResult<1>>().columns, std::vector<LstsqReport>);
+HAS_TYPE((LstsqResult<1>{a<LstsqReport>(), a<Vector>(), {}}), LstsqResult<1>);
+
+HAS_TYPE(a<MatrixProducts>().rows, Index);
+HAS_TYPE(a<MatrixProducts>().cols, Index);
+HAS_TYPE(a<MatrixProducts>().times, std::function<Vector(const Vector&)>);
+HAS_TYPE(a<MatrixProducts>().transpose_times, std::function<Vector(const Vector&)>);
+HAS_TYPE((MatrixProducts{3, 2, nullptr, nullptr}), MatrixProducts);
+
+HAS_TYPE(lstsq(a<Dense>(), a<Vector>()), LstsqResult<1>);
+HAS_TYPE(lstsq(a<Sparse>(), a<Dense>(), a<LstsqOptions>()), LstsqResult<Eigen::Dynamic>);
+HAS_TYPE(lstsq(a<Sparse>(), a<Vector>(), {}, Amg{}), LstsqResult<1>);
+HAS_TYPE(lstsq(a<MatrixProducts>(), a<Vector>(), {}, Product{}), LstsqResult<1>);
+
+// Fits
+
+static_assert(counts_from_zero({Loss::linear, Loss::soft_l1, Loss::huber, Loss::cauchy,
+                                Loss::arctan}));
+static_assert(std::is_same_v<SparseJacobian, Eigen::SparseMatrix<double, Eigen::RowMajor>>);
+
+using FitOptions = LeastSquaresOptions<Vector>;
+static_assert(std::is_base_of_v<Options, FitOptions>);
+HAS_TYPE(a<FitOptions>().loss, Loss);
+HAS_TYPE(a<FitOptions>().f_scale, double);
+HAS_TYPE(a<FitOptions>().jac_sparsity, std::optional<SparseJacobian>);
+HAS_TYPE((FitOptions{a<Options>(), Loss::huber, 2, a<SparseJacobian>()}), FitOptions);
+
+using Fitted = LeastSquaresResult<Eigen::Dynamic, Eigen::Dynamic>;
+using SmallFit = LeastSquaresResult<3, 2>;
+static_assert(std::is_base_of_v<Minimum, Fitted>);
+HAS_TYPE(a<SmallFit>().x, Eigen::Vector2d);
+HAS_TYPE(a<SmallFit>().residuals, Eigen::Vector3d);
+HAS_TYPE(a<SmallFit>().jacobian, Eigen::Matrix<double, 3, 2>);
+HAS_TYPE(a<SmallFit>().sparse_jacobian, std::optional<SparseJacobian>);
+HAS_TYPE(a<SmallFit>().covariance, Covariance<2>);
+HAS_TYPE((Fitted{a<Minimum>(), a<Vector>(), a<Dense>(), std::nullopt, a<Covariance<>>()}), Fitted);
+
+using Returned = Vector (*)(const Vector&);
+using Filled = void (*)(const Vector&, Vector&);
+using FixedResiduals = Eigen::Vector3d (*)(const Eigen::Vector2d&);
+template <class Matrix>
+using JacobianOf = void (*)(const Vector&, Matrix&);
+
+struct Model {
+  Vector operator()(const Vector& x) const { return x; }
+  static void jacobian(const Vector& x, Dense& j) { j.setIdentity(x.size(), x.size()); }
+};
+
+struct IndexedModel {
+  Vector operator()(Index /*k*/, const Vector& x) const { return x; }
+  static void jacobian(Index /*k*/, const Vector& x, Dense& j) { Model::jacobian(x, j); }
+};
+
+HAS_TYPE(least_squares(a<Returned>(), a<Vector>()), Fitted);
+HAS_TYPE(least_squares(a<Filled>(), a<Vector>(), a<FitOptions>()), Fitted);
+HAS_TYPE(least_squares(a<FixedResiduals>(), a<Eigen::Vector2d>()), SmallFit);
+HAS_TYPE(least_squares(Model{}, a<Vector>()), Fitted);
+HAS_TYPE(least_squares(with_jacobian(a<Filled>(), a<JacobianOf<Dense>>()), a<Vector>()), Fitted);
+HAS_TYPE(least_squares(with_jacobian(a<Returned>(), a<JacobianOf<SparseJacobian>>()), a<Vector>()),
+         Fitted);
+HAS_TYPE(least_squares(with_jacobian(a<Returned>(), a<JacobianOf<MatrixProducts>>()), a<Vector>()),
+         Fitted);
+HAS_TYPE(least_squares_batch(a<Vector (*)(Index, const Vector&)>(), a<Dense>()),
+         std::vector<Fitted>);
+HAS_TYPE(least_squares_batch(IndexedModel{}, a<Dense>(), a<FitOptions>()), std::vector<Fitted>);
 
 #ifdef THALWEG_TEST_MPI
 
@@ -600,6 +762,8 @@ HAS_TYPE(mpi::LinearSolver(a<MPI_Comm>(), a<Sparse>()), mpi::LinearSolver<double
 HAS_TYPE(MpiSolver(a<MPI_Comm>(), a<Sparse>(), Jacobi{}, 2), MpiSolver);
 HAS_TYPE(MpiSolver(a<MPI_Comm>(), Index{3}, Product{}), MpiSolver);
 HAS_TYPE(MpiSolver(a<MPI_Comm>(), Index{3}, Product{}, Chebyshev{}, 2, false), MpiSolver);
+HAS_TYPE(MpiSolver(a<MPI_Comm>(), Index{3}, a<Sparse>(), Amg{}, 2, true, a<Dense>()), MpiSolver);
+HAS_TYPE(a<MpiSolver>().update(a<Sparse>()), void);
 HAS_TYPE(a<MpiSolver>().solve(a<Vector>()), Solution);
 HAS_TYPE(a<MpiSolver>().solve(a<Vector>(), a<Vector>(), a<SolveOptions<>>()), Solution);
 

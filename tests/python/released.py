@@ -1,6 +1,6 @@
 """Records a release's public interface and pickles, which test_release.py holds later code to.
 
-With the release installed, ``python tests/python/released.py`` writes releases/VERSION.
+With the release installed, ``python tests/python/released.py COMMIT`` writes releases/COMMIT.
 """
 
 import contextlib
@@ -12,6 +12,7 @@ import io
 import json
 import pickle
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +71,8 @@ def contents(value):
         return {"type": type(value).__name__, "value": value.value}
     if isinstance(value, np.ndarray):
         return {"dtype": str(value.dtype), "values": repr(value.tolist())}
+    if sp.issparse(value):
+        return contents(value.toarray())
     if isinstance(value, (list, tuple)):
         return [contents(item) for item in value]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -79,11 +82,72 @@ def contents(value):
         return {"value": value(POINT), "gradient": contents(value.gradient(POINT))}
     if isinstance(value, tw.LinearSolver):
         return contents(value.solve(POINT).x.round(6))
+    if isinstance(value, tw.Preconditioner):
+        return contents(value(POINT).round(6))
+    if isinstance(value, tw.InverseHessian):
+        return contents(value.todense().round(6))
     if isinstance(value, BaseException):
         return {"type": type(value).__name__, "args": list(value.args)}
     if callable(value):
         return value.__name__
     return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def linear_solvers(A):
+    """Each has been used, and has a solution for `POINT` that rounding to 6 digits keeps."""
+    sparse = sp.csr_array(A)
+    hermitian = A + 0.5j * (np.eye(3, k=1) - np.eye(3, k=-1))
+    null = np.array([2.0, 1, 0])  # Orthogonal to POINT.
+    singular = np.eye(3) - np.outer(null, null) / 5
+    solvers = [
+        tw.LinearSolver(A),
+        tw.LinearSolver(np.diag(np.float32([1, 2, 4])), preconditioner="jacobi"),
+        tw.LinearSolver(hermitian, preconditioner=None, threads=1, check=False),
+        tw.LinearSolver(A, preconditioner=tw.Nystrom(2)),
+        tw.LinearSolver(sparse, solves=100, recycle=2),
+        tw.LinearSolver(sp.csc_matrix(A), preconditioner="cholesky"),
+        tw.LinearSolver(sparse, preconditioner=tw.AMG(np.ones(3))),
+        tw.LinearSolver(sparse, preconditioner=np.diag(1 / np.diag(A))),
+        tw.LinearSolver(sparse, preconditioner=tw.Preconditioner(A, "ssor")),
+        tw.LinearSolver(singular, preconditioner=None, null_space=null),
+        tw.LinearSolver(np.positive),
+    ]
+    for solver in solvers:
+        assert solver.solve(POINT).success
+    return solvers
+
+
+def fits():
+    from numba import cfunc, types
+
+    pointer = types.CPointer(types.float64)
+
+    @cfunc(types.float64(types.int64, pointer, pointer, pointer))
+    def distances(n, x, r, data):
+        for i in range(4):
+            r[i] = x[0] - i
+        return 0.0
+
+    times = np.arange(5.0)
+    signal = np.array([2.0, 1.2, 0.8, 0.4, 0.3])
+    design = np.vander(times, 2)
+
+    def decay(p):
+        return p[0] * np.exp(-p[1] * times) - signal
+
+    return {
+        "lstsq": tw.lstsq(design, signal, damp=0.1),
+        "lstsq of columns": tw.lstsq(design, np.c_[signal, times]),
+        "least_squares": tw.least_squares(decay, [1, 1], history=True),
+        "least_squares on a bound": tw.least_squares(
+            decay, [1, 1], bounds=[(0, 1.5), (0, 2)], loss="huber"
+        ),
+        "least_squares at a limit": tw.least_squares(decay, [1, 1], max_evals=2),
+        "sparse least_squares": tw.least_squares(decay, [1, 1], jac_sparsity=np.ones((5, 2))),
+        "least_squares_batch": tw.least_squares_batch(
+            tw.Compiled(distances), [[1.0], [5.0]], residuals=4
+        ),
+    }
 
 
 def samples():
@@ -111,6 +175,9 @@ def samples():
         "solve of columns": tw.solve(A, np.eye(3, 2), preconditioner=None, history=True),
         "minimize": minimum,
         "minimize to the end": tw.minimize(rosen, [-1.2, 1], jac=rosen_der),
+        "minimize by L-BFGS": tw.minimize(rosen, [-1.2, 1], jac=rosen_der, method=tw.LBFGS(3)),
+        "covariances": [tw.covariance(rosen, x, jac=rosen_der) for x in ([1, 1], [0, 1])],
+        **fits(),
         "minimize_scalar": tw.minimize_scalar(np.cos, (2, 5), xtol=0.1, history=True),
         "minimize_batch": tw.minimize_batch(tw.Compiled(parabola), [[1.0], [2.0]]),
         "line_search": tw.line_search(lambda t: (t**4 - t, 4 * t**3 - 1), 2.0, history=True),
@@ -118,7 +185,7 @@ def samples():
         "analyze_convergence": tw.analyze_convergence([1, 0.5, 0.25, 0.125]),
         "states": [states[0], states[-1]],
         "statuses": list(tw.Status),
-        "methods": [tw.LBFGS(7), tw.TrustCG(0.5, 8), tw.RandomSearch(3, 12, 0.5)],
+        "methods": [tw.LBFGS(7), tw.TrustCG(0.5, 8), tw.RandomSearch(3, 12, 0.5), tw.NewtonCG(2)],
         "step rules": [
             tw.StrongWolfe(1e-3, 0.5, 9),
             tw.Wolfe(1e-3, 0.4, 8),
@@ -136,17 +203,23 @@ def samples():
             tw.BlockJacobi(3),
             tw.Chebyshev(2),
             tw.IncompleteCholesky(1),
+            tw.Nystrom(2),
         ],
         "quadratics": [tw.Quadratic(a, POINT, 2) for a in (A, sp.csr_array(A), np.positive)],
-        # A solver can be pickled until it has a set-up, which with a callable is until it solves.
+        "multigrid with coordinates": tw.AMG(coordinates=np.eye(2)),
+        "solvers": linear_solvers(A),
+        "preconditioners on their own": [
+            tw.Preconditioner(sp.csr_array(A), kind)
+            for kind in ("jacobi", "cholesky", tw.SSOR(1.2), tw.IncompleteCholesky(1))
+        ],
         "matrix-free solver": tw.LinearSolver(np.positive, preconditioner=tw.Chebyshev()),
         "error": tw._core.TooLargeError("too large"),
         "names": [getattr(module, name) for module in modules for name in module.__all__],
     }
 
 
-def record():
-    folder = RELEASES / tw.__version__
+def record(commit):
+    folder = RELEASES / commit
     folder.mkdir()
     objects = samples()
     (folder / "objects.pickle").write_bytes(pickle.dumps(objects, protocol=4))
@@ -161,4 +234,4 @@ def record():
 
 
 if __name__ == "__main__":
-    record()
+    record(sys.argv[1])

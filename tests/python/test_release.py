@@ -9,6 +9,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import thalweg as tw
 from released import MODULES, POINT, RELEASES, command_line, contents, interface
@@ -128,6 +129,16 @@ def test_loaded_objects_are_of_the_public_classes(objects):
         assert result.fun < bowl(POINT)
     for preconditioner in objects["preconditioners"]:
         assert tw.solve(np.diag([1.0, 2, 3]), POINT, preconditioner=preconditioner).success
+
+
+def test_loaded_solvers_take_a_new_matrix():
+    objects = pickle.loads((RELEASES / "227a4c5" / "objects.pickle").read_bytes())
+    for solver in objects["solvers"][:2]:
+        solver.update(np.diag(np.float32([2, 4, 8])))
+        assert solver.solve(POINT).x == pytest.approx(POINT / [2, 4, 8])
+    jacobi = objects["preconditioners on their own"][0]
+    jacobi.update(2 * sp.eye(3, format="csr"))
+    assert jacobi(POINT) == pytest.approx(POINT / 2)
 
 
 def test_pickles_load_before_thalweg_is_imported(release):
