@@ -6,8 +6,8 @@ python bench/statuses.py hold HELD.json RECORD.json...
 
 FOLDER holds nist/, curves/ and matrices/; curves/ needs its loader, curves.py, beside FOLDER.
 A seed moves each start by about 1e-9 of itself, which shows what is down to chance: `compare` lists
-a case only if it is worse than in every old record. `hold` writes the cheap cases that need no data and
-on which all the records agree, for tests/python/test_statuses.py.
+a case only if it is worse than in every old record. `hold` writes the cheap cases that need no data
+and on which all the records agree, for tests/python/test_statuses.py.
 """
 
 import argparse
