@@ -6,16 +6,12 @@
 #include <atomic>
 #include <memory>
 
+#include "thalweg/direct/conditioning.hpp"
 #include "thalweg/direct/ordering.hpp"
 #include "thalweg/direct/substitution.hpp"
 #include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
-
-/// A diagonal entry made larger by a share of itself. A zero, as in an empty row, becomes 1.
-inline double boosted(double entry, double boost) {
-  return entry == 0 && boost > 0 ? 1 : entry + boost * std::abs(entry);
-}
 
 /// Orders and analyses a symmetric pattern. Null if that exceeds the budget, or if a factor with
 /// entries of this many bytes would exceed the memory.

@@ -41,12 +41,17 @@ Recipe<Real> recipe_for_any(const BuiltInPreconditioner& choice) {
 }
 #endif
 
-template <class Real, class Choice>
+/// From the headers alone, only what this choice needs for such a matrix is compiled.
+template <class Real, Storage Stored = Storage::any, class Choice>
 Recipe<Real> recipe_of(const Choice& choice) {
 #ifdef THALWEG_COMPILED
   return recipe_for_any<Real>(choice);
 #else
-  return recipe_for<Real>(choice);  // The others are then never compiled.
+  if constexpr (std::is_same_v<Choice, Automatic>) {
+    return recipe_for<Real, Stored>(choice);
+  } else {
+    return recipe_for<Real>(choice);
+  }
 #endif
 }
 

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "thalweg/linear/from_eigen.hpp"
+#include "thalweg/runtime/thread_limit.hpp"
 
 namespace thalweg {
 

@@ -58,9 +58,9 @@ NullVectors<RealOf<Scalar>> read_null_space(Index n, Index count, const Scalar* 
 inline constexpr int small_solve_vectors = 7;
 
 template <class Scalar>
-SolveReport solve_small(MatrixLabel label, DenseView<Scalar> entries, bool uses_jacobi,
-                        RealOf<Scalar>* room, const SolveSettings& settings,
-                        const SolveTask<RealOf<Scalar>>& task);
+SolveReport solve_small(MatrixLabel label, DenseView<Scalar> entries,
+                        SmallPreconditioner<RealOf<Scalar>> choice, RealOf<Scalar>* room,
+                        const SolveSettings& settings, const SolveTask<RealOf<Scalar>>& task);
 
 }  // namespace thalweg::detail
 
@@ -72,20 +72,20 @@ SolveReport solve_small(MatrixLabel label, DenseView<Scalar> entries, bool uses_
   linkage template std::unique_ptr<Layout<Real>> try_stencil_layout(const CsrView<Real>&); \
   linkage template std::unique_ptr<Layout<Real>> choose_general_layout(const CsrView<Real>&);
 
-#define THALWEG_DETAIL_OPERATORS(linkage, Scalar)                                                 \
-  linkage template MatrixPointer<Scalar> operator_from_rows(MatrixLabel, CheckedRows<Scalar>,     \
-                                                            bool, bool);                          \
-  linkage template OperatorPointer<RealOf<Scalar>> make_sparse_operator(                          \
-      MatrixLabel, const SparseInput<Scalar, std::int32_t>&, Lifetime, bool, bool);               \
-  linkage template OperatorPointer<RealOf<Scalar>> make_sparse_operator(                          \
-      MatrixLabel, const SparseInput<Scalar, std::int64_t>&, Lifetime, bool, bool);               \
-  linkage template OperatorPointer<RealOf<Scalar>> make_dense_operator(                           \
-      MatrixLabel, DenseView<Scalar>, Lifetime, bool);                                            \
-  linkage template Index find_non_finite(Index, const Scalar*);                                   \
-  linkage template Buffer<RealOf<Scalar>> real_directions(Index, Index, const Scalar*);           \
-  linkage template SolveReport solve_small(MatrixLabel, DenseView<Scalar>, bool, RealOf<Scalar>*, \
-                                           const SolveSettings&,                                  \
-                                           const SolveTask<RealOf<Scalar>>&);
+#define THALWEG_DETAIL_OPERATORS(linkage, Scalar)                                             \
+  linkage template MatrixPointer<Scalar> operator_from_rows(MatrixLabel, CheckedRows<Scalar>, \
+                                                            bool, bool);                      \
+  linkage template OperatorPointer<RealOf<Scalar>> make_sparse_operator(                      \
+      MatrixLabel, const SparseInput<Scalar, std::int32_t>&, Lifetime, bool, bool);           \
+  linkage template OperatorPointer<RealOf<Scalar>> make_sparse_operator(                      \
+      MatrixLabel, const SparseInput<Scalar, std::int64_t>&, Lifetime, bool, bool);           \
+  linkage template OperatorPointer<RealOf<Scalar>> make_dense_operator(                       \
+      MatrixLabel, DenseView<Scalar>, Lifetime, bool);                                        \
+  linkage template Index find_non_finite(Index, const Scalar*);                               \
+  linkage template Buffer<RealOf<Scalar>> real_directions(Index, Index, const Scalar*);       \
+  linkage template SolveReport solve_small(                                                   \
+      MatrixLabel, DenseView<Scalar>, SmallPreconditioner<RealOf<Scalar>>, RealOf<Scalar>*,   \
+      const SolveSettings&, const SolveTask<RealOf<Scalar>>&);
 
 #define THALWEG_DETAIL_PRECONDITIONERS(linkage, Real)                               \
   linkage template Recipe<Real> recipe_for_any<Real>(const BuiltInPreconditioner&); \

@@ -27,6 +27,25 @@ std::false_type detect_eigen(const void*);
 template <class T>
 inline constexpr bool is_eigen = decltype(detect_eigen(std::declval<const T*>()))::value;
 
+/// Which planner a matrix of this type needs.
+template <class Matrix>
+inline constexpr Storage storage_of = !is_eigen<Matrix>          ? Storage::none
+                                      : is_dense_matrix<Matrix>  ? Storage::dense
+                                      : is_sparse_matrix<Matrix> ? Storage::sparse
+                                                                 : Storage::any;
+
+template <class Scalar, class MatrixScalar = Scalar>
+constexpr bool check_scalar() {
+  using Real = typename Eigen::NumTraits<Scalar>::Real;
+  static_assert(std::is_same_v<Real, float> || std::is_same_v<Real, double>,
+                "thalweg solves in float, double and their std::complex forms; convert other "
+                "types, such as long double or int, with a.cast<double>() and b.cast<double>()");
+  static_assert(std::is_same_v<MatrixScalar, Scalar>,
+                "the matrix and the vectors must have the same scalar type; convert one of them, "
+                "as in a.cast<double>()");
+  return true;
+}
+
 template <class Matrix>
 void require_shape(const char* name, const Matrix& a, Index n) {
   require(a.rows() == a.cols(), name, " must be square, but is ", a.rows(), " x ", a.cols());
@@ -108,8 +127,7 @@ std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
     return make_callable_operator<RealOf<Scalar>>(
         n * reals_in<Scalar>, on_pointers<Scalar, std::decay_t<const Matrix>>(label.name, a, n));
   } else {
-    static_assert(std::is_same_v<typename Matrix::Scalar, Scalar>,
-                  "the matrix and the vectors must have the same scalar type");
+    static_assert(check_scalar<Scalar, typename Matrix::Scalar>());
     require_shape(label.name, a, n);
     if constexpr (is_sparse_matrix<Matrix>) {
       return sparse_from_eigen(label, a, lifetime, check, may_renumber);

@@ -7,9 +7,8 @@
 #include <complex>
 #include <cstdint>
 
-#include "thalweg/core/errors.hpp"
 #include "thalweg/kernels/csr.hpp"
-#include "thalweg/operators/input.hpp"
+#include "thalweg/operators/symmetry.hpp"
 
 namespace thalweg::detail {
 
@@ -23,79 +22,10 @@ Index find_non_finite(Index count, const Scalar* values) {
   return (found - reals) / reals_in<Scalar>;
 }
 
-/// From best to worst.
-enum class Symmetry : std::uint8_t {
-  exact,
-  to_rounding,
-  lopsided,  ///< To rounding, but some entries have no stored mirror.
-  broken,
-};
-
 template <class Term>
 Symmetry worst_symmetry(Index parts, Index work, const Term& term) {
   return parallel_fold(parts, work, term,
                        [](Symmetry& worst, Symmetry next) { worst = std::max(worst, next); });
-}
-
-/// The difference between an entry and its mirror image. Rounding in an assembly is relative to the
-/// two diagonal entries, since the entry itself may be what a cancellation left.
-template <class Scalar, class Real = RealOf<Scalar>>
-double relative_gap(Scalar entry, Scalar mirror, Real diagonal_i, Real diagonal_j) {
-  const double scale = std::abs(entry) + std::sqrt(std::abs(double{diagonal_i})) *
-                                             std::sqrt(std::abs(double{diagonal_j}));
-  return std::abs(entry - conjugate(mirror)) / scale;
-}
-
-template <class Real>
-inline constexpr double gap_from_rounding = std::is_same_v<Real, float> ? 3e-5 : 1e-10;
-
-template <class Scalar, class Real = RealOf<Scalar>>
-Symmetry compare_mirrored(Scalar entry, Scalar mirror, Real diagonal_i, Real diagonal_j) {
-  if (entry == conjugate(mirror)) return Symmetry::exact;
-  return relative_gap(entry, mirror, diagonal_i, diagonal_j) <= gap_from_rounding<Real>
-             ? Symmetry::to_rounding
-             : Symmetry::broken;
-}
-
-class Asymmetric : public std::invalid_argument {
- public:
-  using std::invalid_argument::invalid_argument;
-};
-
-template <class Scalar>
-[[noreturn]] void reject_non_finite(MatrixLabel label, Index i, Index j, Scalar value) {
-  reject(label.name, " must be finite, but ", label.entry(i, j), " is ", value);
-}
-
-/// Explains an asymmetry. for_each_entry(visit) must call visit(i, j) for every stored entry.
-template <class At, class ForEachEntry>
-[[noreturn]] void reject_asymmetry(MatrixLabel label, const At& at,
-                                   const ForEachEntry& for_each_entry) {
-  using Scalar = decltype(at(0, 0));
-  Index row = -1;
-  Index column = -1;
-  bool has_lower = false;
-  bool has_upper = false;
-  for_each_entry([&](Index i, Index j) {
-    if (at(i, j) == Scalar{0}) return;
-    if (i != j) (label.place(i, j).first > label.place(i, j).second ? has_lower : has_upper) = true;
-    if (row < 0 && compare_mirrored(at(i, j), at(j, i), std::real(at(i, i)), std::real(at(j, j))) ==
-                       Symmetry::broken) {
-      row = i;
-      column = j;
-    }
-  });
-  std::string text =
-      concat(label.name, " must be ", is_complex<Scalar> ? "Hermitian" : "symmetric");
-  if (row >= 0)
-    text += concat(", but ", label.entry(row, column), " is ", InFull<Scalar>{at(row, column)});
-  if (row != column)
-    text += concat(" and ", label.entry(column, row), " is ", InFull<Scalar>{at(column, row)});
-  if (has_lower != has_upper) {
-    text += concat("; the ", has_lower ? "upper" : "lower",
-                   " triangle is missing, so pass the full matrix");
-  }
-  fail<Asymmetric>(text);
 }
 
 template <class Scalar>
@@ -221,19 +151,8 @@ template <class Scalar>
 Symmetry check_dense(MatrixLabel label, const DenseView<Scalar>& a,
                      const RealOf<Scalar>* diagonal) {
   const Symmetry symmetry = dense_symmetry(a, diagonal);
-  if (symmetry != Symmetry::broken) return symmetry;
-  for (Index i = 0; i < a.rows; ++i) {
-    if (const Index j = find_non_finite(a.rows, a.row(i)); j >= 0) {
-      reject_non_finite(label, i, j, a.at(i, j));
-    }
-  }
-  reject_asymmetry(
-      label, [&](Index i, Index j) { return a.at(i, j); },
-      [&](const auto& visit) {
-        for (Index i = 0; i < a.rows; ++i) {
-          for (Index j = 0; j < a.rows; ++j) visit(i, j);
-        }
-      });
+  if (symmetry == Symmetry::broken) reject_dense(label, a);
+  return symmetry;
 }
 
 }  // namespace thalweg::detail

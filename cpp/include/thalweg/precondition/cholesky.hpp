@@ -62,7 +62,9 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
     return std::is_same_v<Real, double> && !rounded_ && boost_ == 0;
   }
   [[nodiscard]] bool is_rounded() const override { return rounded_.has_value(); }
-  [[nodiscard]] bool proves_indefinite() const override { return boost_ > most_boost_for_rounding; }
+  [[nodiscard]] bool proves_indefinite() const override {
+    return boost_ > most_boost_for_rounding<Real>;
+  }
   void expect_solves(double solves) override { solves_ = solves; }
 
   LaneSums apply_batch(const Real* r, Real* z, Index width) override {
@@ -80,9 +82,6 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
   }
 
  private:
-  /// Rounding in the entries of a semidefinite matrix calls for no more than this.
-  static constexpr double most_boost_for_rounding = 1e5 * epsilon<Real> + 1e-8;
-
   /// Relative to the diagonal. One far below the precision of the vectors would blow up their
   /// rounding errors.
   static constexpr double least_pivot = std::is_same_v<Real, float> ? 8 * epsilon<float> : 0;
@@ -128,13 +127,16 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
 };
 
 template <class Real>
+PreconditionerPointer<Real> make_dense_cholesky(LocalMatrix<Real>& a, double solves) {
+  require_memory(8 * cost_of(a.size()).nonzeros, "preconditioner 'cholesky'", a.size(),
+                 "use 'auto'");
+  return std::make_unique<CholeskyPreconditioner<Real, DenseCholesky>>(a, a.size(), solves);
+}
+
+template <class Real>
 PreconditionerPointer<Real> make_cholesky(Operator<Real>& given, double solves) {
   LocalMatrix<Real>& a = matrix_for(given, Cholesky::name);
-  if (as<DenseEntries>(a) != nullptr) {
-    require_memory(8 * cost_of(a.size()).nonzeros, "preconditioner 'cholesky'", a.size(),
-                   "use 'auto'");
-    return std::make_unique<CholeskyPreconditioner<Real, DenseCholesky>>(a, a.size(), solves);
-  }
+  if (as<DenseEntries>(a) != nullptr) return make_dense_cholesky(a, solves);
   auto tree = analyse_pattern(pattern_of(a.entries()), {}, sizeof(double));
   if (!tree) {
     fail<TooLarge>(concat("the Cholesky factor for n = ", a.size(),

@@ -7,6 +7,8 @@
 #include <functional>
 #include <memory>
 
+#include "thalweg/core/function_ref.hpp"
+#include "thalweg/direct/conditioning.hpp"
 #include "thalweg/krylov/preconditioner.hpp"
 
 namespace thalweg {
@@ -93,6 +95,25 @@ class Planner : Pinned {
   Comparisons comparisons_;
 };
 
+/// A factorisation that is cheap enough to come before any iteration.
+template <class Real>
+class DirectSolver : public BatchPreconditioner<Real>, public Factorisation<Real> {
+ public:
+  using BatchPreconditioner<Real>::BatchPreconditioner;
+
+  /// For a matrix with the pattern that it was made for.
+  virtual Conditioning factorise(Operator<Real>& a) = 0;
+  virtual void solve(const Real* b, Real* x) = 0;
+};
+
+/// For a system of fixed size.
+template <class Real>
+struct SmallPreconditioner {
+  FunctionRef<void(const Real*, Real*)>
+      inverse;       ///< Solves with a Cholesky factor, if there is one.
+  bool uses_jacobi;  ///< Otherwise.
+};
+
 /// Each preconditioner's header offers `recipe_for<Real>(its options)`, which checks them.
 template <class Real>
 struct Recipe {
@@ -108,6 +129,8 @@ struct Recipe {
   PreconditionerPointer<Real> (*build_for_solves)(Operator<Real>&, double) = nullptr;
   /// The options, if it is multigrid, which can span the processes of a distributed operator.
   std::shared_ptr<const Amg> multigrid = nullptr;
+  /// Makes a direct solver to use instead, if that is the better choice for so many solves.
+  std::unique_ptr<DirectSolver<Real>> (*direct)(Operator<Real>&, double) = nullptr;
 
   [[nodiscard]] Recipe for_solves(double solves) const {
     Recipe fitted = *this;

@@ -38,6 +38,10 @@ inline constexpr Stage analysis{0, 120, 13};
 inline constexpr Stage assembly{0, 56, 2.8};
 inline constexpr Stage substitution{0, 26, 0.69};
 inline constexpr double per_flop = 0.015;
+// The same for a band, with its products of two tiles in place of flops.
+inline constexpr Stage band_assembly{0, 15, 0.3};
+inline constexpr Stage band_substitution{0, 6, 0.25};
+inline constexpr double per_tile_update = 3;
 
 /// An ordering's visit to an entry of a list.
 inline constexpr double per_visit = 30;

@@ -45,7 +45,7 @@ class DenseCandidates final : public Candidates<Real> {
   }
 
   PreconditionerPointer<Real> build(Kind kind, double solves) override {
-    if (kind == Kind::cholesky) return make_cholesky(*a_, solves);
+    if (kind == Kind::cholesky) return make_dense_cholesky(*a_, solves);
     may_have_low_rank_ = false;
     PivotedRounds rounds =
         pivot_in_rounds(*a_, most_pivots(order()), [](const PivotedRounds& now, double before) {
