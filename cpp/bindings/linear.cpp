@@ -21,19 +21,34 @@ constexpr std::array<detail::Named<LinearMethod>, 4> linear_methods{
      {"conjugate-directions", LinearMethod::conjugate_directions},
      {"chronopoulos-gear", LinearMethod::chronopoulos_gear}}};
 
-SolveSettings read_settings(py::handle options) {
-  SolveSettings settings;
-  settings.method = value_named(attribute(options, "method"), linear_methods);
-  read(options, "rtol", settings.rtol);
-  read(options, "atol", settings.atol);
-  read(options, "maxiter", settings.max_iterations);
-  read(options, "max_time", settings.max_time);
-  read(options, "threads", settings.threads);
-  read(options, "error_rtol", settings.error_rtol);
-  settings.history = true;  // The estimates need it, and it costs next to nothing.
-  detail::validate(settings);
-  return settings;
-}
+/// The checked settings of one call, whose time limit runs from when they were made.
+struct CallSettings : SolveSettings {
+  detail::Deadline deadline;
+  bool returns_history;
+  bool follows_scipy = false;
+
+  CallSettings(py::handle method_name, py::handle relative, py::handle absolute, py::handle error,
+               py::handle iterations, py::handle seconds, int thread_count, bool wants_history)
+      : returns_history(wants_history) {
+    method = value_named(method_name, linear_methods);
+    rtol = optional_value<double>(relative);
+    atol = optional_value<double>(absolute).value_or(atol);
+    error_rtol = optional_value<double>(error);
+    max_iterations = optional_value<Index>(iterations);
+    max_time = optional_value<double>(seconds).value_or(max_time);
+    threads = thread_count;
+    history = true;  // The estimates need it, and it costs next to nothing.
+    detail::validate(*this);
+    deadline = detail::Deadline(max_time);
+  }
+
+  /// The residual norm at which a progress bar should end.
+  [[nodiscard]] double target(double rhs_norm, bool is_single_precision) const {
+    if (!detail::tests_residual(*this)) return *error_rtol * rhs_norm;
+    return is_single_precision ? detail::tolerance_for<float>(*this, {rhs_norm, 1})
+                               : detail::tolerance_for<double>(*this, {rhs_norm, 1});
+  }
+};
 
 /// One thread may use it at a time.
 template <class Scalar>
@@ -60,6 +75,7 @@ class System {
           columns < 0 ? detail::solves_to_plan_for(reuse) : detail::solves_for_columns(columns);
       engine_.emplace(source.build(check, recipe->allows_renumbering), recipe->for_solves(planned),
                       std::move(null_vectors));
+      engine_->recycle(reuse.recycle);
       engine_->prepare_for(planned, reuse);
     });
   }
@@ -95,18 +111,23 @@ class System {
   }
 
   /// b, x0 and x hold a system in each of `count` rows. A real b or x0 may be in Fortran order.
-  py::list solve(Index count, py::handle b, py::handle x0, py::handle x, py::handle options,
-                 py::handle callback) {
-    const SolveSettings settings = read_settings(options);
+  py::tuple solve(Index count, py::handle b, py::handle x0, py::handle x, py::handle given,
+                  const CallSettings& settings, py::handle callback) {
+    return describe(run(count, b, x0, x, given, settings, callback));
+  }
+
+  /// `given` are the directions, in rows.
+  std::vector<SolveReport> run(Index count, py::handle b, py::handle x0, py::handle x,
+                               py::handle given, const CallSettings& settings,
+                               py::handle callback) {
     const Systems rhs = systems_in(b, count);
     const Systems start = x0.is_none() ? Systems{} : systems_in(x0, count);
     Real* solution = detail::as_reals(sized_array<Scalar>(x, count * n_).mutable_data());
     const Index stride = n_ * detail::reals_in<Scalar>;
-    const detail::Deadline deadline(settings.max_time);
 
     detail::Buffer<Real> directions;
     Index direction_count = 0;
-    if (const py::object given = attribute(options, "directions"); !given.is_none()) {
+    if (!given.is_none()) {
       direction_count = static_cast<Index>(py::len(given));
       directions = detail::real_directions(n_, direction_count,
                                            sized_array<Scalar>(given, direction_count * n_).data());
@@ -123,13 +144,13 @@ class System {
       tasks[k] = {rhs.first + k * rhs.gap,
                   start.first + k * start.gap,
                   solution + k * stride,
-                  deadline,
+                  settings.deadline,
                   {},
                   directions.data(),
                   direction_count * detail::reals_in<Scalar>};
       tasks[k].b_stride = rhs.stride;
       tasks[k].x0_stride = start.stride;
-      tasks[k].follows_scipy = attribute(options, "follows_scipy").cast<bool>();
+      tasks[k].follows_scipy = settings.follows_scipy;
       if (!callback.is_none()) tasks[k].callback = notify;
     }
     run_interruptibly(calls_python_ || !callback.is_none(), [&] {
@@ -139,9 +160,7 @@ class System {
                                       reports.data());
       engine_->solve_all(tasks.data(), count, settings, reports.data());
     });
-    py::list described;
-    for (const SolveReport& report : reports) described.append(describe(report));
-    return described;
+    return reports;
   }
 
   /// Sets z = M^-1 r, and returns the preconditioner's name.
@@ -278,6 +297,32 @@ bool has_non_finite(py::handle object) {
   return detail::find_non_finite(array.size(), array.data()) >= 0;
 }
 
+/// For a vector or a matrix, contiguous in either order.
+template <class Scalar>
+void require_finite_if_of(const char* name, const py::array& given) {
+  if (!py::array_t<Scalar>::check_(given)) return;
+  const auto* values = static_cast<const Scalar*>(given.data());
+  const detail::ThreadLimit serial(1);
+  const Index at = detail::find_non_finite(given.size(), values);
+  if (at < 0) return;
+  if (given.ndim() == 1) detail::reject_non_finite_entry(name, at, -1, values[at]);
+  const Index rows = given.shape(0);
+  const Index cols = given.shape(1);
+  const bool by_rows = Array<Scalar>::check_(given);
+  detail::reject_non_finite_entry(name, by_rows ? at / cols : at % rows,
+                                  by_rows ? at % cols : at / rows, values[at]);
+}
+
+void require_finite_columns(const char* name, const py::array& columns) {
+  require((columns.ndim() == 1 || columns.ndim() == 2) &&
+              (columns.flags() & (py::array::c_style | py::array::f_style)) != 0,
+          "expected a contiguous vector or matrix");
+  require_finite_if_of<double>(name, columns);
+  require_finite_if_of<float>(name, columns);
+  require_finite_if_of<std::complex<double>>(name, columns);
+  require_finite_if_of<std::complex<float>>(name, columns);
+}
+
 bool is_finite(py::handle array) {
   return !has_non_finite<double>(array) && !has_non_finite<float>(array) &&
          !has_non_finite<std::complex<double>>(array) &&
@@ -287,7 +332,7 @@ bool is_finite(py::handle array) {
 /// A whole solve in one call, for the usual case: a stored matrix and one finite vector, both in
 /// double precision and readable in place. Returns None for anything else, having done nothing.
 py::object solve_in_place(py::handle matrix, py::handle preconditioner, py::handle b, bool check,
-                          py::handle settings) {
+                          const CallSettings& settings) {
   const auto is_readable = [](py::handle array) {
     return Array<double>::check_(array) &&
            reinterpret_cast<std::uintptr_t>(exact_array<double>(array).data()) % alignof(double) ==
@@ -300,9 +345,9 @@ py::object solve_in_place(py::handle matrix, py::handle preconditioner, py::hand
       rhs.ndim() != 1 || rhs.size() != n || has_non_finite<double>(b))
     return py::none();
   const Array<double> x(n);
-  System<double> system(n, matrix, preconditioner, py::none(), check,
-                        attribute(settings, "threads").cast<int>(), 1);
-  return py::make_tuple(x, system.solve(1, b, py::none(), x, settings, py::none())[0]);
+  System<double> system(n, matrix, preconditioner, py::none(), check, settings.threads, 1);
+  return py::make_tuple(
+      x, describe(system.run(1, b, py::none(), x, py::none(), settings, py::none())[0]));
 }
 
 /// Each row of the result is a vector of the basis.
@@ -324,8 +369,21 @@ std::unique_ptr<detail::Operator<double>> real_operator(const char* name, py::ha
 
 void bind_linear(py::module_& module) {
   module.def("conjugate_basis", &conjugate_basis);
-  module.def("solve_history", &solve_history);
-  module.def("solve_estimates", &solve_estimates);
+  bind_reports(module);
+  py::register_local_exception<detail::InvalidEntries>(module, "MatrixValueError",
+                                                       PyExc_ValueError);
+  py::register_local_exception<detail::FromOtherRank<std::invalid_argument>>(
+      module, "OtherRankValueError", PyExc_ValueError);
+  py::register_local_exception<detail::FromOtherRank<std::runtime_error>>(
+      module, "OtherRankRuntimeError", PyExc_RuntimeError);
+  py::class_<CallSettings>(module, "SolveSettings")
+      .def(py::init<py::handle, py::handle, py::handle, py::handle, py::handle, py::handle, int,
+                    bool>())
+      .def_readwrite("threads", &CallSettings::threads)
+      .def_readwrite("follows_scipy", &CallSettings::follows_scipy)
+      .def_readonly("history", &CallSettings::returns_history)
+      .def("target", &CallSettings::target);
+  module.def("require_finite_columns", &require_finite_columns);
   module.def("solve_in_place", &solve_in_place);
   module.def("is_finite", &is_finite);
   module.def("linear_method_names", [] { return names_in(linear_methods); });

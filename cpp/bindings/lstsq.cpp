@@ -26,15 +26,9 @@ std::unique_ptr<detail::Design> make_design(const Rectangle& a, const double* ro
 }
 
 detail::NormalChoice read_choice(py::handle preconditioner, Index n) {
-  using Kind = detail::NormalChoice::Kind;
-  auto recipe = built_in_recipe<double>(preconditioner);
-  if (!recipe) return {Kind::inverse, {}, real_operator("preconditioner", preconditioner, n)};
-  const std::string name = kind_of(preconditioner);
-  return {name == Automatic::name          ? Kind::automatic
-          : name == NoPreconditioner::name ? Kind::none
-          : name == Jacobi::name           ? Kind::jacobi
-                                           : Kind::from_product,
-          std::move(*recipe)};
+  if (auto recipe = built_in_recipe<double>(preconditioner))
+    return {kind_of(preconditioner), std::move(*recipe)};
+  return {{}, {}, real_operator("preconditioner", preconditioner, n)};
 }
 
 /// The right-hand sides and their solutions are rows.

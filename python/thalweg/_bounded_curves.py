@@ -76,7 +76,7 @@ def _a_norm_errors(run: Any) -> Floats:
     """
     if not isinstance(run, SolveResult) or run._records is None:
         return np.empty(0)
-    history, norms = run.history, _weighted_norms(run)
+    history, norms = run.history, run._records["weighted_norm"]
     alpha, beta, before, after = history.alpha[1:], history.beta[1:], norms[:-1].copy(), norms[1:]
     # The start has no weighted norm on record, but without a preconditioner it is the plain one.
     if np.allclose(after, history.residual_norm[1:], rtol=1e-4, atol=0):
@@ -88,8 +88,3 @@ def _a_norm_errors(run: Any) -> Floats:
         return np.empty(0)
     errors: Floats = np.hypot.accumulate((np.sqrt(alpha) * before)[::-1])[::-1]
     return errors
-
-
-def _weighted_norms(result: SolveResult) -> Floats:
-    """√(rᵀM⁻¹r) after each step, which is the fourth number of the core's SolveRecord."""
-    return np.frombuffer(result._records or b"").reshape(len(result.history), -1)[:, 3]

@@ -1,12 +1,14 @@
 find_package(doctest REQUIRED)
 
 add_executable(thalweg_tests main.cpp kernels.cpp direct.cpp multigrid.cpp solve.cpp reuse.cpp
-  minimize.cpp least_squares.cpp threads.cpp)
+  linear_criteria.cpp minimize.cpp least_squares.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
+set_source_files_properties(solve.cpp PROPERTIES
+  COMPILE_DEFINITIONS THALWEG_LINEAR_CASES="${PROJECT_SOURCE_DIR}/tests/linear_cases.txt")
 
-foreach(suite kernels direct multigrid solve minimize least_squares threads)
+foreach(suite kernels direct multigrid linear_criteria solve minimize least_squares threads)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 

@@ -2,6 +2,10 @@
 
 #include <doctest/doctest.h>
 
+#include <fstream>
+#include <map>
+#include <sstream>
+#include <string>
 #include <vector>
 
 #include "allocations.hpp"
@@ -189,6 +193,40 @@ TEST_CASE("a null space, found or given") {
     const auto result = LinearSolver(a, Amg{}, 0, options.null_space).solve(a * x + null);
     CHECK(result.status == Status::unbounded);
     CHECK((result.x - x).norm() < 1e-5);
+  }
+}
+
+TEST_CASE("the cases that Python also runs") {
+  const std::map<std::string, LinearMethod> methods{
+      {"cg", LinearMethod::cg},
+      {"steepest-descent", LinearMethod::steepest_descent},
+      {"conjugate-directions", LinearMethod::conjugate_directions},
+      {"chronopoulos-gear", LinearMethod::chronopoulos_gear}};
+  std::ifstream cases(THALWEG_LINEAR_CASES);
+  REQUIRE(cases.is_open());
+  for (std::string line; std::getline(cases, line);) {
+    if (line[0] == '#') continue;
+    INFO(line);
+    std::istringstream fields(line);
+    std::string method, rtol, error_rtol, limit, status, ending;
+    std::getline(fields >> method >> rtol >> error_rtol >> limit >> status >> std::ws, ending);
+    SolveOptions<double> options;
+    options.method = methods.at(method);
+    if (rtol != "-") options.rtol = std::stod(rtol);
+    if (error_rtol != "-") options.error_rtol = std::stod(error_rtol);
+    if (limit != "-") options.max_iterations = std::stol(limit);
+    const auto run = [&] {
+      return solve(chain(200), VectorXd::LinSpaced(200, 1, 200), options, Jacobi{});
+    };
+    if (status == "refused") {
+      CHECK_THROWS_WITH_AS(run(), ending.c_str(), std::invalid_argument);
+      continue;
+    }
+    const auto result = run();
+    const std::string message = result.message();
+    CHECK(to_string(result.status) == status);
+    CHECK(message.substr(0, message.find(" (")) + message.substr(message.find(", tol")) ==
+          ending + ")");
   }
 }
 

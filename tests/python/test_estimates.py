@@ -47,3 +47,22 @@ def test_stopping_on_the_error(name, tolerance):
     result = tw.solve(A, A @ x, preconditioner=name, error_rtol=tolerance)
     assert result.success, result.message
     assert (result.x - x) @ A @ (result.x - x) <= tolerance**2 * (x @ A @ x)
+
+
+@pytest.mark.parametrize("name", [None, "auto", "ic", "cholesky"])
+@pytest.mark.parametrize(("rtol", "error_rtol"), [(1e-2, 1e-9), (1e-11, 1e-2)])
+def test_both_tolerances_hold_when_both_are_given(name, rtol, error_rtol):
+    A = grid(60, 60)
+    x = np.random.default_rng(0).random(3600)
+    result = tw.solve(A, A @ x, preconditioner=name, rtol=rtol, error_rtol=error_rtol)
+    assert result.criterion == "error_estimate", result.message
+    assert (result.x - x) @ A @ (result.x - x) <= error_rtol**2 * (x @ A @ x)
+    assert np.linalg.norm(A @ (result.x - x)) <= rtol * np.linalg.norm(A @ x)
+
+
+@pytest.mark.parametrize("name", [None, "cholesky"])
+@pytest.mark.parametrize(("rtol", "error_rtol"), [(1e-2, 1e-20), (1e-20, 1e-2)])
+def test_either_tolerance_out_of_reach_is_no_success(name, rtol, error_rtol):
+    A = grid(20, 20)
+    result = tw.solve(A, rhs(A), preconditioner=name, rtol=rtol, error_rtol=error_rtol)
+    assert result.status == "stalled", result.message

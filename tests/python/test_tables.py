@@ -6,7 +6,7 @@ import pytest
 
 from thalweg import _core
 from thalweg._least_squares import residuals
-from thalweg._linear import preconditioners, settings
+from thalweg._linear import preconditioners
 from thalweg._minimize import methods, scalar, step_rules
 
 
@@ -19,7 +19,6 @@ from thalweg._minimize import methods, scalar, step_rules
         (step_rules.STEP_RULES.names, _core.step_rule_names),
         (residuals.LOSSES, _core.loss_names),
         (scalar.METHODS, _core.scalar_method_names),
-        (settings.METHODS, _core.linear_method_names),
         (preconditioners.PRECONDITIONERS.names, _core.preconditioner_fields),
     ],
 )

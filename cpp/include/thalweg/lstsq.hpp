@@ -90,9 +90,9 @@ LstsqResult<Rhs::ColsAtCompileTime == 1 ? 1 : Eigen::Dynamic> lstsq(
     const Eigen::MatrixXd& x0 = options.x0;
     require(x0.size() == 0 || (x0.rows() == n && x0.cols() == b.cols() && x0.allFinite()),
             "x0 must be finite, and ", n, " x ", b.cols());
-    NormalChoice choice{NormalChoice::Kind::inverse, {}};
+    NormalChoice choice;
     if constexpr (is_built_in<Choice>) {
-      choice = normal_choice(preconditioner);
+      choice = {Choice::name, recipe_of<double>(preconditioner)};
     } else {
       choice.inverse =
           make_operator<double>({"preconditioner"}, preconditioner, n, Lifetime::borrow, true);

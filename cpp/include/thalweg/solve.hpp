@@ -233,7 +233,9 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   template <class Matrix, class Choice>
   LinearSolver(Index size, const Matrix& a, const Choice& preconditioner, const Reuse& reuse,
                int threads = 0, const detail::MatrixOf<Scalar>& null_space = {})
-      : size_(size), threads_(threads), engine_(prepare(a, preconditioner, reuse, null_space)) {}
+      : size_(size), threads_(threads), engine_(prepare(a, preconditioner, reuse, null_space)) {
+    engine_.recycle(reuse.recycle);
+  }
 
   [[nodiscard]] Index size() const { return size_; }
 

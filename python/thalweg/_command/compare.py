@@ -13,7 +13,7 @@ from thalweg._linear.preconditioners import PRECONDITIONERS, read_preconditioner
 from thalweg._linear.problem import Problem
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run
-from thalweg._linear.settings import Settings
+from thalweg._linear.settings import read_settings
 
 
 def compare(A: Any, b: Any, rtol: float, maxiter: int | None) -> None:
@@ -39,7 +39,7 @@ def describe_choice(A: Any, b: Any, rtol: float, maxiter: int | None) -> list[st
     """Solves as `solve` does, and tells the planner's last forecast under each preconditioner."""
     problem = Problem(read_matrix("A", A), read_preconditioner("auto"), True)
     rhs = RightHandSides(problem, b, None, None, True)
-    settings = Settings.read("cg", rtol, 0.0, None, maxiter, None, None, False)
+    settings = read_settings(rtol=rtol, maxiter=maxiter)
     system = problem.build(rhs.size, rhs.dtype, settings.threads, len(rhs.b))
     run(system, rhs, settings, None)
     lines = []

@@ -72,12 +72,10 @@ def lstsq(
     choice = read_preconditioner(preconditioner)
     if not isinstance(choice, Options):
         choice = read_real_matrix("preconditioner", choice, matrix.cols)
+    numbers = {"damp": damp, "rtol": rtol, "atol": atol, "max_time": max_time}
     settings = SimpleNamespace(
-        damp=arguments.tolerance("damp", damp),
-        rtol=arguments.tolerance("rtol", rtol),
-        atol=arguments.tolerance("atol", atol),
+        **{name: None if v is None else arguments.real(name, v) for name, v in numbers.items()},
         maxiter=arguments.count("maxiter", maxiter),
-        max_time=arguments.non_negative("max_time", max_time),
         threads=arguments.thread_count(threads),
     )
     solutions, reports = core.lstsq(

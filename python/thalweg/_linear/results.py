@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,7 @@ class SolveResult(Result):
     preconditioner: str
     history: Any = None
     columns: list[SolveResult] | None = None
-    _records: bytes | None = None
+    _records: NDArray[Any] | None = None
     criterion: str | None = None
 
     @functools.cached_property
@@ -94,7 +94,7 @@ class SolveResult(Result):
         return self._estimates[2]
 
     def __getstate__(self) -> dict[str, Any]:
-        # The records are in the core's own layout, which is no format to store.
+        # The fields of the records are the core's own, and may change between releases.
         return self.__dict__ | {"_estimates": self._estimates, "_records": None}
 
 
@@ -128,11 +128,13 @@ def make_result(
     nit: int,
     residual_norm: float,
     preconditioner: str,
-    records: bytes,
+    records: NDArray[Any],
     criterion: str | None,
 ) -> SolveResult:
     """The result for one system. The arguments from `status` on are the core's report."""
-    history = SolveHistory(*core.solve_history(records)) if keeps_history else None
+    history = None
+    if keeps_history:
+        history = SolveHistory(*(records[field.name].copy() for field in fields(SolveHistory)))
     return SolveResult(
         STATUSES[status],
         message,
@@ -147,28 +149,13 @@ def make_result(
     )
 
 
-_EVERY_COLUMN: dict[str | None, str] = {
-    "residual": "the residual of every column is within its tolerance",
-    "rounding": "every column is accurate, though rounding limits the residual of some",
-    "error_estimate": "the estimated error of every column is within error_rtol",
-}
-
-
-def combine_columns(x: NDArray[Any], columns: list[SolveResult]) -> SolveResult:
-    """The result for a 2-D b, from those of its columns."""
-    failures = [(k, column) for k, column in enumerate(columns) if not column.success]
-    if failures:
-        k, first = failures[0]
-        status, criterion = first.status, None
-        message = f"{len(failures)} of {len(columns)} systems failed; column {k}: {first.message}"
-    else:
-        status = STATUSES["converged"]
-        criteria = [column.criterion for column in columns] or ["residual"]
-        criterion = "rounding" if "rounding" in criteria else criteria[0]
-        message = _EVERY_COLUMN[criterion]
+def combine_columns(
+    x: NDArray[Any], columns: list[SolveResult], status: str, message: str, criterion: str | None
+) -> SolveResult:
+    """The result for a 2-D b, from those of its columns and the core's summary of them."""
     has_history = columns and columns[0].history is not None
     return SolveResult(
-        status,
+        STATUSES[status],
         message,
         max((column.nit for column in columns), default=0),
         x,

@@ -45,8 +45,8 @@ class RightHandSides:
         # The core reads the columns of a real array in place, in either order.
         keeps_order = array.ndim == 1 or (array.flags.c_contiguous and self.dtype.kind == "f")
         stored = arguments.contiguous(array if keeps_order else array.T, self.dtype)
-        if check and not core.is_finite(stored):
-            arguments.require_finite(name, stored if keeps_order else stored.T)
+        if check:
+            core.require_finite_columns(name, stored if keeps_order else stored.T)
         if array.ndim == 1:
             return stored[None]
         return stored.T if keeps_order else stored

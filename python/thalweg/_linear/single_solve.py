@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +17,7 @@ from thalweg._linear.problem import Problem
 from thalweg._linear.results import SolveResult, SolveState, make_result
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run, run_with_progress
-from thalweg._linear.settings import Settings
+from thalweg._linear.settings import read_settings
 
 
 def solve(
@@ -54,7 +53,7 @@ def solve(
         The starting point, in the shape of `b`. By default it is zero.
     method
         ``"cg"``; ``"chronopoulos-gear"``, its form for many MPI ranks; ``"steepest-descent"``; or
-        ``"conjugate-directions"``, which takes no preconditioner.
+        ``"conjugate-directions"``, which uses no preconditioner.
     preconditioner
         ``"auto"``, which moves from Jacobi to a stronger one when that pays; ``"jacobi"``,
         ``"block-jacobi"``, ``"ssor"``, ``"ic"``, ``"chebyshev"``, ``"amg"``, ``"cholesky"``,
@@ -68,8 +67,8 @@ def solve(
     atol
         The absolute tolerance in that test.
     error_rtol
-        Instead of `rtol` and `atol`, converge when the estimated A-norm of the error is within this
-        fraction of the A-norm of x.
+        Converge when the estimated A-norm of the error is within this fraction of the A-norm of x.
+        The residual is then tested only if `rtol` or `atol` is given too.
     maxiter, max_time
         Limits, in iterations (by default 20 n, and at least 10,000) and in seconds.
     threads
@@ -91,14 +90,10 @@ def solve(
         For a singular `A`, null vectors in columns, such as rigid-body modes. The constant vector
         of each connected part is found without this. `x` has the null-space part of `x0`.
     """
-    settings = Settings.read(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
-    if settings.method == "conjugate-directions":
-        if not isinstance(preconditioner, str | None) or preconditioner not in ("auto", None):
-            raise ValueError("method 'conjugate-directions' takes no preconditioner")
-        preconditioner = None
+    settings = read_settings(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
     matrix, inverse, check = read_matrix("A", A), read_preconditioner(preconditioner), bool(check)
     # The fast path. It returns None unless A and b are doubles that the core can read as they are.
-    has_defaults = x0 is None and callback is None and directions is None and max_time is None
+    has_defaults = x0 is None and callback is None and directions is None
     if (
         has_defaults
         and not progress
@@ -111,10 +106,7 @@ def solve(
     notify = arguments.wrap_callback(callback, SolveState)
     problem = Problem(matrix, inverse, check, null_space)
     rhs = RightHandSides(problem, b, x0, directions, check)
-    started = time.monotonic()
     system = problem.build(rhs.size, rhs.dtype, settings.threads, len(rhs.b))
-    if settings.max_time is not None:
-        settings.max_time = max(0.0, settings.max_time - (time.monotonic() - started))
     if progress:
         return run_with_progress(system, rhs, settings, callback)
     return run(system, rhs, settings, notify)

@@ -16,7 +16,7 @@ from thalweg._linear.problem import Problem
 from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run, run_with_progress
-from thalweg._linear.settings import Settings
+from thalweg._linear.settings import read_settings
 
 
 class LinearSolver:
@@ -81,7 +81,7 @@ class LinearSolver:
         directions: ArrayLike | None = None,
     ) -> SolveResult:
         """Solve for one right-hand side, or for each column of `b`. See `thalweg.solve`."""
-        settings = Settings.read(
+        settings = read_settings(
             method, rtol, atol, error_rtol, maxiter, max_time, threads, history
         )
         settings.threads = settings.threads or self._threads

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import aslinearoperator
 from scipy.sparse.linalg import cg as scipys_cg
 
+from thalweg._common.extension import core
 from thalweg._common.matrices import MatrixFree, read_matrix
 from thalweg._common.results import Status
 from thalweg._linear.preconditioners import read_preconditioner
 from thalweg._linear.problem import Problem
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run
-from thalweg._linear.settings import Settings
+from thalweg._linear.settings import read_settings
 
 _TAKES_LEGACY_ATOL = "tol" in inspect.signature(scipys_cg).parameters
 
@@ -70,18 +71,14 @@ def cg(
 
     limit = 10 * len(b) if maxiter is None else maxiter
     huge = np.finfo(float).max
-    settings = Settings.read("cg", min(rtol, huge), min(atol, huge), None, limit, None, None, False)
+    settings = read_settings(rtol=min(rtol, huge), atol=min(atol, huge), maxiter=limit)
     settings.follows_scipy = True
     problem = Problem(read_matrix("A", A), read_preconditioner(M), check=True)
     rhs = RightHandSides(problem, b, x0, None, check=False)
     try:
         system = problem.build(rhs.size, rhs.dtype, 0, 1)
-    except ValueError as error:
+    except core.MatrixValueError:
         # SciPy takes matrices that are not symmetric or finite as they come.
-        if not any(
-            f"must be {word}" in str(error) for word in ("symmetric", "Hermitian", "finite")
-        ):
-            raise
         inverse = problem.preconditioner if M is None else _as_product(M)
         system = Problem(_as_product(A), inverse, False).build(rhs.size, rhs.dtype, 0, 1)
     result = run(system, rhs, settings, None if callback is None else notify)

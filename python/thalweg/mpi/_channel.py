@@ -14,6 +14,7 @@ from typing import Any
 from mpi4py import MPI
 
 from thalweg._common import arguments
+from thalweg._common.extension import core
 
 # Before MPI 4, the length of a message is a 32-bit integer.
 _LONGEST_MESSAGE = 2**30
@@ -124,8 +125,7 @@ def _origin(error: BaseException | None) -> int:
     *_, (innermost, _) = traceback.walk_tb(error.__traceback__)
     if not innermost.f_globals.get("__name__", "").startswith("thalweg."):
         return _FROM_USER
-    # The core tells the other ranks of a failure with a plain message of this form.
-    is_relayed = type(error) in (ValueError, RuntimeError) and str(error).startswith("on rank ")
+    is_relayed = isinstance(error, (core.OtherRankValueError, core.OtherRankRuntimeError))
     return _FROM_OTHER_RANK if is_relayed else _FROM_LIBRARY
 
 

@@ -24,7 +24,7 @@ from thalweg._linear.problem import SYSTEM_TYPES, Problem
 from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run
-from thalweg._linear.settings import Settings
+from thalweg._linear.settings import read_settings
 from thalweg.mpi._channel import Channel, threads_per_rank
 from thalweg.mpi._petsc import is_petsc, read_petsc
 
@@ -104,7 +104,7 @@ class LinearSolver:
         """
         problem = self._problem
         with self._channel.sharing_exceptions():
-            settings = Settings.read(
+            settings = read_settings(
                 method, rtol, atol, error_rtol, maxiter, max_time, None, history
             )
             settings.threads = self._threads
@@ -114,7 +114,6 @@ class LinearSolver:
                     f"b has shape {np.shape(b)}, but this rank holds {problem.size} rows"
                 )
             rhs = RightHandSides(problem, b, x0, None, problem.check)
-        self._channel.require_same("method and error_rtol", (settings.method, error_rtol))
         system, dtype = self._system(rhs.size, rhs.dtype, -1 if self._is_kept else len(rhs.b))
         rhs.make_contiguous(dtype)
         with self._channel.sharing_exceptions():

@@ -15,6 +15,13 @@
 
 namespace thalweg::detail {
 
+/// Repeats the message of an exception that began on another process.
+template <class Error>
+class FromOtherRank : public Error {
+ public:
+  using Error::Error;
+};
+
 /// The space of vectors that are spread over processes, and the few messages that the solvers need.
 /// MPI implements it, directly in C++ and through mpi4py in Python.
 ///
@@ -177,8 +184,8 @@ class Communicator : public Space {
     std::string text = concat("on rank ", static_cast<int>(-first), ": ");
     for (std::size_t k = 1; k < shared.size() && shared[k] != 0; ++k)
       text += static_cast<char>(shared[k]);
-    if (shared[0] != 0) throw std::invalid_argument(text);
-    throw std::runtime_error(text);
+    if (shared[0] != 0) throw FromOtherRank<std::invalid_argument>(text);
+    throw FromOtherRank<std::runtime_error>(text);
   }
 
   mutable std::exception_ptr failure_;

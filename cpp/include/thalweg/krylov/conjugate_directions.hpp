@@ -5,7 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/kernels/vectors.hpp"
+#include "thalweg/krylov/preconditioner.hpp"
 #include "thalweg/runtime/buffer.hpp"
 #include "thalweg/runtime/memory_limit.hpp"
 
@@ -75,65 +76,41 @@ Buffer<Real> starting_basis(Index n, Index count, const Real* given) {
   return basis;
 }
 
-/// Exact steps along each vector of a basis in turn, once that has been made A-orthogonal.
+/// Projects r on each vector of an A-orthogonal basis in turn. Steepest descent under this takes
+/// the exact step along each, which is the method of conjugate directions.
 template <class Real>
-class ConjugateDirections final : public Recurrence<Real> {
+class ConjugateDirections final : public Preconditioner<Real> {
  public:
-  ConjugateDirections(Operator<Real>& a, IdentityPreconditioner<Real>& none,
-                      CgVectors<Real> vectors, Index count, const Real* given)
-      : Recurrence<Real>(none),
-        a_(a),
+  /// The axes if `given` is null.
+  ConjugateDirections(Operator<Real>& a, Index count, const Real* given)
+      : Preconditioner<Real>({"none"}),
         n_(a.size()),
-        count_(count),
-        v_(vectors),
-        basis_(starting_basis(n_, count, given)) {
-    make_conjugate(a, count, basis_.data());
+        basis_(starting_basis(n_, given != nullptr ? count : n_, given)) {
+    make_conjugate(a, given != nullptr ? count : n_, basis_.data());
   }
 
-  void restart() override {
-    next_ = 0;
-    start_squares_ = this->state_.residual_squares = dot(n_, v_.r, v_.r);
-    choose_direction();
-  }
+  void rewind() { next_ = 0; }
+  [[nodiscard]] bool is_exhausted() const { return next_ > basis_.size(); }
 
-  double measure_curvature() override {
-    this->state_.product = v_.q;
-    return curvature_ = a_.apply(v_.p, v_.q);
-  }
-
-  void advance(Real* x, double unit, double /*enough*/) override {
-    auto& state = this->state_;
-    state.alpha = state.rho / curvature_;
-    combine(n_, 1.0, x, state.alpha * unit, v_.p, x);
-    state.residual_squares = update_residual<Real>(n_, state.alpha, v_.q, nullptr, v_.r)[0];
-    choose_direction();
+  /// Passes over directions with nothing to gain, such as those of a null space.
+  double apply(const Real* r, Real* z) override {
+    constexpr double least_cosine = 8 * epsilon<Real>;  // A smaller one is rounding error.
+    if (next_ == 0) start_squares_ = dot(n_, r, r);
+    while ((next_ += n_) <= basis_.size()) {
+      const Real* p = &basis_[next_ - n_];
+      const double pr = dot(n_, p, r);
+      const double pp = dot(n_, p, p);
+      if (std::abs(pr) > least_cosine * std::sqrt(pp * start_squares_))
+        return rescale(n_, pr / pp, p, z);
+    }
+    set_zero(n_, z);
+    return 0;
   }
 
  private:
-  /// A smaller cosine between a direction and the first residual is rounding error.
-  static constexpr double least_cosine = 8 * epsilon<Real>;
-
-  /// Passes over directions with nothing to gain, such as those of a null space.
-  void choose_direction() {
-    auto& state = this->state_;
-    state.is_exhausted = true;
-    while (state.is_exhausted && next_ < count_) {
-      const Real* p = &basis_[next_++ * n_];
-      const double gain = dot(n_, p, v_.r);
-      state.rho = std::abs(gain);
-      state.direction_squares = rescale(n_, std::copysign(1.0, gain), p, v_.p);
-      state.is_exhausted =
-          state.rho <= least_cosine * std::sqrt(state.direction_squares * start_squares_);
-    }
-  }
-
-  Operator<Real>& a_;
   Index n_;
-  Index count_;
-  CgVectors<Real> v_;
   Buffer<Real> basis_;
-  Index next_ = 0;
-  double curvature_ = 0;
+  Index next_ = 0;  ///< Where the next direction starts.
   double start_squares_ = 0;
 };
 

@@ -100,18 +100,18 @@ class Deflation final : public Preconditioner<Real> {
     best_ = plain_;
   }
 
+  void forget() {
+    count_ = 0;
+    best_ = infinity;
+    is_learning_ = true;
+  }
+
  private:
   static constexpr Index first_interval = 4;  ///< Between samples. It doubles when they fill up.
   static constexpr double clearly_better = 0.95;
   static constexpr double clearly_worse = 1.5;  ///< A or the right-hand sides have changed.
 
   [[nodiscard]] Index most_samples() const { return 2 * most_; }
-
-  void forget() {
-    count_ = 0;
-    best_ = infinity;
-    is_learning_ = true;
-  }
 
   void renew(Operator<Real>& a, const Real* x) {
     const Index n = v_.rows();

@@ -29,6 +29,9 @@ struct PreconditionerTraits {
   }
 };
 
+template <class Real>
+class Factorisation;
+
 /// The operator z = M^-1 r.
 template <class Real>
 class Preconditioner : Pinned {
@@ -45,6 +48,9 @@ class Preconditioner : Pinned {
 
   /// Follows new values in the operator, whose pattern is as before.
   virtual void update(Operator<Real>& /*a*/) {}
+
+  /// Null unless it is a complete factorisation.
+  virtual Factorisation<Real>* factorisation() { return nullptr; }
 
  protected:
   Traits traits_;

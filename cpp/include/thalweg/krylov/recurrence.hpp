@@ -10,10 +10,6 @@
 
 namespace thalweg::detail {
 
-/// Curvature below this share of the matrix's scale may be rounding error alone.
-template <class Real>
-inline constexpr double flat_curvature = 2 * epsilon<Real>;
-
 /// A method that takes exact steps along directions p. Its callers decide when to stop: `solve` on
 /// the residual, Newton-CG and the trust region on the curvature and the length of the step.
 template <class Real>
@@ -118,18 +114,6 @@ class ConjugateGradient final : public Recurrence<Real> {
     s.residual_squares = rr;
     s.rho = rz;
     s.direction_squares = rz + square(s.beta) * s.direction_squares;
-  }
-
-  /// The same for a caller who has put the next residual into r, and under a preconditioner that
-  /// does not vary. Without `goes_on` only x moves.
-  void advance_to_residual(Real* x, bool goes_on) {
-    auto& s = this->state_;
-    s.alpha = s.rho / curvature_;
-    if (!goes_on) return combine(n_, 1.0, x, s.alpha, v_.p, x);
-    const double rz = space_.total(this->m_->apply(v_.r, v_.q));
-    s.beta = rz / s.rho;
-    s.rho = rz;
-    update_solution_and_direction<Real>(n_, s.alpha, s.beta, v_.q, nullptr, x, v_.p);
   }
 
  private:

@@ -1,48 +1,44 @@
 #pragma once
 
-// The form of CG for many processes.
+// The passes of CG for many processes.
 
-#include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/krylov/cg_space.hpp"
 #include "thalweg/runtime/buffer.hpp"
 
 namespace thalweg::detail {
 
-/// CG with one reduction an iteration (Chronopoulos and Gear, J. Comput. Appl. Math. 25, 1989). It
-/// multiplies z instead of p, and gets Ap and p'Ap by recurrence. That moves more vectors, so it
-/// pays only where reductions are slow, as on many processes. The preconditioner must not vary.
+/// As CgSpace, with one reduction an iteration (Chronopoulos and Gear, J. Comput. Appl. Math. 25,
+/// 1989). It multiplies z instead of p, and gets Ap and p'Ap by recurrence. That moves more
+/// vectors, so it pays only where reductions are slow. The preconditioner must not vary.
 template <class Real>
-class SingleReductionCg final : public Recurrence<Real> {
+class SingleReductionSpace {
  public:
-  SingleReductionCg(Operator<Real>& a, Preconditioner<Real>& m, CgVectors<Real> vectors)
-      : Recurrence<Real>(m), a_(a), n_(a.size()), v_(vectors), az_(n_) {}
+  SingleReductionSpace(Operator<Real>& a, Real* x, CgVectors<Real> vectors, double unit)
+      : a_(a), n_(a.size()), x_(x), v_(vectors), unit_(unit), az_(n_) {}
 
-  void restart() override {
-    auto& s = this->state_;
-    const double rz = this->m_->apply(v_.r, v_.p);
-    const auto [rho, curvature] = a_.space().total(std::array{rz, a_.apply(v_.p, v_.q)});
-    s.product = v_.q;
-    s.rho = s.direction_squares = rho;
-    s.beta = 0;
-    curvature_ = curvature;
+  [[nodiscard]] const Real* product() const { return v_.q; }
+
+  double start(Preconditioner<Real>& m) {
+    const auto [rz, pap] = a_.space().total(std::array{m.apply(v_.r, v_.p), a_.apply(v_.p, v_.q)});
+    curvature_ = pap;
+    return rz;
   }
 
-  double measure_curvature() override { return curvature_; }
+  double multiply(Operator<Real>& /*a*/) const { return curvature_; }
 
-  void advance(Real* x, double unit, double /*enough*/) override {
-    auto& s = this->state_;
-    s.alpha = s.rho / curvature_;
-    const double local_rr = update_residual<Real>(n_, s.alpha, v_.q, nullptr, v_.r)[0];
-    const double local_rz = this->m_->apply(v_.r, v_.z);
-    const auto [rr, rz, zaz] =
-        a_.space().total(std::array{local_rr, local_rz, a_.apply(v_.z, az_.data())});
-    s.beta = rz / s.rho;
-    s.residual_squares = rr;
-    s.rho = rz;
-    s.direction_squares = rz + square(s.beta) * s.direction_squares;
-    update_solution_and_direction<Real>(n_, s.alpha * unit, s.beta, v_.z, nullptr, x, v_.p);
-    combine(n_, 1.0, az_.data(), s.beta, v_.q, v_.q);
-    curvature_ = zaz - square(s.beta) * curvature_;
-    if (curvature_ < heavy_cancellation * zaz) curvature_ = a_.space().total(a_.apply(v_.p, v_.q));
+  ResidualProducts<> update_residual(Preconditioner<Real>& m, const CgState<>& s) {
+    const auto [rr, rz, zaz] = a_.space().total(
+        std::array{detail::update_residual<Real>(n_, s.alpha, v_.q, nullptr, v_.r)[0],
+                   m.apply(v_.r, v_.z), a_.apply(v_.z, az_.data())});
+    zaz_ = zaz;
+    return {rr, rz, rz};
+  }
+
+  void update_solution_and_direction(double alpha, double beta) {
+    detail::update_solution_and_direction<Real>(n_, alpha * unit_, beta, v_.z, nullptr, x_, v_.p);
+    combine(n_, 1.0, az_.data(), beta, v_.q, v_.q);
+    curvature_ = zaz_ - square(beta) * curvature_;
+    if (curvature_ < heavy_cancellation * zaz_) curvature_ = a_.space().total(a_.apply(v_.p, v_.q));
   }
 
  private:
@@ -50,10 +46,12 @@ class SingleReductionCg final : public Recurrence<Real> {
   static constexpr double heavy_cancellation = 1e-3;
 
   Operator<Real>& a_;
-
   Index n_;
+  Real* x_;
   CgVectors<Real> v_;
+  double unit_;
   Buffer<Real> az_;
+  double zaz_ = 0;
   double curvature_ = 0;
 };
 

@@ -1,17 +1,16 @@
 #pragma once
 
-// CG on the normal equations, in the form that never makes A'A (Hestenes and Stiefel, 1952; Björck,
-// Elfving and Strakoš, SIAM J. Matrix Anal. Appl. 19, 1998).
+// Linear least squares by CG on the normal equations: the settings, and the judging of its runs.
 
 #include <algorithm>
 #include <cmath>
 #include <optional>
 #include <string>
 
-#include "thalweg/krylov/recurrence.hpp"
 #include "thalweg/least_squares/normal_preconditioning.hpp"
+#include "thalweg/least_squares/normal_space.hpp"
 #include "thalweg/linear/forecast.hpp"
-#include "thalweg/linear/outcomes.hpp"
+#include "thalweg/linear/refinement.hpp"
 
 namespace thalweg {
 
@@ -70,226 +69,147 @@ inline Buffer<double> roots_of_weights(Index count, const double* weights) {
   return roots;
 }
 
-/// To CG it is the operator A'A + damp^2 I. But its product stops at Ap, which updates b - Ax, and
-/// CG's residual is then made from that: rounding errors are thus never multiplied by A'A.
-class Cgls final : Operator<double> {
+/// A system for refine(), and the monitor of its runs.
+class Cgls {
  public:
+  static constexpr std::size_t width = 1;
+
   /// Gets the iterate, the iteration count and ||s||; returns true to stop.
   using Callback = FunctionRef<bool(const double*, Index, double)>;
 
   /// `roots` are those of the weights, which `a` has already, or null. All are borrowed.
   Cgls(Design& a, const double* roots, const LstsqSettings& settings, NormalChoice choice)
-      : Operator(a.cols()),
-        a_(a),
-        roots_(roots),
+      : roots_(roots),
         settings_(settings),
-        deadline_(settings.max_time),
-        m_(a, settings.damp, std::move(choice)) {
-    for (Buffer<double>* vector : {&b_, &r_, &q_}) vector->resize(a.rows());
-    for (Buffer<double>* vector : {&s_, &p_, &z_, &x_, &best_}) vector->resize(a.cols());
+        limits_{settings.max_iterations.value_or(default_iteration_limit(a.cols())),
+                Deadline(settings.max_time), &local_space(), work_between_polls / 8},
+        m_(a, settings.damp, std::move(choice)),
+        v_(a, settings.damp, m_.column_weights()),
+        best_(a.cols()) {}
+
+  /// `solves` are still to come, with this one. `x0` may be null. After a stop it takes no steps.
+  LstsqReport solve(const double* b, const double* x0, double* x, Index solves, Callback callback) {
+    const Index m = v_.b.size();
+    const Index n = v_.n;
+    log_ = {};
+    solves_ = static_cast<double>(solves);
+    x0 != nullptr ? copy(n, x0, x) : set_zero(n, x);
+    if (roots_ != nullptr) weigh(m, roots_, b, v_.b.data());
+    // In these units no square of b overflows or vanishes.
+    rhs_ = normalise(local_space(), m, roots_ != nullptr ? v_.b.data() : b, v_.b.data());
+    if (!rhs_.is_finite()) return {outcomes::non_finite_rhs, 0, 0, 0, 0, m_.name()};
+    const double unit = rhs_.unit;
+    set_zero(n, v_.x.data());
+    v_.residual_norm = std::sqrt(rescale(m, 1.0, v_.b.data(), v_.r.data()));
+    v_.set_normal_residual(0);
+    start_ = v_.norms;
+    if (!(start_.plain < infinity)) return {outcomes::non_finite_product, 0, 0, 0, 0, m_.name()};
+    if (x0 != nullptr) rescale(n, 1 / unit, x0, v_.x.data()), v_.recompute_residual();
+    if (start_.plain == 0) start_ = v_.norms;  // Then x0 alone gives the scale.
+    goal_ = std::max(settings_.rtol.value_or(default_rtol<double>) * start_.plain,
+                     settings_.atol / unit);
+    const auto notify = [&](const CgState<>& /*state*/, double /*norm*/) {
+      rescale(n, unit, v_.x.data(), x);
+      return is_stopped_ = callback(x, log_.iterations, unit * v_.norms.plain);
+    };
+    observer_ = callback ? notify : decltype(observer_)();
+    Outcome outcome = *refine(*this)[0];
+    rescale(n, unit, v_.x.data(), x);
+    if (max_abs(n, x) == infinity) set_zero(n, x), outcome = outcomes::non_finite_product;
+    return {outcome,      log_.iterations, unit * v_.residual_norm, unit * v_.norms.plain,
+            unit * goal_, m_.name()};
   }
 
-  /// `solves` are still to come, with this one. `x0` may be null.
-  LstsqReport solve(const double* b, const double* x0, double* x, Index solves, Callback callback) {
-    const Index n = size();
-    report_ = {};
-    x0 != nullptr ? copy(n, x0, x) : set_zero(n, x);
-    roots_ != nullptr ? void(weigh(a_.rows(), roots_, b, b_.data()))
-                      : copy(a_.rows(), b, b_.data());
-    // In these units no square of b overflows or vanishes.
-    const Scaled scaled = normalise(space(), a_.rows(), b_.data(), b_.data());
-    unit_ = scaled.unit;
-    if (!scaled.is_finite()) return end(outcomes::non_finite_rhs);
-    a_.multiply_transposed(b_.data(), s_.data());
-    start_ = measure();
-    if (!(start_.plain < infinity)) return end(outcomes::non_finite_product);
-    rescale(n, 1 / unit_, x, x_.data());
-    x0 != nullptr ? recompute() : void((copy(a_.rows(), b_.data(), r_.data()), now_ = start_));
-    // Then x0 alone gives the scale.
-    if (start_.plain == 0) start_ = now_;
-    goal_ = std::max(settings_.rtol.value_or(default_rtol<double>) * start_.plain,
-                     settings_.atol / unit_);
-    const auto notify = [&] {
-      rescale(n, unit_, x_.data(), x);
-      return callback(x, report_.iterations, unit_ * now_.plain);
+  std::optional<Outcome> judge(std::size_t /*column*/, const RunEnd& run) {
+    if (run.stop == CgStop::cut_short) return run.outcome;
+    if (is_within_tolerance()) return outcomes::solved;
+    const bool is_start = run.stop == CgStop::none;
+    if (is_start && !(v_.norms.plain < infinity)) return outcomes::non_finite_product;
+    if (is_start && is_stopped_) return outcomes::stopped;
+    const bool goes_on = is_start || run.stop == CgStop::new_preconditioner ||
+                         (run.stop != CgStop::breakdown && !has_stagnated(v_.norms, before_));
+    if (goes_on) return std::nullopt;
+    if (!(v_.norms.scaled < best_norm_)) v_.x.swap(best_), v_.recompute_residual();
+    if (run.stop == CgStop::breakdown) return run.outcome;
+    const bool is_rounding = v_.norms.scaled <= v_.rounding_of(std::sqrt(rhs_.squares));
+    return is_rounding && !has_tolerance() ? outcomes::normal_rounding : outcomes::residual_stalled;
+  }
+
+  std::array<RunEnd, 1> correct(const Verdicts<1>& /*verdicts*/) {
+    before_ = v_.norms;
+    if (!(before_.scaled >= best_norm_) || log_.iterations == 0) {
+      best_norm_ = before_.scaled;
+      copy(v_.n, v_.x.data(), best_.data());
+    }
+    ConvergenceRate rate(distance());
+    m_.improve({0, 0, false, std::log(distance()), static_cast<double>(allowed()), solves_},
+               limits_.deadline);
+    // A factor reaches the limit of the precision in a step or two more, and with it the parts of x
+    // that a small residual hides.
+    const bool stops_at_tolerance = has_tolerance() || m_.current().factorisation() == nullptr;
+    const auto is_enough = [&, least = epsilon<double> * v_.residual_norm] {
+      return v_.norms.scaled <= v_.rounding_of(std::max(v_.residual_norm, least)) ||
+             (stops_at_tolerance && is_within_tolerance());
     };
-    const Outcome outcome =
-        run_rounds(static_cast<double>(solves),
-                   callback ? FunctionRef<bool()>(notify) : FunctionRef<bool()>());
-    rescale(n, unit_, x_.data(), x);
-    report_.residual_norm = unit_ * std::sqrt(dot(a_.rows(), r_.data(), r_.data()));
-    report_.normal_residual_norm = unit_ * now_.plain;
-    report_.tolerance = unit_ * goal_;
-    return end(max_abs(n, x) < infinity ? outcome : (set_zero(n, x), outcomes::non_finite_product));
+    const ScopedValue<FunctionRef<bool()>> judging(v_.is_enough, is_enough);
+    monitor_ = {&log_, &limits_};
+    monitor_.observer = observer_;
+    monitor_.resume(iterations_for_a_rate);
+    for (CgState<> s = start_cg(m_.current(), v_);; monitor_.resume(rate.next_due(s.steps))) {
+      conjugate_gradient(v_.a, m_.current(), v_, *this, s);
+      if (monitor_.end.stop != CgStop::review) return {monitor_.end};
+      if (v_.norms.plain > goal_ &&
+          m_.improve(rate.forecast(s.steps, distance(), allowed(), solves_), limits_.deadline))
+        return {{{CgStop::new_preconditioner}}};
+    }
+  }
+
+  void recompute_residual() { v_.recompute_residual(); }
+
+  bool should_stop(const CgState<>& s) { return monitor_.should_stop(s); }
+
+  bool accepts_direction(const CgState<>& s) {
+    if (log_.iterations == 0 && v_.a.stored() == nullptr && s.curvature < infinity &&
+        !v_.matches_transpose(s.rho))
+      monitor_.end = {CgStop::breakdown, outcomes::wrong_transpose};
+    return monitor_.end.stop == CgStop::none && monitor_.accepts_direction(s);
+  }
+
+  void record_step(const CgState<>& s) {
+    // Below this, the direction would be rounding error in the null space, and CG would diverge.
+    const double noise = m_.amplification() * square(normal_rounding_error(1, v_.residual_norm));
+    if (v_.is_last_step || (s.rho > 0 && s.rho <= noise)) monitor_.end = {CgStop::at_goal};
+    monitor_.record_step(s);
   }
 
  private:
-  /// Of s, as it is and with each entry divided by the norm of its column.
-  struct Norms {
-    double plain = 0;
-    double scaled = 0;
-  };
-
-  /// A round that does not halve the true residual has met the limit of the precision.
-  static constexpr double least_fall = 0.5;
-  /// An error of this many roundings in each entry of a vector is to be expected.
-  static constexpr double roundings = 4;
-
-  /// Returns p'(A'A + damp^2 I)p, and leaves Ap in q.
-  double apply(const double* p, double* /*product*/) override {
-    a_.multiply(p, q_.data());
-    return dot(a_.rows(), q_.data(), q_.data()) +
-           (settings_.damp > 0 ? square(settings_.damp) * dot(size(), p, p) : 0);
-  }
-
   [[nodiscard]] bool has_tolerance() const { return settings_.rtol || settings_.atol > 0; }
-
-  Norms measure() {
-    const double plain = std::sqrt(dot(size(), s_.data(), s_.data()));
-    const double* weights = m_.column_weights();
-    return {plain,
-            weights != nullptr ? std::sqrt(weigh(size(), weights, s_.data(), z_.data())) : plain};
-  }
-
-  /// From r, at x + step p.
-  void set_normal_residual(double step) {
-    a_.multiply_transposed(r_.data(), s_.data());
-    if (const double damping = square(settings_.damp); damping > 0) {
-      combine(size(), 1.0, s_.data(), -damping, x_.data(), s_.data());
-      if (step != 0) combine(size(), 1.0, s_.data(), -damping * step, p_.data(), s_.data());
-    }
-    now_ = measure();
-  }
-
-  void recompute() {
-    a_.multiply(x_.data(), r_.data());
-    combine(a_.rows(), 1.0, b_.data(), -1.0, r_.data(), r_.data());
-    set_normal_residual(0);
-  }
-
-  /// By default the columns in small units must be as well fitted as the others.
   [[nodiscard]] bool is_within_tolerance() const {
-    return now_.plain <= goal_ &&
-           (has_tolerance() || now_.scaled <= default_rtol<double> * start_.scaled);
+    return v_.norms.plain < infinity &&
+           meets_normal_tolerance(v_.norms, start_, goal_, has_tolerance());
   }
-
-  /// What errors in a vector of this norm make of the scaled s.
-  [[nodiscard]] double rounding_of(double norm) const {
-    const double gain =
-        m_.column_weights() != nullptr ? std::sqrt(static_cast<double>(size())) : norm_of_a_;
-    return roundings * epsilon<double> * gain * norm;
+  [[nodiscard]] double distance() const {
+    return v_.norms.plain / std::max(goal_, epsilon<double> * start_.plain);
   }
+  [[nodiscard]] Index allowed() const { return limits_.max_iterations - log_.iterations; }
 
-  /// Each round starts from the true residual, and is judged by it.
-  Outcome run_rounds(double solves, FunctionRef<bool()> callback) {
-    while (true) {
-      if (!(now_.plain < infinity)) return outcomes::non_finite_product;
-      if (is_within_tolerance()) return outcomes::solved;
-      const Norms before = now_;
-      copy(size(), x_.data(), best_.data());
-      const std::optional<Outcome> ending = iterate(solves, callback);
-      recompute();
-      if (ending && !needs_best_point(*ending)) return *ending;
-      if (is_within_tolerance()) return outcomes::solved;
-      if (!ending && now_.scaled < least_fall * before.scaled) continue;
-      if (!(now_.scaled < before.scaled)) {
-        x_.swap(best_);
-        recompute();
-      }
-      if (ending) return *ending;
-      const double fitted = std::sqrt(dot(a_.rows(), b_.data(), b_.data()));
-      const bool is_rounding = now_.scaled <= rounding_of(fitted);
-      return is_rounding && !has_tolerance() ? outcomes::normal_rounding
-                                             : outcomes::residual_stalled;
-    }
-  }
-
-  /// Returns nothing once the recurrence has no more to give.
-  std::optional<Outcome> iterate(double solves, FunctionRef<bool()> callback) {
-    const Index limit = settings_.max_iterations.value_or(std::max<Index>(10'000, 20 * size()));
-    const auto forecast = [&](Index done, double left, bool is_slowing) {
-      return Forecast{static_cast<double>(done),
-                      left,
-                      is_slowing,
-                      std::log(now_.plain / goal_),
-                      static_cast<double>(limit - report_.iterations),
-                      solves};
-    };
-    m_.improve(forecast(0, 0, false), deadline_);
-    ConjugateGradient<double> cg(*this, m_.current(), space(),
-                                 {s_.data(), p_.data(), z_.data(), nullptr});
-    cg.restart();
-    ConvergenceRate rate(now_.plain);
-    const double first_residual = std::sqrt(dot(a_.rows(), r_.data(), r_.data()));
-    for (Index done = 1;; ++done) {
-      if (report_.iterations >= limit) return outcomes::max_iterations;
-      if (deadline_.has_passed()) return outcomes::max_time;
-      if (std::isnan(cg.state().rho)) return outcomes::non_finite_preconditioner;
-      if (cg.state().rho <= 0) return outcomes::indefinite_preconditioner;
-      const double curvature = cg.measure_curvature();
-      if (!(curvature < infinity)) return outcomes::non_finite_product;
-      if (report_.iterations == 0 && !matches_transpose(cg.state().rho))
-        return outcomes::wrong_transpose;
-      if (curvature == 0) return std::nullopt;
-      const double step = cg.state().rho / curvature;
-      if (m_.column_weights() == nullptr)
-        norm_of_a_ = std::max(norm_of_a_, std::sqrt(curvature / dot(size(), p_.data(), p_.data())));
-      const double residual =
-          std::sqrt(update_residual<double>(a_.rows(), step, q_.data(), nullptr, r_.data())[0]);
-      set_normal_residual(step);
-      // A factor reaches the limit of the precision in a step or two more, and with it the parts
-      // of x that a small residual hides.
-      const bool is_done =
-          now_.scaled <= rounding_of(std::max(residual, epsilon<double> * first_residual)) ||
-          (is_within_tolerance() && (has_tolerance() || !m_.is_factor()));
-      cg.advance_to_residual(x_.data(), !is_done);
-      ++report_.iterations;
-      allow_interrupt(work_between_polls / 8);
-      if (callback && callback()) return outcomes::stopped;
-      // Beyond this, the direction would be rounding error in the null space, and CG would diverge.
-      const double noise = m_.amplification() * square(roundings * epsilon<double> * residual);
-      if (is_done || (cg.state().rho > 0 && cg.state().rho <= noise)) return std::nullopt;
-      if (done < iterations_for_a_rate || !rate.is_due(done) || now_.plain <= goal_) continue;
-      const double left =
-          rate.iterations_left(done, now_.plain, std::max(goal_, epsilon<double> * start_.plain));
-      if (!m_.improve(forecast(done, left, rate.is_slowing()), deadline_)) continue;
-      cg.restart_with(m_.current());
-      rate = ConvergenceRate(now_.plain);
-      done = 0;
-    }
-  }
-
-  /// p's must equal (Ap)'r, or an operator's two products are not each other's transposes.
-  bool matches_transpose(double ps) {
-    constexpr double tolerance = 1e-3;  // It allows for products in single precision.
-    if (as<StoredDesign>(a_) != nullptr) return true;
-    const Index m = a_.rows();
-    const double damping = square(settings_.damp) * dot(size(), p_.data(), x_.data());
-    const double scale = std::sqrt(dot(m, q_.data(), q_.data()) * dot(m, r_.data(), r_.data()));
-    return std::abs(dot(m, q_.data(), r_.data()) - damping - ps) <=
-           tolerance * (scale + std::abs(damping));
-  }
-
-  LstsqReport end(Outcome outcome) {
-    static_cast<Outcome&>(report_) = outcome;
-    report_.preconditioner = m_.current().traits().name;
-    return report_;
-  }
-
-  Design& a_;
   const double* roots_;
   const LstsqSettings& settings_;
-  Deadline deadline_;
+  IterationLimits limits_;
   NormalPreconditioning m_;
-  Buffer<double> b_, r_, q_;
-  Buffer<double> s_, p_, z_, x_, best_;
-  double norm_of_a_ = 0;  ///< A lower bound, kept if the columns are unknown.
-  // Of the present solve:
-  LstsqReport report_;
-  double unit_ = 1;
+  NormalSpace v_;
+  Buffer<double> best_;
+  bool is_stopped_ = false;
+  // Of the present column:
+  IterationLog log_;
+  CgMonitor monitor_;
+  decltype(CgMonitor::observer) observer_;
+  Scaled rhs_;
+  double solves_ = 1;
   double goal_ = 0;
-  Norms start_;
-  Norms now_;
+  double best_norm_ = 0;
+  NormalNorms start_;
+  NormalNorms before_;  ///< At the start of the round.
 };
 
 /// One column after another, which share a preconditioner. The columns of b, x0 and x are
@@ -297,31 +217,14 @@ class Cgls final : Operator<double> {
 inline void solve_columns(Design& a, const double* roots, const LstsqSettings& settings,
                           NormalChoice choice, Index count, const double* b, const double* x0,
                           double* x, Cgls::Callback callback, LstsqReport* reports) {
-  const auto* stored = as<StoredDesign>(a);
-  const bool runs_user_code = stored == nullptr || callback || choice.inverse;
-  with_team_for(runs_user_code ? 0 : stored->entries(), [&] {
-    LstsqSettings limited = settings;
-    Cgls cgls(a, roots, limited, std::move(choice));
-    bool is_stopped = false;
+  const bool runs_user_code = a.stored() == nullptr || callback || choice.inverse;
+  with_team_for(runs_user_code ? 0 : a.stored()->entries(), [&] {
+    Cgls cgls(a, roots, settings, std::move(choice));
     for (Index k = 0; k < count; ++k) {
       reports[k] = cgls.solve(b + k * a.rows(), x0 != nullptr ? x0 + k * a.cols() : nullptr,
                               x + k * a.cols(), count - k, callback);
-      if (is_stopped && !reports[k].success())
-        static_cast<Outcome&>(reports[k]) = outcomes::stopped;
-      is_stopped = is_stopped || reports[k].status == Status::stopped;
-      if (is_stopped) limited.max_iterations = 0;
     }
   });
-}
-
-/// For one of the built-in preconditioners.
-template <class Choice>
-NormalChoice normal_choice(const Choice& choice) {
-  using Kind = NormalChoice::Kind;
-  if constexpr (std::is_same_v<Choice, NoPreconditioner>) return {Kind::none, {}};
-  if constexpr (std::is_same_v<Choice, Jacobi>) return {Kind::jacobi, {}};
-  return {std::is_same_v<Choice, Automatic> ? Kind::automatic : Kind::from_product,
-          recipe_of<double>(choice)};
 }
 
 }  // namespace detail

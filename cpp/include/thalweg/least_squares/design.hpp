@@ -17,6 +17,8 @@
 
 namespace thalweg::detail {
 
+class StoredDesign;
+
 /// The design matrix A, with each row multiplied by the root of its weight.
 class Design : Pinned {
  public:
@@ -29,6 +31,9 @@ class Design : Pinned {
   virtual void multiply(const double* x, double* y) = 0;
   virtual void multiply_transposed(const double* y, double* x) = 0;
 
+  /// Null if only the products are known.
+  virtual StoredDesign* stored() { return nullptr; }
+
  private:
   Index rows_;
   Index cols_;
@@ -39,6 +44,8 @@ class StoredDesign : public Design {
  public:
   using Design::Design;
 
+  StoredDesign* stored() final { return this; }
+  [[nodiscard]] virtual bool is_dense() const { return false; }
   [[nodiscard]] virtual Index entries() const = 0;
   virtual void column_squares(double* out) = 0;
 
@@ -100,6 +107,7 @@ class DenseDesign final : public StoredDesign {
     lines_.first = weighted_.data();
   }
 
+  [[nodiscard]] bool is_dense() const override { return true; }
   [[nodiscard]] Index entries() const override { return rows() * cols(); }
 
   void multiply(const double* x, double* y) override { by_columns_ ? mix(x, y) : project(x, y); }

@@ -5,10 +5,12 @@
 #include <algorithm>
 #include <memory>
 #include <optional>
+#include <string>
 
 #include "thalweg/krylov/identity.hpp"
 #include "thalweg/least_squares/design.hpp"
 #include "thalweg/linear/preconditioning.hpp"
+#include "thalweg/precondition/user.hpp"
 
 namespace thalweg::detail {
 
@@ -31,20 +33,20 @@ class ColumnScaling final : public Preconditioner<double> {
 
 /// How the caller wants the normal equations preconditioned.
 struct NormalChoice {
-  enum class Kind : std::uint8_t { automatic, none, jacobi, from_product, inverse };
-
-  Kind kind = Kind::automatic;
+  std::string name;       ///< Of a built-in preconditioner.
   Recipe<double> recipe;  ///< For A'A, where that is formed.
   OperatorPointer<double> inverse = nullptr;
 };
 
 class NormalPreconditioning {
-  using Kind = NormalChoice::Kind;
-
  public:
   NormalPreconditioning(Design& a, double damp, NormalChoice choice)
-      : a_(as<StoredDesign>(a)), damp_(damp), choice_(std::move(choice)) {
-    require(a_ != nullptr || (choice_.kind != Kind::jacobi && choice_.kind != Kind::from_product),
+      : a_(a.stored()),
+        damp_(damp),
+        recipe_(std::move(choice.recipe)),
+        is_automatic_(choice.name == Automatic::name) {
+    const bool is_plain = choice.name == NoPreconditioner::name || (is_automatic_ && a_ == nullptr);
+    require(a_ != nullptr || is_plain || choice.inverse,
             "this preconditioner needs the entries of A, which an operator does not show");
     if (a_ != nullptr) {
       diagonal_.resize(a.cols());
@@ -53,13 +55,13 @@ class NormalPreconditioning {
       require(max_abs(a.cols(), diagonal_.data()) < infinity, "A is too large to be squared");
       scaling_.emplace(diagonal_);
     }
-    if (choice_.kind == Kind::inverse) {
-      own_ = std::make_unique<GivenInverse>(*choice_.inverse);
-    } else if (choice_.kind == Kind::none || a_ == nullptr) {
+    if (choice.inverse) {
+      own_ = std::make_unique<UserPreconditioner<double>>(std::move(choice.inverse));
+    } else if (is_plain) {
       own_ = std::make_unique<IdentityPreconditioner<double>>(a.cols());
-    } else if (choice_.kind == Kind::from_product) {
+    } else if (!is_automatic_ && choice.name != Jacobi::name) {
       if (a_->time_to_form() == infinity)
-        throw TooLarge("A'A will not fit in memory; use preconditioner 'auto'");
+        fail<TooLarge>("A'A will not fit in memory; use preconditioner 'auto'");
       form();
     }
   }
@@ -73,7 +75,7 @@ class NormalPreconditioning {
     return scaling_ ? scaling_->traits().weights : nullptr;
   }
 
-  [[nodiscard]] bool is_factor() { return as<Factorisation<double>>(current()) != nullptr; }
+  const char* name() { return current().traits().name; }
 
   /// How many times larger s'M^-1 s may be than the scaled s's, for an s in the null space of A.
   [[nodiscard]] double amplification() const {
@@ -82,18 +84,17 @@ class NormalPreconditioning {
 
   /// Returns whether the preconditioner has changed.
   bool improve(Forecast forecast, const Deadline& deadline) {
-    if (choice_.kind != Kind::automatic || a_ == nullptr) return false;
+    if (!is_automatic_ || a_ == nullptr) return false;
     const double iteration = costs::jacobi_iteration(
         {static_cast<double>(a_->rows() + a_->cols()), 2 * static_cast<double>(a_->entries())});
     if (!formed_) {
       if (!time_to_form_) time_to_form_ = a_->time_to_form();
       const double left = std::max({forecast.iterations, forecast.done / 2, fewest_iterations});
-      const bool is_dense = as<DenseDesign>(*a_) != nullptr;
-      const double price = (is_dense ? 1 : set_up_over_forming) * *time_to_form_;
+      const double price = (a_->is_dense() ? 1 : set_up_over_forming) * *time_to_form_;
       if (price > std::max(negligible_time, forecast.solves * left * iteration)) return false;
       // A factor also shows what a small residual hides, so it is taken wherever it is cheap.
-      if (is_dense || a_->cols() <= most_for_any_factor)
-        choice_.recipe = recipe_of<double>(Cholesky{});
+      if (a_->is_dense() || a_->cols() <= most_for_any_factor)
+        recipe_ = recipe_of<double>(Cholesky{});
       form();
       if (has_left_jacobi()) return true;
     }
@@ -120,16 +121,6 @@ class NormalPreconditioning {
   /// null space of A stays out of x, and CG makes up for it.
   static constexpr double shift_share = 1e-10;
 
-  class GivenInverse final : public Preconditioner<double> {
-   public:
-    explicit GivenInverse(Operator<double>& inverse)
-        : Preconditioner({"user"}), inverse_(inverse) {}
-    double apply(const double* r, double* z) override { return inverse_.apply(r, z); }
-
-   private:
-    Operator<double>& inverse_;
-  };
-
   [[nodiscard]] bool has_left_jacobi() const {
     return formed_->traits().form != PreconditionerForm::diagonal;
   }
@@ -139,12 +130,13 @@ class NormalPreconditioning {
     for (Index j = 0; j < shifts.size(); ++j)
       shifts[j] = diagonal_[j] > 0 ? square(damp_) + shift_share * diagonal_[j] : 1;
     normal_ = a_->normal_matrix(shifts.data());
-    formed_.emplace(choice_.recipe, *normal_);
+    formed_.emplace(recipe_, *normal_);
   }
 
   StoredDesign* a_;
   double damp_;
-  NormalChoice choice_;
+  Recipe<double> recipe_;
+  bool is_automatic_;
   Buffer<double> diagonal_;
   std::optional<ColumnScaling> scaling_;
   PreconditionerPointer<double> own_;

@@ -1,227 +1,289 @@
 #pragma once
 
-// Up to eight solves at once, from their starts to their true residuals.
+// Up to eight solves at once.
 
 #include <algorithm>
 #include <array>
 #include <cmath>
 
-#include "thalweg/krylov/batch_cg.hpp"
+#include "thalweg/krylov/batch_space.hpp"
 #include "thalweg/linear/forecast.hpp"
 #include "thalweg/linear/hidden_error.hpp"
 #include "thalweg/linear/preconditioning.hpp"
+#include "thalweg/linear/refinement.hpp"
 #include "thalweg/linear/task.hpp"
 
 namespace thalweg::detail {
 
-/// A vector whose entries lie `stride` apart. Null stands for zeros.
+/// A monitor for each system. The batch runs for as long as any of them does.
 template <class Real>
-class Strided {
- public:
-  Strided() = default;
-  Strided(const Real* values, Index stride)
-      : values_(values != nullptr ? values : &zero), stride_(values != nullptr ? stride : 0) {}
+struct BatchMonitor {
+  BatchSpace<Real>& space;
+  std::array<CgMonitor, lanes>& each;
 
-  Real operator[](Index i) const { return values_[i * stride_]; }
+  bool should_stop(const CgState<PerLane>& s) {
+    bool all = true;
+    for (Index k = 0; k < lanes; ++k) all = each[k].should_stop(lane_of(s, k)) && all;
+    return all;
+  }
 
- private:
-  static constexpr Real zero = 0;
-  const Real* values_ = &zero;
-  Index stride_ = 0;
+  bool accepts_direction(const CgState<PerLane>& s) {
+    for (Index k = 0; k < lanes; ++k)
+      space.set_active(k, is_running(k) && each[k].accepts_direction(lane_of(s, k)));
+    return true;
+  }
+
+  void record_step(const CgState<PerLane>& s) {
+    for (Index k = 0; k < lanes; ++k) {
+      if (is_running(k)) each[k].record_step(lane_of(s, k));
+    }
+  }
+
+  [[nodiscard]] bool is_running(Index k) const { return each[k].end.stop == CgStop::none; }
 };
 
-/// How far one column got.
-struct BatchProgress {
-  Index iterations = 0;
-  std::vector<SolveRecord> history;
-  /// It ends early, with this changed, if the preconditioner turns into a stronger one.
-  SolveRecord::Restart restart = SolveRecord::Restart::from_true_residual;
-  bool has_broken_down = false;
-  bool hides_error = false;
-  double tolerance = 0;
-  double start_norm = 0;            ///< Of the residual at x0.
-  double residual_norm = infinity;  ///< Recomputed; infinite if x is not finite.
-};
-
-/// This explains no trouble: a column whose true residual misses its tolerance is for SolveDriver
-/// to take over.
+/// A system for refine(). It explains no trouble: a column that has any is finished alone.
 template <class Real>
 class BatchDriver {
  public:
-  explicit BatchDriver(BatchVectors<Real>& vectors) : v_(vectors) {}
+  static constexpr std::size_t width = lanes;
 
-  /// The operator and the preconditioner must take batches. Leaves each iterate in its task's x.
-  /// The tasks are in the caller's numbering.
-  std::array<BatchProgress, lanes> run(Operator<Real>& a, const Structure<Real>& structure,
-                                       Preconditioning<Real>& m, const SolveTask<Real>* tasks,
-                                       Index count, const SolveSettings& settings) {
-    const Index n = a.size();
-    v_.resize(n);
-    Columns b{};
-    Columns x0{};
-    bool has_start = false;
+  /// The operator and M must take batches. The tasks are in the caller's numbering.
+  BatchDriver(Operator<Real>& a, const Structure<Real>& structure, Preconditioning<Real>& m,
+              BatchVectors<Real>& vectors, const SolveTask<Real>* tasks, Index count,
+              const SolveSettings& settings)
+      : a_(a),
+        products_(*as<BatchOperator<Real>>(a)),
+        structure_(structure),
+        m_(m),
+        v_(vectors),
+        tasks_(tasks),
+        count_(count),
+        limits_{iteration_limit(settings, a.size()), tasks[0].deadline, &a.space(), work_of(a)},
+        hidden_(a, structure) {
+    v_.resize(a.size());
     for (Index k = 0; k < count; ++k) {
-      b[k] = {tasks[k].b, tasks[k].b_stride};
-      x0[k] = {tasks[k].x0, tasks[k].x0_stride};
-      has_start = has_start || tasks[k].x0 != nullptr;
+      b_[k] = {tasks[k].b, tasks[k].b_stride};
+      x_[k] = {tasks[k].x0, tasks[k].x0_stride};
     }
-    interleave(a, b, v_.r.data());
-    const auto rhs = batch_normalise(n, v_.r.data());
-    HiddenError<Real, lanes> hidden(a, structure);
+    interleave(b_, v_.r.data());
+    residual_ = rhs_ = batch_normalise(a.size(), v_.r.data());
     LaneSums rtol{};
-    for (Index k = 0; k < lanes; ++k)
-      rtol[k] = rhs[k].squares > 0 ? tolerance_for<Real>(settings, rhs[k]) / rhs[k].norm() : 1;
-    hidden.expect(v_.r.data(), units_of(rhs), rtol);
-    if (has_start) interleave(a, x0, v_.x.data());
-    auto start = has_start ? recompute_residual(a, b) : rhs;
-    const LaneSums outside =
-        structure.is_singular() ? project(structure, a.size(), count, start) : LaneSums{};
-    LaneSums goal{};
-    for (Index k = 0; k < count; ++k) {
-      goal[k] = std::max(square(tolerance_for<Real>(settings, rhs[k]) / start[k].unit),
-                         square(epsilon<Real>) * start[k].squares);
-      if (rhs[k].squares == 0 || !(start[k].squares < infinity)) start[k].squares = 0;
+    for (Index k = 0; k < lanes; ++k) {
+      logs_[k].keeps_history = settings.history;
+      tolerance_[k] = tolerance_for<Real>(settings, rhs_[k]);
+      rtol[k] = rhs_[k].squares > 0 ? tolerance_[k] / rhs_[k].norm() : 1;
     }
-    auto progress = iterate(a, m, start, goal, settings, tasks[0].deadline);
+    hidden_.expect(v_.r.data(), units(), rtol);
+    if (std::none_of(tasks, tasks + count, [](auto& task) { return task.x0 != nullptr; })) return;
+    interleave(x_, v_.x.data());
+    subtract_product();
+  }
 
-    for_each_row(a, [&](Index given, Index own) {
-      Real* row = &v_.x[lanes * own];
-      for (Index k = 0; k < count; ++k)
-        tasks[k].x[given] = row[k] = x0[k][given] + static_cast<Real>(start[k].unit) * row[k];
-    });
-    // An empty column of A would hide an overflow in x.
-    const LaneSums peaks = batch_max_abs(n, v_.x.data());
-    const auto residual = recompute_residual(a, b);
-    const LaneSums excess = hidden.excess(v_.r.data(), units_of(residual), v_.x.data());
-    for (Index k = 0; k < count; ++k) {
-      if (outside[k] > 0) {
-        for (SolveRecord& step : progress[k].history)
-          step.residual_norm = std::hypot(step.residual_norm, outside[k]);
+  /// solve_alone(task) gets the columns that the batch does not settle.
+  void run(SolveReport* reports, FunctionRef<SolveReport(const SolveTask<Real>&)> solve_alone) {
+    const Verdicts<lanes> verdicts = refine(*this);
+    const char* name = m_.traits().name;
+    for (Index k = 0; k < count_; ++k) {
+      if (verdicts[k]->success()) {
+        reports[k] = {outcomes::solved,
+                      logs_[k].iterations,
+                      norms_[k],
+                      tolerance_[k],
+                      name,
+                      std::move(logs_[k].history),
+                      SolveCriterion::residual};
+        continue;
       }
-      progress[k].hides_error = excess[k] > 1;
-      progress[k].tolerance = tolerance_for<Real>(settings, rhs[k]);
-      progress[k].start_norm = start[k].norm();
-      if (peaks[k] < infinity) progress[k].residual_norm = residual[k].norm();
+      if (verdicts[k]->status == go_on_alone.status) {
+        SolveTask<Real> task = tasks_[k];
+        task.resumed = &logs_[k];
+        reports[k] = solve_alone(task);
+        if (!needs_best_point(reports[k]) || reports[k].residual_norm <= start_norms_[k]) continue;
+      }
+      // An iterate that has diverged tells neither the cause nor the best point.
+      reports[k] = solve_alone(tasks_[k]);
     }
-    if (const Factorisation<Real>* factor = m.factorisation();
-        settings.history && factor != nullptr) {
-      const LaneSums squares = convert_weighted(n, lanes, factor->inverse_pivots(), 1, v_.r.data(),
-                                                v_.q.data(), v_.r.data());
-      for (Index k = 0; k < count; ++k)
-        progress[k].history.back().rounding_error = rounding_error_of(residual[k].unit, squares[k]);
+  }
+
+  std::optional<Outcome> judge(std::size_t k, const RunEnd& run) {
+    if (rhs_[k].squares == 0 || !residual_[k].is_finite()) return start_alone;
+    if (run.stop == CgStop::none) return std::nullopt;
+    if (logs_[k].iterations == 0) return start_alone;
+    norms_[k] = residual_[k].norm();
+    if (logs_[k].keeps_history && run.stop != CgStop::new_preconditioner)
+      logs_[k].history.back().rounding_error = rounding_error_of(residual_[k].unit, pivot_sums_[k]);
+    if (norms_[k] <= tolerance_[k] && !(excess_[k] > 1) && !structure_.is_singular() &&
+        !structure_.has_unresolved_part())
+      return outcomes::solved;
+    if (run.stop == CgStop::breakdown || run.stop == CgStop::flat_direction) return start_alone;
+    logs_[k].note_end(run.stop);
+    if (run.stop == CgStop::new_preconditioner && goes_on_together_) return std::nullopt;
+    return go_on_alone;
+  }
+
+  std::array<RunEnd, lanes> correct(const Verdicts<lanes>& verdicts) {
+    std::array<CgMonitor, lanes> monitors;
+    for (Index k = 0; k < lanes; ++k) monitors[k] = verdicts[k] ? CgMonitor{} : monitor_for(k);
+    for (Index k = 0; k < lanes; ++k) {
+      if (verdicts[k] || residual_[k].squares <= monitors[k].goal)
+        monitors[k].end = {CgStop::at_goal};
     }
-    return progress;
+    iterate(monitors);
+    for_each_row([&](Index given, Index own) {
+      Real* row = &v_.x[lanes * own];
+      for (Index k = 0; k < count_; ++k) {
+        if (!verdicts[k])
+          tasks_[k].x[given] = row[k] = x_[k][given] + static_cast<Real>(monitors[k].unit) * row[k];
+      }
+    });
+    std::array<RunEnd, lanes> ends;
+    for (Index k = 0; k < count_; ++k) {
+      x_[k] = {tasks_[k].x, 1};
+      ends[k] = monitors[k].end;
+    }
+    return ends;
+  }
+
+  void recompute_residual() {
+    subtract_product();
+    // An empty column of A would hide an overflow in x.
+    const LaneSums peaks = batch_max_abs(a_.size(), v_.x.data());
+    for (Index k = 0; k < lanes; ++k) {
+      if (peaks[k] == infinity) residual_[k].squares = infinity;
+    }
+    excess_ = hidden_.excess(v_.r.data(), units(), v_.x.data());
+    if (const auto* factor = m_.factorisation(); factor != nullptr && logs_[0].keeps_history) {
+      pivot_sums_ = convert_weighted(a_.size(), lanes, factor->inverse_pivots(), 1, v_.r.data(),
+                                     v_.q.data(), v_.r.data());
+    }
   }
 
  private:
-  using Columns = std::array<Strided<Real>, lanes>;
+  static constexpr Outcome go_on_alone{Status::max_iterations, "the column goes on alone"};
+  static constexpr Outcome start_alone{Status::stalled, "the column starts again alone"};
 
-  static LaneSums units_of(const std::array<Scaled, lanes>& sizes) {
-    LaneSums units{};
-    for (Index k = 0; k < lanes; ++k) units[k] = sizes[k].unit;
-    return units;
+  /// A vector whose entries lie `stride` apart. Null stands for zeros.
+  struct Strided {
+    const Real* values = nullptr;
+    Index stride = 0;
+
+    Real operator[](Index i) const { return values != nullptr ? values[i * stride] : 0; }
+  };
+
+  /// With a singular matrix, it first leaves in r only what lies in the range.
+  CgMonitor monitor_for(Index k) {
+    Scaled& r = residual_[k];
+    CgMonitor monitor{&logs_[k], &limits_, r.unit};
+    if (structure_.is_singular()) {
+      Real* column = v_.q.data();
+      for (Index i = 0; i < a_.size(); ++i) column[i] = v_.r[lanes * i + k];
+      monitor.outside = r.unit * structure_.project(column, nullptr, 1);
+      r.squares = dot(a_.size(), column, column);
+      for (Index i = 0; i < a_.size(); ++i) v_.r[lanes * i + k] = column[i];
+    }
+    if (logs_[k].iterations == 0) start_norms_[k] = r.norm();
+    monitor.goal = std::max(square(tolerance_[k] / r.unit), square(epsilon<Real>) * r.squares);
+    monitor.flat_share = flat_curvature<Real>;
+    monitor.steepest = m_.traits().is_normalised ? 1 : 0;
+    monitor.next_review = m_.may_improve() ? 1 : unlimited;
+    monitor.lowest = r.squares;
+    return monitor;
   }
 
-  /// Leaves in r what lies in the range of A, and returns the norms of the rest.
-  LaneSums project(const Structure<Real>& structure, Index n, Index count,
-                   std::array<Scaled, lanes>& sizes) {
-    Real* column = v_.q.data();
-    LaneSums outside{};
-    for (Index k = 0; k < count; ++k) {
-      if (!sizes[k].is_finite()) continue;
-      for (Index i = 0; i < n; ++i) column[i] = v_.r[lanes * i + k];
-      outside[k] = sizes[k].unit * structure.project(column, nullptr, 1);
-      sizes[k].squares = dot(n, column, column);
-      for (Index i = 0; i < n; ++i) v_.r[lanes * i + k] = column[i];
+  void iterate(std::array<CgMonitor, lanes>& monitors) {
+    auto& m = *as<BatchPreconditioner<Real>>(m_.current());
+    BatchSpace<Real> space(a_.size(), v_,
+                           PerLane::of([&](Index k) { return residual_[k].squares; }),
+                           PerLane::of([&](Index k) { return monitors[k].goal; }));
+    BatchMonitor<Real> monitor{space, monitors};
+    CgState<PerLane> s = start_cg(m, space);
+    for (Index k = 0; k < count_; ++k) {
+      if (logs_[k].keeps_history && logs_[k].history.empty())
+        logs_[k].history.push_back(
+            {monitors[k].whole_norm(residual_[k].squares), 0, 0, not_a_number});
     }
-    return outside;
+    const double first_distance = distance(monitors, CgStop::none);
+    ConvergenceRate rate(first_distance);
+    const auto is_paused = [](const CgMonitor& one) { return one.end.stop == CgStop::review; };
+    for (;;) {
+      conjugate_gradient(products_, m, space, monitor, s);
+      const auto paused = std::find_if(monitors.begin(), monitors.end(), is_paused);
+      if (paused == monitors.end()) break;
+      const Forecast forecast =
+          rate.forecast(s.steps, distance(monitors, CgStop::review),
+                        limits_.max_iterations - paused->log->iterations, solves_in_a_batch);
+      const bool changes =
+          s.steps >= iterations_for_a_rate && m_.improve(forecast, limits_.deadline);
+      goes_on_together_ = changes && as<BatchPreconditioner<Real>>(m_.current()) != nullptr &&
+                          std::count_if(paused, monitors.end(), is_paused) >= solves_in_a_batch;
+      for (CgMonitor& one : monitors) {
+        if (!is_paused(one)) continue;
+        changes ? void(one.end = {CgStop::new_preconditioner}) : one.resume(rate.next_due(s.steps));
+      }
+      if (changes) return;
+    }
+    if (s.steps == 0 || limits_.reached(s.steps) != nullptr) return;
+    m_.note({static_cast<double>(solves_in_a_batch * s.steps),
+             solves_in_a_batch * std::log(first_distance)});
+  }
+
+  /// The largest factor that a system in this state has still to gain.
+  static double distance(const std::array<CgMonitor, lanes>& monitors, CgStop state) {
+    double worst = 1;
+    for (const CgMonitor& one : monitors) {
+      if (one.end.stop == state) worst = std::max(worst, one.lowest / one.goal);
+    }
+    return std::sqrt(worst);
   }
 
   /// Calls body(the caller's number, the operator's) for each unknown.
   template <class Body>
-  static void for_each_row(const Operator<Real>& a, const Body& body) {
-    const Numbering* numbering = numbering_of(a);
-    parallel_ranges(a.size(), lanes * a.size(), [&](Index begin, Index end) {
+  void for_each_row(const Body& body) const {
+    const Numbering* numbering = structure_.numbering();
+    parallel_ranges(a_.size(), lanes * a_.size(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) body(i, numbering != nullptr ? numbering->new_of[i] : i);
     });
   }
 
-  static void interleave(const Operator<Real>& a, const Columns& columns, Real* batch) {
-    for_each_row(a, [&](Index given, Index own) {
+  void interleave(const std::array<Strided, lanes>& columns, Real* batch) const {
+    for_each_row([&](Index given, Index own) {
       THALWEG_DETAIL_UNROLL
       for (Index k = 0; k < lanes; ++k) batch[lanes * own + k] = columns[k][given];
     });
   }
 
   /// r = (b - Ax) / unit
-  std::array<Scaled, lanes> recompute_residual(Operator<Real>& a, const Columns& b) {
-    interleave(a, b, v_.r.data());
-    as<BatchOperator<Real>>(a)->batch_residual(v_.x.data(), v_.r.data());
-    return batch_normalise(a.size(), v_.r.data());
+  void subtract_product() {
+    interleave(b_, v_.r.data());
+    products_.batch_residual(v_.x.data(), v_.r.data());
+    residual_ = batch_normalise(a_.size(), v_.r.data());
   }
 
-  /// The factor by which the furthest running lane must still cut its residual.
-  static double distance_to_goal(const BatchCg<Real>& cg) {
-    double worst = 1;
-    for (Index k = 0; k < lanes; ++k) {
-      if (cg[k].is_running()) worst = std::max(worst, cg[k].residual_squares / cg[k].goal);
-    }
-    return std::sqrt(worst);
+  [[nodiscard]] LaneSums units() const {
+    return PerLane::of([&](Index k) { return residual_[k].unit; });
   }
 
-  /// Adds a record for each lane that has just taken its step number `done`.
-  static void record(const BatchCg<Real>& cg, Index done, const std::array<Scaled, lanes>& start,
-                     std::array<BatchProgress, lanes>& progress) {
-    for (Index k = 0; k < lanes; ++k) {
-      if (cg[k].iterations != done) continue;
-      progress[k].history.push_back({start[k].unit * std::sqrt(cg[k].residual_squares), cg[k].alpha,
-                                     cg[k].beta, start[k].unit * std::sqrt(cg[k].rho)});
-    }
-  }
-
-  std::array<BatchProgress, lanes> iterate(Operator<Real>& a, Preconditioning<Real>& m,
-                                           const std::array<Scaled, lanes>& start,
-                                           const LaneSums& goal, const SolveSettings& settings,
-                                           const Deadline& deadline) {
-    LaneSums squares{};
-    for (Index k = 0; k < lanes; ++k) squares[k] = start[k].squares;
-    BatchCg<Real> cg(a.size(), *as<BatchOperator<Real>>(a),
-                     *as<BatchPreconditioner<Real>>(m.current()), v_, squares, goal);
-    std::array<BatchProgress, lanes> progress;
-    if (settings.history) record(cg, 0, start, progress);
-    double nearest = distance_to_goal(cg);
-    const double gain = std::log(nearest);
-    ConvergenceRate rate(nearest);
-    const Index limit = iteration_limit(settings, a.size());
-    const Index work = work_of(a);
-    bool has_improved = false;
-    for (Index done = 1;
-         done <= limit && cg.is_running() && !has_improved && !deadline.has_passed(); ++done) {
-      cg.step();
-      if (settings.history) record(cg, done, start, progress);
-      allow_interrupt(work);
-      nearest = std::min(nearest, distance_to_goal(cg));
-      if (!cg.is_running())
-        m.note({static_cast<double>(solves_in_a_batch * done), solves_in_a_batch * gain});
-      if (!m.may_improve() || !cg.is_running() || !rate.is_due(done)) continue;
-      const double left = rate.iterations_left(done, nearest, 1);
-      const Forecast forecast{static_cast<double>(done),
-                              left,
-                              rate.is_slowing(),
-                              std::log(nearest),
-                              static_cast<double>(limit - done),
-                              solves_in_a_batch};
-      has_improved = done >= iterations_for_a_rate && m.improve(forecast, deadline);
-    }
-    for (Index k = 0; k < lanes; ++k) {
-      progress[k].iterations = cg[k].iterations;
-      progress[k].has_broken_down = cg[k].phase == BatchCg<Real>::Phase::broken_down;
-      if (has_improved) progress[k].restart = SolveRecord::Restart::with_new_preconditioner;
-    }
-    return progress;
-  }
-
+  Operator<Real>& a_;
+  BatchOperator<Real>& products_;
+  const Structure<Real>& structure_;
+  Preconditioning<Real>& m_;
   BatchVectors<Real>& v_;
+  const SolveTask<Real>* tasks_;
+  Index count_;
+  IterationLimits limits_;
+  HiddenError<Real, lanes> hidden_;
+  std::array<Strided, lanes> b_;
+  std::array<Strided, lanes> x_;  ///< Before the present round.
+  std::array<Scaled, lanes> rhs_;
+  std::array<Scaled, lanes> residual_;
+  std::array<IterationLog, lanes> logs_;
+  LaneSums tolerance_{};
+  LaneSums start_norms_{};
+  LaneSums norms_{};       ///< Of the true residuals, as last judged.
+  LaneSums excess_{};      ///< Of the hidden errors.
+  LaneSums pivot_sums_{};  ///< r'Dr, where D holds a factor's inverse pivots.
+  bool goes_on_together_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -42,12 +42,7 @@ struct MultipleSolveResult : Outcome {
   Matrix x;
   std::vector<SolveReport> columns;
 
-  [[nodiscard]] std::string message() const {
-    for (std::size_t k = 0; k < columns.size(); ++k) {
-      if (!columns[k].success()) return detail::concat("column ", k, ": ", columns[k].message());
-    }
-    return "every column has converged";
-  }
+  [[nodiscard]] std::string message() const { return detail::summarise(columns).message; }
 };
 
 namespace detail {
@@ -79,9 +74,7 @@ struct Columns {
   static void check_finite(const char* name, const View& columns) {
     for (Index k = 0; k < columns.cols(); ++k) {
       const Index i = find_non_finite(columns.rows(), columns.data() + k * columns.outerStride());
-      if (i >= 0)
-        reject(name, " must be finite, but ", name, "[", i, is_single ? "" : concat(", ", k),
-               "] is ", columns(i, k));
+      if (i >= 0) reject_non_finite_entry(name, i, is_single ? -1 : k, columns(i, k));
     }
   }
 
@@ -116,11 +109,7 @@ struct Columns {
       for (Index k = 0; k < b.cols(); ++k) tasks[k] = task(k);
       result.columns.resize(tasks.size());
       run(tasks.data(), b.cols(), result.columns.data());
-      Outcome& outcome = result;
-      outcome = outcomes::solved;
-      for (const SolveReport& column : result.columns) {
-        if (outcome.success() && !column.success()) outcome = static_cast<const Outcome&>(column);
-      }
+      static_cast<Outcome&>(result) = summarise(result.columns).outcome;
     }
     return result;
   }

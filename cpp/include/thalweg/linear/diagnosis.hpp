@@ -6,21 +6,18 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/krylov/recurrence.hpp"
+#include "thalweg/krylov/cg_space.hpp"
 #include "thalweg/linear/outcomes.hpp"
-#include "thalweg/operators/capabilities.hpp"
+#include "thalweg/linear/structure.hpp"
 
 namespace thalweg::detail {
 
 template <class Real>
-std::optional<Outcome> judge_diagonal(const Operator<Real>& a) {
-  const Real* diagonal = diagonal_of(a);
-  Index count = 0;
-  for (Index i = 0; diagonal != nullptr && i < a.size(); ++i) count += diagonal[i] < 0 ? 1 : 0;
-  const auto [negative, all] =
-      a.space().total(std::array{static_cast<double>(count), static_cast<double>(a.size())});
+std::optional<Outcome> judge_diagonal(const Structure<Real>& structure) {
+  const Index negative = structure.negative_diagonal_entries();
   if (negative == 0) return std::nullopt;
-  return negative == all ? outcomes::negative_diagonal : outcomes::negative_diagonal_entry;
+  return negative == structure.dimension() ? outcomes::negative_diagonal
+                                           : outcomes::negative_diagonal_entry;
 }
 
 /// Judges a direction p whose curvature looks too small, with q = Ap. Returns nothing if the
@@ -50,22 +47,15 @@ std::optional<Outcome> judge_curvature(Operator<Real>& a, double curvature, cons
     a.apply(q, scratch);
     scale = normalise(space, n, scratch, scratch).norm() / std::sqrt(qq);
   }
-  const double noise = flat_curvature<Real> * scale * pp;
-  if (curvature > noise) return std::nullopt;
-  // A semidefinite matrix has ||Ap||^2 <= ||A|| p'Ap: a flat direction must be in its null space.
-  constexpr double margin = 1000;  // For the rounding of these sums themselves.
-  const bool is_null = curvature >= -margin * noise && qq <= margin * scale * noise;
-  return is_null ? outcomes::inconsistent : outcomes::indefinite;
+  const Curvature sign = classify_curvature<Real>(curvature, pp, qq, scale);
+  if (sign == Curvature::positive) return std::nullopt;
+  return sign == Curvature::zero ? outcomes::inconsistent : outcomes::indefinite;
 }
-
-/// Rounding makes every singular system inconsistent by up to about this share of b.
-template <class Real>
-inline constexpr double inconsistency_from_rounding = 100 * epsilon<Real>;
 
 /// What a solve knew when it met a flat direction.
 struct Breakdown {
   double curvature;
-  double unit;  ///< Of the recurrence's vectors.
+  double slope;  ///< p'r, with r in the caller's units.
   double lowest_residual;
   double rhs_norm;
   bool is_first_direction;
@@ -74,17 +64,15 @@ struct Breakdown {
 /// Returns nothing if CG can go on.
 template <class Real>
 std::optional<Outcome> explain_flat_direction(Operator<Real>& a, const CgVectors<Real>& v,
-                                              const typename Recurrence<Real>::State& state,
-                                              const Breakdown& at) {
-  const auto verdict = judge_curvature(a, at.curvature, v.p, state.product, v.z);
+                                              const Real* product, const Breakdown& at) {
+  const auto verdict = judge_curvature(a, at.curvature, v.p, product, v.z);
   if (!verdict) return verdict;
   if (verdict->status == Status::unbounded) {
-    // As p'r = rho, this is the part of the residual that lies along the null vector.
-    const double unreachable =
-        at.unit * state.rho / std::sqrt(a.space().total(dot(a.size(), v.p, v.p)));
-    const bool is_rounding = std::min(at.lowest_residual, unreachable) <=
-                             inconsistency_from_rounding<Real> * at.rhs_norm;
-    return is_rounding ? outcomes::residual_stalled : verdict;
+    // This is the part of the residual that lies along the null vector.
+    const double outside = at.slope / std::sqrt(a.space().total(dot(a.size(), v.p, v.p)));
+    return is_inconsistent<Real>(std::min(at.lowest_residual, outside), 0, at.rhs_norm)
+               ? verdict
+               : outcomes::residual_stalled;
   }
   const bool may_be_negated = at.curvature < 0 && at.is_first_direction && work_of(a) == 0;
   return may_be_negated ? outcomes::perhaps_negative_definite : verdict;

@@ -12,13 +12,12 @@
 
 namespace thalweg::detail {
 
-struct BatchProgress;
 template <class Real>
 struct BatchVectors;
 template <class Real>
 class Preconditioning;
 template <class Real>
-struct Recycling;
+class Recycler;
 template <class Real>
 class Structure;
 
@@ -68,6 +67,9 @@ class Engine {
   /// planner chooses during a short trial on a random right-hand side.
   void prepare_for(double solves, const Reuse& reuse = {});
 
+  /// From now on, keeps up to this many solutions for later solves.
+  void recycle(Index count);
+
   void update(std::unique_ptr<Operator<Real>> a);
 
   SolveReport solve(const SolveTask<Real>& task, const SolveSettings& settings);
@@ -94,7 +96,6 @@ class Engine {
   SolveReport drive(const SolveTask<Real>& task, const SolveSettings& settings);
   void solve_batch(const SolveTask<Real>* tasks, Index count, const SolveSettings& settings,
                    SolveReport* reports);
-  SolveReport take_over(SolveTask<Real> task, SolveSettings settings, const BatchProgress& done);
   SolveReport solve_alone(const SolveTask<Real>& task, const SolveSettings& settings);
 
   std::unique_ptr<Operator<Real>> a_;
@@ -106,7 +107,7 @@ class Engine {
   Buffer<Real> translated_;
   std::unique_ptr<BatchVectors<Real>> batch_;
   Reuse reuse_;
-  std::unique_ptr<Recycling<Real>> recycling_;
+  std::unique_ptr<Recycler<Real>> recycler_;
   double solves_on_matrix_ = 0;
 };
 

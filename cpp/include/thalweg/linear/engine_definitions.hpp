@@ -9,6 +9,7 @@
 #include "thalweg/linear/batch_driver.hpp"
 #include "thalweg/linear/driver.hpp"
 #include "thalweg/linear/engine.hpp"
+#include "thalweg/linear/recycling.hpp"
 
 namespace thalweg::detail {
 
@@ -46,7 +47,7 @@ template <class Real>
 const char* Engine<Real>::precondition(const Real* in, Real* out) {
   if (preconditioning().is_stale()) m_->refresh();
   Preconditioner<Real>& m = m_->current();
-  const Numbering* numbering = numbering_of(*a_);
+  const Numbering* numbering = structure_->numbering();
   with_team_for(m.traits().form == PreconditionerForm::fixed ? work_of(*a_) : 0, [&] {
     if (numbering != nullptr) numbering->to_new(in, vector(r));
     const Scaled scaled =
@@ -61,15 +62,18 @@ const char* Engine<Real>::precondition(const Real* in, Real* out) {
 template <class Real>
 void Engine<Real>::prepare_for(double solves, const Reuse& reuse) {
   reuse_ = reuse;
-  if (reuse.recycle > 0) {
-    require_memory(4 * static_cast<double>(reuse.recycle * a_->size()) * sizeof(Real), "recycling",
-                   a_->size(), "lower `recycle`");
-    if (!recycling_) recycling_ = std::make_unique<Recycling<Real>>(a_->size(), reuse.recycle);
-  }
   m_->expect(solves, reuse.solves.has_value());
   if (solves <= 1) return;
   if (m_->may_improve()) run_trial();
   if (!m_->is_exact()) expect_products(*a_, infinity);
+}
+
+template <class Real>
+void Engine<Real>::recycle(Index count) {
+  if (count == 0) return;
+  require_memory(4 * static_cast<double>(count * a_->size()) * sizeof(Real), "recycling",
+                 a_->size(), "lower `recycle`");
+  recycler_ = std::make_unique<Recycling<Real>>(a_->size(), count);
 }
 
 template <class Real>
@@ -92,13 +96,9 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
       movable != nullptr && !has_same_pattern && recipe_.allows_renumbering)
     movable->improve_locality();
   auto structure = study(*a);
-  const auto* numbering = numbering_of(*a_);
-  if (!has_same_pattern && (numbering != nullptr || numbering_of(*a) != nullptr))
-    recycling_.reset();
-  if (recycling_) {
-    recycling_->solutions.note_new_matrix();
-    recycling_->deflation.follow(*a);
-  }
+  const bool is_renumbered =
+      structure_->numbering() != nullptr || structure->numbering() != nullptr;
+  if (recycler_) recycler_->follow(*a, is_renumbered && !has_same_pattern);
   const double served = std::exchange(solves_on_matrix_, 0);
   // From here on an exception leaves no preconditioner, and the next solve builds one.
   auto m = std::move(m_);
@@ -172,7 +172,7 @@ Index Engine<Real>::shareable_work(const SolveTask<Real>& task) {
 template <class Real>
 bool Engine<Real>::takes_batches(const SolveTask<Real>& task, const SolveSettings& settings) {
   return shareable_work(task) > 0 && settings.method == LinearMethod::cg && !settings.error_rtol &&
-         task.directions == nullptr && !is_stand_in(*a_) && (!recycling_ || m_->is_exact()) &&
+         task.directions == nullptr && !is_stand_in(*a_) && (!recycler_ || m_->is_exact()) &&
          as<BatchOperator<Real>>(*a_) != nullptr &&
          as<BatchPreconditioner<Real>>(m_->current()) != nullptr &&
          fits_in_memory(batch_bytes_per_unknown * static_cast<double>(a_->size()));
@@ -182,7 +182,7 @@ template <class Real>
 SolveReport Engine<Real>::drive(const SolveTask<Real>& task, const SolveSettings& settings) {
   const SolveContext<Real> context{
       *a_,           *structure_, *m_,  {vector(r), vector(p), vector(q), vector(z)},
-      vector(spare), settings,    task, task.is_trial ? nullptr : recycling_.get()};
+      vector(spare), settings,    task, task.is_trial ? nullptr : recycler_.get()};
   SolveReport report = run_method(context);
   if (m_->is_stale() && needs_best_point(report)) {
     // Only a preconditioner of this very matrix may be blamed on it.
@@ -199,63 +199,15 @@ void Engine<Real>::solve_batch(const SolveTask<Real>* tasks, Index count,
   if (!batch_) batch_ = std::make_unique<BatchVectors<Real>>();
   m_->improve({0, 0, false, 0, infinity, solves_in_a_batch}, tasks[0].deadline);
   if (m_->is_stale()) m_->refresh();
-  auto progress = BatchDriver<Real>(*batch_).run(*a_, *structure_, *m_, tasks, count, settings);
-  const char* preconditioner = m_->traits().name;
+  BatchDriver<Real>(*a_, *structure_, *m_, *batch_, tasks, count, settings)
+      .run(reports, [&](const SolveTask<Real>& task) { return solve_alone(task, settings); });
   note_solves(solves_in_a_batch);
-  for (Index k = 0; k < count; ++k) {
-    BatchProgress& done = progress[k];
-    const bool has_moved = done.iterations > 0 && done.residual_norm < infinity;
-    const bool needs_driver =
-        done.hides_error || structure_->is_singular() || structure_->has_lost_island();
-    if (has_moved && done.residual_norm <= done.tolerance && !needs_driver) {
-      reports[k] = {outcomes::solved,        done.iterations, done.residual_norm,
-                    done.tolerance,          preconditioner,  std::move(done.history),
-                    SolveCriterion::residual};
-      continue;
-    }
-    if (has_moved && !done.has_broken_down) {
-      reports[k] = take_over(tasks[k], settings, done);
-      if (!needs_best_point(reports[k]) || reports[k].residual_norm <= done.start_norm) continue;
-    }
-    // An iterate that has run away tells neither the cause nor the best point.
-    reports[k] = solve_alone(tasks[k], settings);
-  }
-}
-
-/// Goes on alone from where a batch left the task's x.
-template <class Real>
-SolveReport Engine<Real>::take_over(SolveTask<Real> task, SolveSettings settings,
-                                    const BatchProgress& done) {
-  const Index n = a_->size();
-  Real* start = vector(own_x);
-  copy(n, task.x, start);
-  if (structure_->is_singular()) {
-    // The batch has let x drift in the null space.
-    const Numbering* numbering = numbering_of(*a_);
-    const auto given = [&](Index i) { return numbering != nullptr ? numbering->old_of[i] : i; };
-    const Strided<Real> x0(task.x0, task.x0_stride);
-    Real* step = vector(p);
-    for (Index i = 0; i < n; ++i) step[i] = start[given(i)] - x0[given(i)];
-    structure_->project(step, nullptr, 1);
-    for (Index i = 0; i < n; ++i) start[given(i)] = x0[given(i)] + step[i];
-  }
-  task.x0 = start;
-  task.x0_stride = 1;
-  settings.max_iterations = iteration_limit(settings, a_->size()) - done.iterations;
-  SolveReport report = solve_alone(task, settings);
-  report.iterations += done.iterations;
-  std::vector<SolveRecord>& rest = report.history;
-  if (rest.empty()) return report;
-  if (rest.size() > 1) rest[1].restart = std::max(rest[1].restart, done.restart);
-  rest.erase(rest.begin());
-  rest.insert(rest.begin(), done.history.begin(), done.history.end());
-  return report;
 }
 
 /// The driver needs its vectors contiguous, and in the operator's numbering.
 template <class Real>
 SolveReport Engine<Real>::solve_alone(const SolveTask<Real>& task, const SolveSettings& settings) {
-  const Numbering* numbering = numbering_of(*a_);
+  const Numbering* numbering = structure_->numbering();
   if (numbering == nullptr && task.b_stride == 1 && task.x0_stride == 1)
     return drive(task, settings);
   const Index n = a_->size();
@@ -277,6 +229,7 @@ SolveReport Engine<Real>::solve_alone(const SolveTask<Real>& task, const SolveSe
   if (task.directions != nullptr) inner.directions = room;
   for (Index k = 0; k < task.direction_count; ++k) translate(task.directions + k * n, 1);
   inner.x = room;
+  if (task.resumed != nullptr) numbering->to_new(task.x, inner.x);
   const auto callback = [&](const Real* x, Index iterations, double residual_norm) {
     numbering->to_old(x, task.x);
     return task.callback(task.x, iterations, residual_norm);

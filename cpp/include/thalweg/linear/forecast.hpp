@@ -6,31 +6,38 @@
 #include <cmath>
 #include <utility>
 
-#include "thalweg/core/types.hpp"
+#include "thalweg/precondition/recipe.hpp"
 
 namespace thalweg::detail {
 
 /// Fewer iterations say too little about the convergence rate to change the preconditioner on.
 inline constexpr Index iterations_for_a_rate = 4;
 
-/// Extends the rate at which the residual has lately fallen.
+/// Extrapolates the recent fall of the distance, which is the factor that a run has still to gain.
 class ConvergenceRate {
  public:
   explicit ConvergenceRate(double start, Index done = 0)
       : oldest_{done, start}, older_{done, start}, newer_{done, start} {}
 
   /// Forecasts come at intervals that grow with the run.
-  [[nodiscard]] bool is_due(Index done) const {
-    return done <= iterations_for_a_rate || done >= next_;
+  [[nodiscard]] Index next_due(Index done) const {
+    return done < iterations_for_a_rate ? done + 1 : std::max(done + 1, next_);
+  }
+  [[nodiscard]] bool is_due(Index done) const { return next_due(done - 1) == done; }
+
+  Forecast forecast(Index done, double distance, Index allowed, double solves) {
+    const double left = iterations_left(done, distance);
+    return {static_cast<double>(done),    left,  is_slowing_, std::log(distance),
+            static_cast<double>(allowed), solves};
   }
 
-  double iterations_left(Index done, double reached, double goal) {
+  double iterations_left(Index done, double reached) {
     next_ = done + std::max<Index>(2, done / forecasts_per_doubling);
     if (done >= 2 * newer_.done && done > newer_.done)
       oldest_ = std::exchange(older_, std::exchange(newer_, {done, reached}));
     const double rate = rate_between(older_, {done, reached});
     is_slowing_ = rate < clearly_slower * rate_between(oldest_, older_);
-    return std::log(reached / goal) / rate;
+    return std::log(reached) / rate;
   }
 
   /// As of the last forecast.

@@ -11,9 +11,9 @@
 
 namespace thalweg::detail {
 
-/// A few large rows can own ||b||, and an island can be far off with next to no residual. So two
-/// more things must be small beside x: in each group of rows, the residual divided by the diagonal;
-/// and the shift that any island still has to make. It serves `Width` systems at once.
+/// A few large rows can dominate ||b||, and a weakly coupled component can be far off with next to
+/// no residual. This measures the numbers that row_group_excess and component_excess judge, for
+/// `Width` systems at once.
 template <class Real, Index Width = 1>
 class HiddenError {
  public:
@@ -40,7 +40,7 @@ class HiddenError {
     LaneSums worst{};
     if (!is_needed_) return worst;
     if (structure_.groups().count() > 0) measure_groups(r, units, x, worst);
-    if (structure_.parts().has_weak_parts) measure_islands(r, units, x, worst);
+    if (structure_.parts().has_weak_parts) measure_components(r, units, x, worst);
     if (const double most = *std::max_element(worst.begin(), worst.end()); most > 1 && !was_found())
       margin_ = std::min(most, widest_margin);
     return worst;
@@ -53,38 +53,24 @@ class HiddenError {
  private:
   /// With this, a run ends as accurate as one in which nothing was hidden.
   static constexpr double widest_margin = 30;
-  /// A tolerance this loose asks for no accuracy in x.
-  static constexpr double loosest = 0.1;
 
   void measure_groups(const Real* r, const LaneSums& units, const Real* x, LaneSums& worst) const {
-    const auto peaks = structure_.groups().template peaks<Width>(a_.space(), r, x);
-    for (const auto& group : peaks) {
-      for (Index k = 0; k < Width; ++k) {
-        if (group.step[k] == 0 || rtol_[k] >= loosest) continue;
-        // A group whose x has decayed to nothing need not be resolved.
-        const double allowed =
-            std::max(rtol_[k] * std::min(group.x[k], load_[k]),
-                     epsilon<Real> * load_[k] / RowGroups<Real>::harmless_spread);
-        // A group may lack a quarter of the digits that the residual has, and at most two.
-        const double slack =
-            std::min(RowGroups<Real>::harmless_spread, 1 / std::sqrt(std::sqrt(rtol_[k])));
-        worst[k] = std::max(worst[k], units[k] * group.step[k] / (slack * allowed));
-      }
+    for (const auto& group : structure_.groups().template peaks<Width>(a_.space(), r, x)) {
+      for (Index k = 0; k < Width; ++k)
+        worst[k] = std::max(worst[k], row_group_excess<Real>(units[k] * group.step[k], group.x[k],
+                                                             load_[k], rtol_[k]));
     }
   }
 
-  /// An island may lack a quarter of the digits that the residual has. Its error can be tens of
-  /// times its shift, which supposes that the shore stays put.
-  void measure_islands(const Real* r, const LaneSums& units, const Real* x, LaneSums& worst) const {
+  void measure_components(const Real* r, const LaneSums& units, const Real* x,
+                          LaneSums& worst) const {
     const FloatingParts& parts = structure_.parts();
     LaneSums shifts = parts.largest_shift(a_.space(), r, Width * parts.reals);
     if (parts.reals > 1) shifts[0] = std::max(shifts[0], shifts[1]);
     const LaneSums sizes = Width == 1 ? LaneSums{a_.space().largest(max_abs(a_.size(), x))}
                                       : batch_max_abs(a_.size(), x);
-    for (Index k = 0; k < Width; ++k) {
-      if (shifts[k] > 0 && rtol_[k] < loosest)
-        worst[k] = std::max(worst[k], units[k] * shifts[k] / (std::pow(rtol_[k], 0.75) * sizes[k]));
-    }
+    for (Index k = 0; k < Width; ++k)
+      worst[k] = std::max(worst[k], component_excess(units[k] * shifts[k], sizes[k], rtol_[k]));
   }
 
   const Operator<Real>& a_;

@@ -22,7 +22,7 @@ class LinearIterate {
   LinearIterate(Operator<Real>& a, const Structure<Real>& structure, const SolveTask<Real>& task,
                 Real* r, Real* spare)
       : a_(a),
-        stored_(as<StoredOperator<Real>>(a)),
+        stored_(a.stored()),
         structure_(structure),
         n_(a.size()),
         b_(task.b),
@@ -33,12 +33,16 @@ class LinearIterate {
         projects_(structure.is_singular() && !task.follows_scipy) {
     residual_ = rhs_ = normalise(a.space(), n_, b_, r_);
     if (rhs_.norm() == 0 || !rhs_.is_finite()) x0_ = nullptr;
-    load_start();
-    if (rhs_.is_finite()) {
-      project_residual();
-      rhs_outside_ = outside_;
-      if (a.space().any(x0_ != nullptr || is_stand_in(a))) measure_residual(Precision::working);
+    project_residual();
+    rhs_outside_ = outside_;
+    if (task.resumed != nullptr) {
+      recompute_residual();
+      keep_as_best();
+      return;
     }
+    load_start();
+    if (rhs_.is_finite() && a.space().any(x0_ != nullptr || is_stand_in(a)))
+      measure_residual(Precision::working);
     best_ = {residual_.norm(), outside_};
   }
 
@@ -63,8 +67,8 @@ class LinearIterate {
     measure_residual(precision);
   }
 
-  /// Clears the entries of r that the rounding of b explains. In a penalty's rows they dwarf all
-  /// the others, and no step can reduce them.
+  /// Clears the entries of r that the rounding of b explains. In rows with a penalty they far
+  /// exceed the others, and no step can reduce them.
   void discard_noise() {
     const double least = 2 * epsilon<Real> / residual_.unit;
     for (Index i = 0; i < n_; ++i) r_[i] = std::abs(r_[i]) <= least * std::abs(b_[i]) ? 0 : r_[i];
@@ -98,11 +102,7 @@ class LinearIterate {
   /// Goes back to the point with the least true residual. It leaves r as it is.
   void return_to_best() {
     if (best_.reducible < residual_.norm()) {
-      if (has_best_) {
-        copy(n_, spare_, x_);
-      } else {
-        load_start();
-      }
+      has_best_ ? copy(n_, spare_, x_) : load_start();
       residual_ = {best_.reducible, 1};
       outside_ = best_.outside;
     }
@@ -142,11 +142,7 @@ class LinearIterate {
   }
 
   void load_start() {
-    if (x0_ != nullptr) {
-      copy(n_, x0_, x_);
-    } else {
-      set_zero(n_, x_);
-    }
+    x0_ != nullptr ? copy(n_, x0_, x_) : set_zero(n_, x_);
     if (stored_ == nullptr || !rhs_.is_finite()) return;
     for (const Column i : stored_->fixed_unknowns()) x_[i] = b_[i] / stored_->diagonal()[i];
   }

@@ -14,7 +14,7 @@ inline constexpr Outcome refined{
 inline constexpr Outcome untrusted{Status::stalled,
                                    "rounding keeps x from settling, so it cannot be trusted: A is "
                                    "too ill-conditioned for this precision"};
-inline constexpr Outcome lost_island{
+inline constexpr Outcome unresolved_part{
     Status::stalled,
     "x cannot be trusted: a part of the system is tied to the rest by entries so small that the "
     "rounding of its diagonal outweighs them"};

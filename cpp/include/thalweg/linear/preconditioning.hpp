@@ -34,7 +34,7 @@ class Preconditioning {
 
   /// Null unless it is a complete factorisation of the present matrix.
   [[nodiscard]] const Factorisation<Real>* factorisation() const {
-    return is_stale() ? nullptr : as<const Factorisation<Real>>(*current_);
+    return is_stale() ? nullptr : current_->factorisation();
   }
 
   [[nodiscard]] bool is_exact() const {
@@ -62,12 +62,6 @@ class Preconditioning {
     if (!lags() || !planner_->is_refresh_due(forecast)) return false;
     refresh();
     return true;
-  }
-
-  /// Uses another until the end of the returned scope.
-  [[nodiscard]] std::unique_ptr<ScopedValue<Preconditioner<Real>*>> borrow(
-      Preconditioner<Real>& m) {
-    return std::make_unique<ScopedValue<Preconditioner<Real>*>>(current_, &m);
   }
 
   void update(Operator<Real>& a) {

@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <limits>
 
+#include "thalweg/criteria/linear.hpp"
 #include "thalweg/kernels/vectors.hpp"
 #include "thalweg/operators/capabilities.hpp"
 
@@ -19,8 +20,6 @@ template <class Real>
 class RowGroups {
  public:
   static constexpr std::size_t most = 6;
-  /// Rows that differ by less than this factor all count in the norm of a residual.
-  static constexpr double harmless_spread = 100;
 
   /// The largest |r_i| / A_ii and |x_i| of a group, for each vector of a batch.
   struct Peaks {

@@ -12,6 +12,7 @@
 #include "thalweg/core/status.hpp"
 #include "thalweg/core/types.hpp"
 #include "thalweg/linear/estimates.hpp"
+#include "thalweg/linear/outcomes.hpp"
 
 namespace thalweg {
 
@@ -45,8 +46,8 @@ struct SolveSettings {
   LinearMethod method = LinearMethod::cg;
   std::optional<double> rtol;  ///< 1e-8, or 1e-5 in single precision.
   double atol = 0;
-  /// If given, replaces those two: the estimated A-norm of the error must be within this share of
-  /// the A-norm of x.
+  /// The estimated A-norm of the error must be within this share of the A-norm of x. The residual
+  /// is then tested only if rtol or atol is given too.
   std::optional<double> error_rtol;
   std::optional<Index> max_iterations;  ///< 20 n, and at least 10,000.
   double max_time = detail::infinity;   ///< In seconds.
@@ -87,6 +88,40 @@ struct SolveReport : Outcome {
 };
 
 namespace detail {
+
+/// What the columns of a solve come to together. The outcome is that of the first failure.
+struct ColumnsSummary {
+  Outcome outcome = outcomes::solved;
+  SolveCriterion criterion = SolveCriterion::residual;  ///< `rounding` if any column's is.
+  std::string message;
+};
+
+inline ColumnsSummary summarise(const std::vector<SolveReport>& columns) {
+  ColumnsSummary all;
+  std::size_t failures = 0;
+  std::size_t first = 0;
+  for (std::size_t k = columns.size(); k-- > 0;) {
+    if (!columns[k].success()) ++failures, first = k;
+    if (all.criterion != SolveCriterion::rounding) all.criterion = columns[k].criterion;
+  }
+  if (failures > 0) {
+    return {static_cast<const Outcome&>(columns[first]), SolveCriterion::none,
+            concat(failures, " of ", columns.size(), " systems failed; column ", first, ": ",
+                   columns[first].message())};
+  }
+  all.message = all.criterion == SolveCriterion::rounding
+                    ? "every column is accurate, though rounding limits the residual of some"
+                : all.criterion == SolveCriterion::error_estimate
+                    ? "the estimated error of every column is within error_rtol"
+                    : "the residual of every column is within its tolerance";
+  return all;
+}
+
+/// For entry (i, k) of b or x0, where k is -1 for a vector.
+template <class Scalar>
+[[noreturn]] void reject_non_finite_entry(const char* name, Index i, Index k, Scalar value) {
+  reject(name, " must be finite, but ", name, "[", i, k < 0 ? "" : concat(", ", k), "] is ", value);
+}
 
 inline void validate(const Reuse& reuse) {
   // The small dense problems grow as the cube, and rounding leaves nothing to gain by then.

@@ -1,7 +1,7 @@
 #pragma once
 
-// What a solve needs to know about a matrix to judge an answer: the units of its rows, its floating
-// parts and its null space.
+// What a solve needs to know about a matrix to judge an answer: the units of its rows, its weakly
+// coupled parts and its null space.
 
 #include <algorithm>
 #include <cmath>
@@ -17,12 +17,18 @@ template <class Real>
 class Structure {
  public:
   /// Reads only the diagonal, and allocates nothing.
-  explicit Structure(const Operator<Real>& a) : space_(&a.space()), n_(a.size()), groups_(a) {}
+  explicit Structure(const Operator<Real>& a) : space_(&a.space()), n_(a.size()), groups_(a) {
+    const Real* diagonal = diagonal_of(a);
+    Index negative = 0;
+    for (Index i = 0; diagonal != nullptr && i < n_; ++i) negative += diagonal[i] < 0 ? 1 : 0;
+    counts_ = space_->total(std::array{static_cast<double>(n_), static_cast<double>(negative)});
+  }
 
   /// Reads the whole matrix, and anchors it for its preconditioners. `null_vectors` holds `count`
   /// from the caller, one after another and in the caller's numbering.
   Structure(Operator<Real>& a, const Real* null_vectors, Index count) : Structure(a) {
-    auto* stored = as<StoredOperator<Real>>(a);
+    numbering_ = numbering_of(a);
+    auto* stored = a.stored();
     if (stored != nullptr) parts_ = stored->find_floating_parts();
     std::vector<Anchor> anchors;
     for (const auto [row, weight, is_for_block] : std::exchange(parts_.anchors, {})) {
@@ -35,12 +41,18 @@ class Structure {
     stored->set_anchors(std::move(anchors));
   }
 
+  /// These two count over all processes.
+  [[nodiscard]] Index dimension() const { return static_cast<Index>(counts_[0]); }
+  [[nodiscard]] Index negative_diagonal_entries() const { return static_cast<Index>(counts_[1]); }
+
+  /// Null if the unknowns have the caller's numbers.
+  [[nodiscard]] const Numbering* numbering() const { return numbering_; }
   [[nodiscard]] const RowGroups<Real>& groups() const { return groups_; }
   [[nodiscard]] const FloatingParts& parts() const { return parts_; }
   [[nodiscard]] bool is_singular() const { return parts_.has_free_parts || given_count_ > 0; }
 
   /// A part that only rounding holds in place may be one of the caller's null vectors.
-  [[nodiscard]] bool has_lost_island() const {
+  [[nodiscard]] bool has_unresolved_part() const {
     return parts_.has_unresolved_part && given_count_ == 0;
   }
 
@@ -78,10 +90,10 @@ class Structure {
     };
     Random().fill(n_, given_.data());
     const double usual_stretch = stretch_of(given_.data());
-    const Numbering* numbering = numbering_of(a);
     for (Index k = 0; k < count; ++k) {
       Real* v = given_.data() + given_count_ * n_;
-      numbering != nullptr ? numbering->to_new(vectors + k * n_, v) : copy(n_, vectors + k * n_, v);
+      numbering_ != nullptr ? numbering_->to_new(vectors + k * n_, v)
+                            : copy(n_, vectors + k * n_, v);
       const double stretch = stretch_of(v);
       require(!(stretch > negligible * usual_stretch),
               "null_space has a column v with |Av| / |v| = ", stretch,
@@ -126,6 +138,8 @@ class Structure {
   const Space* space_;
   Index n_;
   RowGroups<Real> groups_;
+  std::array<double, 2> counts_{};
+  const Numbering* numbering_ = nullptr;
   FloatingParts parts_;
   Buffer<Real> given_;
   Index given_count_ = 0;

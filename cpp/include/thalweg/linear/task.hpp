@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "thalweg/core/space.hpp"
+#include "thalweg/criteria/linear.hpp"
 #include "thalweg/linear/outcomes.hpp"
 #include "thalweg/linear/settings.hpp"
 
@@ -14,6 +15,8 @@ namespace thalweg::detail {
 
 /// A batch costs about this many single solves, however few of its lanes are used.
 inline constexpr Index solves_in_a_batch = 3;
+
+struct IterationLog;
 
 template <class Real>
 struct SolveTask {
@@ -34,15 +37,17 @@ struct SolveTask {
   /// takes other than 1.
   Index b_stride = 1;
   Index x0_stride = 1;
+  IterationLog* resumed = nullptr;  ///< If a batch has left its iterate in x, the steps to that.
 };
 
-/// About half the digits in double precision, and what single precision can usually reach.
-template <class Real>
-inline constexpr double default_rtol = std::is_same_v<Real, float> ? 1e-5 : 1e-8;
+/// error_rtol alone replaces the test of the residual.
+inline bool tests_residual(const SolveSettings& settings) {
+  return settings.rtol || settings.atol > 0 || !settings.error_rtol;
+}
 
 template <class Real>
 double tolerance_for(const SolveSettings& settings, Scaled rhs) {
-  if (settings.error_rtol) return 0;
+  if (!tests_residual(settings)) return 0;
   const double rtol = settings.rtol.value_or(default_rtol<Real>);
   return std::max(settings.atol, rtol * std::sqrt(rhs.squares) * rhs.unit);
 }
@@ -62,9 +67,8 @@ inline bool keeps_history(const SolveSettings& settings) {
   return settings.history || settings.error_rtol;
 }
 
-/// Rounding can make CG take many times its theoretical n steps.
 inline Index iteration_limit(const SolveSettings& settings, Index dimension) {
-  return settings.max_iterations.value_or(std::max<Index>(10'000, 20 * dimension));
+  return settings.max_iterations.value_or(default_iteration_limit(dimension));
 }
 
 }  // namespace thalweg::detail

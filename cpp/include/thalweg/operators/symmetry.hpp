@@ -37,14 +37,21 @@ Symmetry compare_mirrored(Scalar entry, Scalar mirror, Real diagonal_i, Real dia
              : Symmetry::broken;
 }
 
-class Asymmetric : public std::invalid_argument {
+/// The structure of a matrix is sound, but not its values.
+class InvalidEntries : public std::invalid_argument {
  public:
   using std::invalid_argument::invalid_argument;
 };
 
+class Asymmetric : public InvalidEntries {
+ public:
+  using InvalidEntries::InvalidEntries;
+};
+
 template <class Scalar>
 [[noreturn]] void reject_non_finite(MatrixLabel label, Index i, Index j, Scalar value) {
-  reject(label.name, " must be finite, but ", label.entry(i, j), " is ", value);
+  fail<InvalidEntries>(
+      concat(label.name, " must be finite, but ", label.entry(i, j), " is ", value));
 }
 
 /// Explains an asymmetry. for_each_entry(visit) must call visit(i, j) for every stored entry.

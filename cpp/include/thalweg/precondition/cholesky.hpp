@@ -52,6 +52,7 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
     update(a);
   }
 
+  Factorisation<Real>* factorisation() override { return this; }
   [[nodiscard]] const Real* inverse_pivots() const override { return inverse_pivots_.data(); }
 
   [[nodiscard]] FactorSize size() const override {

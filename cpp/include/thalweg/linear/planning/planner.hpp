@@ -83,7 +83,7 @@ class AutomaticPlanner final : public Planner<Real> {
     fresh_ = {};
     is_on_trial_ = false;
     if (current_ != Kind::cholesky) return nullptr;
-    as<Factorisation<Real>>(current)->expect_solves(solves_for_factor());
+    current.factorisation()->expect_solves(solves_for_factor());
     if (!std::exchange(has_new_values_, false) || on_current_.gain == 0 || served == 0)
       return nullptr;
     // A factor that was built for many solves may now be refreshed after every few.

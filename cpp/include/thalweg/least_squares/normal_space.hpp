@@ -1,0 +1,98 @@
+#pragma once
+
+// The vectors of CG on the normal equations, in the form that never makes A'A (Hestenes and
+// Stiefel, 1952; Björck, Elfving and Strakoš, SIAM J. Matrix Anal. Appl. 19, 1998).
+
+#include <algorithm>
+#include <cmath>
+
+#include "thalweg/criteria/linear.hpp"
+#include "thalweg/krylov/cg.hpp"
+#include "thalweg/krylov/preconditioner.hpp"
+#include "thalweg/least_squares/design.hpp"
+
+namespace thalweg::detail {
+
+/// As CgSpace, for A'A + damp^2 I. A product stops at q = Ap, which updates r = b - Ax, and CG's
+/// residual s = A'r - damp^2 x is made from that: rounding errors are never multiplied by A'A.
+struct NormalSpace {
+  /// `weights` are the inverse squared norms of the columns, or null if those are unknown.
+  NormalSpace(Design& design, double damp, const double* weights)
+      : a(design), n(a.cols()), damping(square(damp)), column_weights(weights) {
+    for (Buffer<double>* vector : {&b, &r, &q}) vector->resize(a.rows());
+    for (Buffer<double>* vector : {&x, &s, &p, &z}) vector->resize(n);
+  }
+
+  double start(Preconditioner<double>& m) { return m.apply(s.data(), p.data()); }
+
+  double multiply(Design& design) {
+    design.multiply(p.data(), q.data());
+    const double pp = damping > 0 || column_weights == nullptr ? dot(n, p.data(), p.data()) : 0;
+    const double curvature = dot(q.size(), q.data(), q.data()) + damping * pp;
+    if (column_weights == nullptr && curvature < infinity)
+      largest_stretch = std::max(largest_stretch, std::sqrt(curvature / pp));
+    return curvature;
+  }
+
+  /// M must not vary.
+  ResidualProducts<> update_residual(Preconditioner<double>& m, const CgState<>& state) {
+    residual_norm = std::sqrt(
+        detail::update_residual<double>(r.size(), state.alpha, q.data(), nullptr, r.data())[0]);
+    set_normal_residual(state.alpha);
+    is_last_step = is_enough();
+    const double sz = is_last_step ? state.rho : m.apply(s.data(), z.data());
+    return {square(norms.plain), sz, sz};
+  }
+
+  void update_solution_and_direction(double alpha, double beta) {
+    if (is_last_step) return combine(n, 1.0, x.data(), alpha, p.data(), x.data());
+    detail::update_solution_and_direction<double>(n, alpha, beta, z.data(), nullptr, x.data(),
+                                                  p.data());
+  }
+
+  void recompute_residual() {
+    a.multiply(x.data(), r.data());
+    combine(r.size(), 1.0, b.data(), -1.0, r.data(), r.data());
+    residual_norm = std::sqrt(dot(r.size(), r.data(), r.data()));
+    set_normal_residual(0);
+  }
+
+  /// From r, at x + step p.
+  void set_normal_residual(double step) {
+    a.multiply_transposed(r.data(), s.data());
+    if (damping > 0) combine(n, 1.0, s.data(), -damping, x.data(), s.data());
+    if (damping * step != 0) combine(n, 1.0, s.data(), -damping * step, p.data(), s.data());
+    norms.plain = norms.scaled = std::sqrt(dot(n, s.data(), s.data()));
+    if (column_weights != nullptr)
+      norms.scaled = std::sqrt(weigh<double>(n, column_weights, s.data(), nullptr));
+  }
+
+  /// What the rounding of a vector of this norm makes of the scaled s.
+  [[nodiscard]] double rounding_of(double norm) const {
+    return normal_rounding_error(
+        column_weights != nullptr ? std::sqrt(static_cast<double>(n)) : largest_stretch, norm);
+  }
+
+  /// p's must equal (Ap)'r - damp^2 p'x, or an operator's products are not each other's transposes.
+  [[nodiscard]] bool matches_transpose(double ps) const {
+    constexpr double tolerance = 1e-3;  // It allows for products in single precision.
+    const double damped = damping * dot(n, p.data(), x.data());
+    const double scale = std::sqrt(dot(q.size(), q.data(), q.data())) * residual_norm;
+    return std::abs(dot(q.size(), q.data(), r.data()) - damped - ps) <=
+           tolerance * (scale + std::abs(damped));
+  }
+
+  Design& a;
+  Index n;
+  double damping;
+  const double* column_weights;
+  Buffer<double> b, r, q;
+  Buffer<double> x, s, p, z;
+  double residual_norm = 0;       ///< ||r||
+  NormalNorms norms;              ///< Of s.
+  double largest_stretch = 0;     ///< A lower bound on ||A||, kept if the columns are unknown.
+  FunctionRef<bool()> is_enough;  ///< Judges those norms, so that M is not applied in vain.
+  bool is_last_step = false;
+};
+
+}  // namespace thalweg::detail
