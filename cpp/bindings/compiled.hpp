@@ -12,6 +12,10 @@
 
 namespace thalweg::python {
 
+/// Nothing is known of what a call of the user's function costs, so Ctrl-C is looked for before
+/// each.
+inline void allow_interrupt_before_call() { detail::allow_interrupt(detail::work_between_polls); }
+
 /// One call of a compiled function, while it is under way.
 struct CompiledCall {
   const Vector& g;
@@ -42,6 +46,7 @@ struct CompiledFunction {
   }
 
   double operator()(const Vector& x, Vector& g) const {
+    allow_interrupt_before_call();
     if (g.size() > 0) g[0] = g[g.size() - 1] = detail::not_a_number;
     CompiledCall current{g};
     const detail::ScopedValue<CompiledCall*> calling(CompiledCall::on_this_thread(), &current);

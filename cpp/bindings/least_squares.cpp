@@ -11,21 +11,34 @@
 namespace thalweg::python {
 namespace {
 
-using Model = detail::ResidualModel<Eigen::Dynamic, Eigen::Dynamic>;
-using Jacobian = detail::Jacobian<Eigen::Dynamic, Eigen::Dynamic>;
-using Fit = detail::Fit<Eigen::Dynamic, Eigen::Dynamic>;
+using Jacobian = detail::AnyJacobian<Eigen::Dynamic, Eigen::Dynamic>;
+
+/// The members of a detail::FunctorModel, for functions that are known only at run time.
+struct Model : detail::ModelSettings {
+  static constexpr int rows = Eigen::Dynamic;
+  static constexpr int parameters = Eigen::Dynamic;
+  static constexpr bool may_lack_jacobian = true;
+  static constexpr bool may_be_sparse = true;
+
+  std::function<void(const Vector& x, Index count, Vector& r)> residuals;
+  std::function<void(const Vector& x, Index m, Jacobian&)> jacobian;  ///< Empty for differences.
+
+  [[nodiscard]] bool has_jacobian() const { return jacobian != nullptr; }
+};
+
+using Fit = detail::Fit<Model, true>;
 using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 /// A compiled function writes its residuals and then, if it has one, its Jacobian by rows.
 class CompiledModel final : public Model, detail::Pinned {
  public:
-  CompiledModel(CompiledFunction function, Index count, bool has_jacobian, const Model& shared)
-      : Model(shared), function_(function), count_(count), has_jacobian_(has_jacobian) {
-    residuals = [this](const Vector& x, Vector& r) {
+  CompiledModel(CompiledFunction function, Index count, bool writes_jacobian, const Model& shared)
+      : Model(shared), function_(function), count_(count), has_jacobian_(writes_jacobian) {
+    residuals = [this](const Vector& x, Index /*count*/, Vector& r) {
       evaluate(x);
       r = out_.head(count_);
     };
-    if (!has_jacobian) return;
+    if (!writes_jacobian) return;
     jacobian = [this](const Vector& x, Index m, Jacobian& out) {
       if (x != at_) evaluate(x);
       out.make_dense(m, x.size()) = Eigen::Map<const RowMajor>(&out_[m], m, x.size());
@@ -77,7 +90,8 @@ void read_jacobian(py::handle returned, Index m, Index n, Jacobian& out) {
 void add_python_functions(py::handle functions, Argument<double>& argument, Model& model) {
   const py::handle fun = attribute(functions, "fun");
   const py::handle jac = attribute(functions, "jac");
-  model.residuals = [fun, &argument](const Vector& x, Vector& r) {
+  model.residuals = [fun, &argument](const Vector& x, Index /*count*/, Vector& r) {
+    allow_interrupt_before_call();
     py::object returned = call(fun, argument(x.data()));
     if (!is_plain_array<double>(returned)) returned = convert_returned("residuals", returned);
     const auto array = py::reinterpret_borrow<Array<double>>(returned);
@@ -177,7 +191,7 @@ py::tuple least_squares_batch(py::handle functions, const Array<double>& starts,
                       es = errors.mutable_data()](Index k) {
     CompiledFunction own = first;
     own.data += k * data_stride;
-    const CompiledModel model(own, residuals, has_jacobian, shared);
+    CompiledModel model(own, residuals, has_jacobian, shared);
     Fit fit(model, x0 + k * n, n, options);
     fit.run();
     reports[k] = fit.report();

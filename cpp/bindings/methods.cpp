@@ -26,29 +26,29 @@ void read_options(py::handle given, NonlinearCg& method) {
 }
 
 template <class Method>
-DirectionMaker read_as(py::handle given) {
+detail::AnyMethod read_as(py::handle given) {
   Method method;
   read_options(given, method);
-  return [method](Index n, const detail::Problem<Vector>& problem) {
-    auto slot = std::make_shared<detail::DirectionSlot<Method, Vector>>(method, n, problem);
-    return std::shared_ptr<detail::Direction<Vector>>(slot, &slot->get());
-  };
+  return method;
 }
 
 struct MethodReader {
   const char* name;
-  DirectionMaker (*read)(py::handle);
+  detail::AnyMethod (*read)(py::handle);
 };
 
-#define THALWEG_DETAIL_READER(Method) {detail::name_of<Method>, read_as<Method>},
-constexpr MethodReader method_readers[] = {THALWEG_DETAIL_FOR_EACH_METHOD(THALWEG_DETAIL_READER)};
-#undef THALWEG_DETAIL_READER
+template <class... Methods>
+constexpr auto readers_of(const std::variant<DefaultMethod, Methods...>* /*table*/) {
+  return std::array{MethodReader{detail::name_of<Methods>, read_as<Methods>}...};
+}
+
+constexpr auto method_readers = readers_of(static_cast<const detail::AnyMethod*>(nullptr));
 
 }  // namespace
 
-DirectionMaker read_method(py::handle options) {
+detail::AnyMethod read_method(py::handle options) {
+  if (options.is_none()) return DefaultMethod{};
   const std::string kind = kind_of(options);
-  if (kind == detail::name_of<DefaultMethod>) return read_as<DefaultMethod>(options);
   for (const MethodReader& reader : method_readers) {
     if (kind == reader.name) return reader.read(options);
   }

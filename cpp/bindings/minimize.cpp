@@ -15,26 +15,26 @@
 namespace thalweg::python {
 namespace {
 
-/// What a quasi-Newton method has learnt. It outlives the run, and is read only if it is wanted.
+/// The inverse Hessian of a quasi-Newton method. It outlives the run, and is read only if it is
+/// wanted.
 struct InverseEstimate {
-  std::shared_ptr<detail::Direction<Vector>> direction;
+  std::shared_ptr<detail::DynamicDirection> direction;
   Index n;
 
   /// A matrix; or the steps, the changes in the gradient and the first diagonal; or None.
-  [[nodiscard]] py::object read(const detail::Problem<Vector>& problem) const {
-    if (auto* dense = dynamic_cast<detail::DenseInverse<Vector>*>(direction.get())) {
+  [[nodiscard]] py::object read(const detail::DynamicProblem& problem) const {
+    detail::PairedInverse<double> inverse;
+    if (!direction->describe_pairs(inverse)) {
+      if (!direction->traits().has(detail::takes_scales)) return py::none();
       Array<double> array({n, n});
       Eigen::Map<Eigen::MatrixXd> h(array.mutable_data(), n, n);
       h.setIdentity();
       for (Index j = 0; j < n; ++j) {
-        dense->apply_inverse_hessian(problem, &h(0, j));
+        direction->apply_inverse_hessian(problem, &h(0, j));
         for (Index i = 0; i < j; ++i) h(j, i) = h(i, j);
       }
       return std::move(array);
     }
-    auto* kept = dynamic_cast<detail::CurvaturePairs<double>*>(direction.get());
-    if (kept == nullptr) return py::none();
-    const detail::PairedInverse<double> inverse = kept->paired_inverse();
     const auto rows = [&](const std::vector<const double*>& vectors) {
       Array<double> array({static_cast<Index>(vectors.size()), n});
       double* out = array.mutable_data();
@@ -74,21 +74,20 @@ class Minimizer {
                  {},
                  read_bounds(functions, x0.size()),
                  read_scale(functions, x0.size())},
-        problem_(functions, x0),
-        direction_(read_method(method)(x0.size(), problem_)),
+        problem_(functions, x0, options_),
         comm_(PythonCommunicator::read(attribute(functions, "channel"))),
-        descent_(agreed_problem(), *direction_, x0.data(), x0.size(), options_,
-                 comm_ ? *comm_ : detail::local_space()) {}
+        distributed_(comm_ ? std::optional(detail::distributed_problem<Vector>(*comm_, problem_))
+                           : std::nullopt),
+        direction_(
+            std::make_shared<detail::DynamicDirection>(read_method(method), running_problem())),
+        descent_(agreed_problem(), *direction_, x0.data()) {}
 
   bool advance(bool to_the_end) {
     require_idle();
     const detail::ScopedValue<std::thread::id> busy(runner_, std::this_thread::get_id());
     const ExceptionWatch watch = problem_.watch();
     bool goes_on = false;
-    const auto steps = [&] {
-      goes_on = descent_.step();
-      while (goes_on && to_the_end) goes_on = descent_.step();
-    };
+    const auto steps = [&] { goes_on = descent_.advance(to_the_end ? detail::unlimited : 1); };
     run_interruptibly(keeps_gil(), [&] { comm_ ? comm_->together(steps) : steps(); });
     if (!goes_on) problem_.release_arguments();
     return goes_on;
@@ -131,16 +130,17 @@ class Minimizer {
   py::object inverse_hessian(bool is_final) const {
     if (!is_idle() || !descent_.has_ended() || comm_) return py::none();
     InverseEstimate estimate{direction_, descent_.current().x.size()};
-    const bool can_wait =
-        is_final && !problem_.preconditioner && direction_->traits().has(detail::takes_scales);
+    const bool can_wait = is_final && !problem_.has_preconditioner() &&
+                          direction_->traits().has(detail::takes_scales);
     return can_wait ? py::cast(std::move(estimate)) : estimate.read(problem_);
   }
 
  private:
-  detail::Problem<Vector>& agreed_problem() {
-    if (!comm_) return problem_;
-    detail::distribute(*comm_, problem_, direction_->traits(), options_);
-    return distributed_.emplace(detail::distributed_problem(*comm_, problem_));
+  detail::DynamicProblem& running_problem() { return distributed_ ? *distributed_ : problem_; }
+
+  detail::DynamicProblem& agreed_problem() {
+    if (comm_) detail::distribute<Vector>(*comm_, problem_, direction_->traits(), options_);
+    return running_problem();
   }
 
   [[nodiscard]] bool keeps_gil() const {
@@ -162,10 +162,10 @@ class Minimizer {
   Shape shape_;
   MinimizeOptions<Vector> options_;
   PythonProblem problem_;
-  std::shared_ptr<detail::Direction<Vector>> direction_;
   std::unique_ptr<PythonCommunicator> comm_;
-  std::optional<detail::Problem<Vector>> distributed_;
-  detail::Descent<Vector> descent_;
+  std::optional<detail::DynamicProblem> distributed_;
+  std::shared_ptr<detail::DynamicDirection> direction_;
+  detail::DynamicDescent descent_;
   std::thread::id runner_;  ///< The thread that is taking a step. The GIL guards it.
 };
 
@@ -176,7 +176,7 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
   const Index n = starts.shape(1);
   const MinimizeOptions<Vector> options{read_settings(settings), {}, {}, read_bounds(functions, n)};
   const CompiledFunction first(attribute(functions, "fun"));
-  const DirectionMaker make_direction = read_method(method);
+  const detail::AnyMethod chosen = read_method(method);
   Array<double> x({count, n});
   Array<double> gradients({count, n});
   std::vector<MinimizeReport> reports(count);
@@ -184,14 +184,12 @@ py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Inde
                       gs = gradients.mutable_data()](Index k) {
     CompiledFunction own = first;
     own.data += k * data_stride;
-    detail::Problem<Vector> problem;
+    detail::DynamicProblem problem(n, options);
     problem.evaluate = own;
     problem.gradient_source = detail::GradientSource::with_value;
-    problem.has_bounds = options.bounds.has_value();
-    const auto direction = make_direction(n, problem);
-    detail::Descent<Vector> descent(problem, *direction, x0 + k * n, n, options);
-    while (descent.step()) {
-    }
+    detail::DynamicDirection direction(chosen, problem);
+    detail::DynamicDescent descent(problem, direction, x0 + k * n);
+    descent.advance();
     const auto result = descent.take_result();
     std::copy_n(result.x.data(), n, xs + k * n);
     std::copy_n(result.gradient.data(), n, gs + k * n);
@@ -209,35 +207,42 @@ Vector to_vector(const Array<double>& array) {
 }
 
 py::tuple evaluate(py::handle functions, const Array<double>& x, bool central) {
-  PythonProblem problem(functions, x);
+  MinimizeOptions<Vector> options;
+  PythonProblem problem(functions, x, options);
   const ExceptionWatch watch = problem.watch();
-  const auto point = detail::gradient_at(problem, to_vector(x),
-                                         central ? Differences::central : Differences::forward);
+  const auto point = detail::gradient_at<detail::DynamicProblem>(
+      problem, to_vector(x), central ? Differences::central : Differences::forward);
   return py::make_tuple(point.f, copy_to_array(point.g.data(), shape_of(x)));
 }
 
 Array<double> hessian_product(py::handle functions, const Array<double>& x,
                               const Array<double>& v) {
-  PythonProblem problem(functions, x);
+  MinimizeOptions<Vector> options;
+  PythonProblem problem(functions, x, options);
   const ExceptionWatch watch = problem.watch();
-  return copy_to_array(detail::hessian_product_at(problem, to_vector(x), to_vector(v)).data(),
-                       shape_of(x));
+  return copy_to_array(
+      detail::hessian_product_at<detail::DynamicProblem>(problem, to_vector(x), to_vector(v))
+          .data(),
+      shape_of(x));
 }
 
 py::tuple check_gradient(py::handle functions, const Array<double>& x, double tolerance) {
-  PythonProblem problem(functions, x);
+  MinimizeOptions<Vector> options;
+  PythonProblem problem(functions, x, options);
   const ExceptionWatch watch = problem.watch();
-  const auto check = detail::check_gradient_at(problem, to_vector(x), tolerance);
+  const auto check =
+      detail::check_gradient_at<detail::DynamicProblem>(problem, to_vector(x), tolerance);
   return py::make_tuple(check.passed, check.error, check.worst,
                         copy_to_array(check.given.data(), shape_of(x)),
                         copy_to_array(check.estimate.data(), shape_of(x)));
 }
 
 py::tuple covariance(py::handle functions, const Array<double>& x) {
-  PythonProblem problem(functions, x);
+  MinimizeOptions<Vector> options;
+  PythonProblem problem(functions, x, options);
   const ExceptionWatch watch = problem.watch();
-  const auto box = read_bounds(functions, x.size());
-  const Covariance<> found = detail::covariance_at(problem, to_vector(x), box ? &*box : nullptr);
+  options.bounds = read_bounds(functions, x.size());
+  const Covariance<> found = detail::covariance_at<detail::DynamicProblem>(problem, to_vector(x));
   if (!found.success()) return py::make_tuple(py::none(), found.failure);
   return py::make_tuple(copy_to_array(found.matrix.data(), {x.size(), x.size()}),
                         "the inverse of the Hessian");
@@ -256,7 +261,10 @@ void bind_minimize(py::module_& module) {
       .def("report_and_history", &Minimizer::report_and_history)
       .def("inverse_hessian", &Minimizer::inverse_hessian);
   py::class_<InverseEstimate>(module, "InverseEstimate")
-      .def("read", [](const InverseEstimate& estimate) { return estimate.read({}); });
+      .def("read", [](const InverseEstimate& estimate) {
+        const MinimizeOptions<Vector> none;
+        return estimate.read({estimate.n, none});
+      });
   module.def("apply_pairs", &apply_pairs);
   module.def("covariance", &covariance);
   module.def("minimize_batch", &minimize_batch);

@@ -9,7 +9,6 @@
 #include "matrices.hpp"
 #include "methods.hpp"
 #include "names.hpp"
-#include "thalweg/minimize/objective/hessian.hpp"
 
 namespace thalweg::python {
 
@@ -24,30 +23,28 @@ inline constexpr detail::Named<detail::GradientSource> gradient_sources[] = {
     {"with-value", detail::GradientSource::with_value},
 };
 
-/// The functions in one of Python's `Functions` objects, which must outlive this.
-class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
+/// The functions in one of Python's `Functions` objects. That and `options`, which gets its
+/// preconditioner, must outlive this.
+class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
  public:
-  PythonProblem(py::handle functions, const py::array& x)
-      : n_(x.size()),
+  PythonProblem(py::handle functions, const py::array& x, MinimizeOptions<Vector>& options)
+      : AnyProblem(x.size(), options),
+        n_(x.size()),
         fun_(attribute(functions, "fun")),
         jac_(attribute(functions, "jac")),
         hess_(attribute(functions, "hess")),
         hessp_(attribute(functions, "hessp")),
         x_(shape_of(x)),
-        v_(shape_of(x)),
-        hessian_(n_) {
+        v_(shape_of(x)) {
     gradient_source = value_named(attribute(functions, "source"), gradient_sources);
     const std::string kind = kind_of(functions);
     if (kind == "compiled") compiled_ = CompiledFunction(fun_);
     is_quadratic = kind == "quadratic";
-    has_bounds = !attribute(functions, "bounds").is_none();
+
     evaluate = [this](const Vector& at, Vector& g) { return call_value(at, g); };
-    if (gradient_source == detail::GradientSource::separate)
-      gradient = [this](const Vector& at, Vector& g) { call_gradient(at, g); };
-    if (gradient_source == detail::GradientSource::complex_step)
-      imaginary_part = [this](const Vector& at, Index axis, double step) {
-        return call_complex(at, axis, step);
-      };
+    gradient = [this](const Vector& at, Vector& g, detail::FunctionRef<bool()> may_call) {
+      return call_gradient(at, g, may_call);
+    };
     if (!hess_.is_none())
       hessian = [this](const Vector& at) -> detail::Hessian<double>& { return call_hessian(at); };
     if (!hessp_.is_none() || is_quadratic)
@@ -64,7 +61,7 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
     }
     if (const py::object inverse = attribute(functions, "preconditioner"); !inverse.is_none()) {
       preconditioner_ = real_operator("preconditioner", inverse, n_);
-      preconditioner = [this](const Vector& g, Vector& z) {
+      options.preconditioner = [this](const Vector& g, Vector& z) {
         preconditioner_->apply(g.data(), z.data());
       };
       calls_python_ = calls_python_ || detail::work_of(*preconditioner_) == 0;
@@ -87,6 +84,7 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
  private:
   double call_value(const Vector& x, Vector& g) {
     if (compiled_.function != nullptr) return compiled_(x, g);
+    allow_interrupt_before_call();
     if (quadratic_) {
       const double xax = quadratic_->apply(x.data(), g.data());
       detail::combine(n_, 1.0, g.data(), -1.0, linear_, g.data());
@@ -101,8 +99,15 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
     return read_number(PyTuple_GET_ITEM(returned.ptr(), 0), "fun");
   }
 
-  void call_gradient(const Vector& x, Vector& g) {
+  bool call_gradient(const Vector& x, Vector& g, detail::FunctionRef<bool()> may_call) {
+    if (gradient_source == detail::GradientSource::complex_step) {
+      const auto imaginary_part = [&](Index axis, double step) {
+        return call_complex(x, axis, step);
+      };
+      return detail::complex_step_gradient(imaginary_part, may_call, g);
+    }
     read_vector(call(jac_, x_(x.data())), "the gradient from jac", n_, g.data());
+    return true;
   }
 
   double call_complex(const Vector& x, Index axis, double step) {
@@ -116,13 +121,12 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
     const py::object matrix = convert_returned("hessian", call(hess_, x_(x.data())), n_);
     const MatrixSource<double> source("the Hessian", matrix, n_);
     if (source.is_sparse()) {
-      source.visit_sparse([&](const auto& arrays) { hessian_.assign(arrays); });
-    } else {
-      dense_hessian_.resize(n_ * n_);
-      detail::copy(n_ * n_, source.dense().values, dense_hessian_.data());
-      hessian_.assign(dense_hessian_.data());
+      source.visit_sparse([&](const auto& arrays) { sparse_hessian_.assign(arrays); });
+      return sparse_hessian_;
     }
-    return hessian_;
+    detail::copy(n_ * n_, source.dense().values, dense_hessian_.matrix(n_).data());
+    dense_hessian_.take_values();
+    return dense_hessian_;
   }
 
   void call_hessian_product(const Vector& x, const Vector& v, Vector& product) {
@@ -142,8 +146,8 @@ class PythonProblem final : public detail::Problem<Vector>, detail::Pinned {
   Argument<double> v_;
   CompiledFunction compiled_;
   bool calls_python_ = true;
-  detail::Hessian<double> hessian_;
-  detail::Buffer<double> dense_hessian_;
+  detail::SparseHessian<double> sparse_hessian_;
+  detail::DenseHessian<double, Eigen::Dynamic> dense_hessian_;
   std::unique_ptr<detail::Operator<double>> quadratic_;
   const double* linear_ = nullptr;
   double constant_ = 0;

@@ -291,8 +291,8 @@ TEST_CASE_TEMPLATE("the passes over an L-BFGS history", Real, float, double) {
 
     new_s[7] = 0;
     const std::vector<float> before = weights;
-    const ScaleLesson lesson{0.5, 0.25, 0.125};
-    const auto sums = weigh_pair(n, new_s, new_y, weights.data(), &lesson);
+    const WeightUpdate update{0.5, 0.25, 0.125};
+    const auto sums = weigh_pair(n, new_s, new_y, weights.data(), &update);
     CHECK(sums[2] == n - 1);
     CHECK(weights[7] == before[7]);
     const double w = before[n - 1];

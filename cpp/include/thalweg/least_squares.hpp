@@ -24,6 +24,8 @@ struct LeastSquaresOptions : MinimizeOptions<Vector> {
   double f_scale = 1;  ///< The size of residual at which a robust loss sets in.
   /// Where a Jacobian by differences has entries.
   std::optional<SparseJacobian> jac_sparsity;
+  /// If it is not 0, r has this length whenever f(x, r) is called. Otherwise r is empty at first.
+  Index residual_count = 0;
 };
 
 /// `value` is the cost. Residuals that a limit left unknown are NaN, and so is such a Jacobian.
@@ -35,36 +37,62 @@ struct LeastSquaresResult : MinimizeResult<Eigen::Matrix<double, N, 1>> {
   Covariance<N> covariance;
 };
 
+namespace detail {
+
+template <bool HasOptions, class Model, class Vector>
+auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& options) {
+  static_assert(std::is_same_v<Vector, Eigen::Matrix<double, Model::parameters, 1>>,
+                "x0 must be a column vector of double; write x0.cast<double>()");
+  Fit<Model, HasOptions> fit(model, x0.data(), x0.size(), options);
+  fit.run();
+  LeastSquaresResult<Model::rows, Model::parameters> result{{}, {}, {}, {}, fit.covariance()};
+  auto* residuals = fit.residuals();
+  auto* jacobian = fit.jacobian();
+  if (residuals != nullptr) {
+    result.residuals = std::move(*residuals);
+  } else {
+    result.residuals.setConstant(not_a_number);
+  }
+  if (jacobian != nullptr && jacobian->form() == JacobianForm::dense) {
+    result.jacobian = std::move(jacobian->dense());
+  } else {
+    result.jacobian.setConstant(not_a_number);
+  }
+  if constexpr (Model::may_be_sparse) {
+    if (jacobian != nullptr && jacobian->form() == JacobianForm::sparse)
+      result.sparse_jacobian = to_eigen(jacobian->by_rows());
+  }
+  static_cast<MinimizeResult<Vector>&>(result) = fit.descent().take_result();
+  static_cast<MinimizeReport&>(result) = fit.report();
+  return result;
+}
+
+}  // namespace detail
+
 /// Minimises half the sum of squares of the residuals, which f(x) returns or f(x, r) sets. Without
 /// a member jacobian(x, J), or with_jacobian, it takes differences. If x0 and what f returns have
 /// fixed sizes, nothing is allocated.
 template <class Functor, class Start, class Vector = typename Start::PlainObject>
+auto least_squares(Functor&& f, const Eigen::MatrixBase<Start>& x0) {
+  detail::FunctorModel<std::remove_reference_t<Functor>, Vector, false> model(f);
+  return detail::run_fit<false, decltype(model), Vector>(model, x0.derived(), {});
+}
+
+template <class Functor, class Start, class Vector = typename Start::PlainObject>
 auto least_squares(Functor&& f, const Eigen::MatrixBase<Start>& x0,
-                   const LeastSquaresOptions<typename Start::PlainObject>& options = {}) {
-  using namespace detail;
-  constexpr int n = Vector::RowsAtCompileTime;
-  constexpr int m = residual_count<Functor, Vector>();
-  static_assert(std::is_same_v<Vector, Eigen::Matrix<double, n, 1>>,
-                "x0 must be a column vector of double");
-  FunctorModel<std::remove_reference_t<Functor>, m, n> model(
-      f, options.jac_sparsity ? &*options.jac_sparsity : nullptr);
+                   const LeastSquaresOptions<typename Start::PlainObject>& options) {
+  using Model = detail::FunctorModel<std::remove_reference_t<Functor>, Vector, true>;
+  Model model(f);
   model.loss = options.loss;
   model.f_scale = options.f_scale;
-  const Vector start = x0;
-  Fit<m, n> fit(model, start.data(), start.size(), options);
-  fit.run();
-
-  LeastSquaresResult<m, n> result{fit.descent().result(), {}, {}, {}, fit.covariance()};
-  static_cast<MinimizeReport&>(result) = fit.report();
-  result.residuals.setConstant(not_a_number);
-  result.jacobian.setConstant(not_a_number);
-  if (fit.residuals() != nullptr) result.residuals = *fit.residuals();
-  if (const auto* jacobian = fit.jacobian(); jacobian != nullptr) {
-    if (jacobian->form() == JacobianForm::dense) result.jacobian = jacobian->dense();
-    if (jacobian->form() == JacobianForm::sparse)
-      result.sparse_jacobian = to_eigen(jacobian->by_rows());
+  model.residual_count = options.residual_count;
+  if (options.jac_sparsity) {
+    detail::require(
+        Model::rows < 0 && Model::parameters < 0 && options.jac_sparsity->isCompressed(),
+        "jac_sparsity must be compressed, and needs vectors of dynamic size");
+    model.pattern = detail::input_of(*options.jac_sparsity);
   }
-  return result;
+  return detail::run_fit<true, Model, Vector>(model, x0.derived(), options);
 }
 
 /// Fits the residuals f(k, x) from column k of `starts`, for every k, across threads. `f` must be

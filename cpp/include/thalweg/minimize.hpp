@@ -9,13 +9,40 @@
 #include "thalweg/minimize/batch.hpp"
 #include "thalweg/minimize/compiled.hpp"
 #include "thalweg/minimize/covariance.hpp"
-#include "thalweg/minimize/derivatives.hpp"
-#include "thalweg/minimize/descent.hpp"
 #include "thalweg/minimize/exchange.hpp"
-#include "thalweg/minimize/methods/table.hpp"
 #include "thalweg/minimize/objective/functor_problem.hpp"
 
 namespace thalweg {
+namespace detail {
+
+/// A functor, a direction and the loop over them, which inlines both. With thalweg::compiled, a
+/// VectorXd goes to the loop that the library holds instead.
+template <class Functor, class Vector, class Method, bool HasOptions>
+struct FunctorRun : Pinned {
+  using Own = FunctorProblem<Functor, Vector, HasOptions>;
+  using Problem = std::conditional_t<has_compiled_descent<Vector>, AnyProblem<Vector>, Own>;
+  using Direction = DirectionOf<MethodToCompile<Method, Vector>, Problem>;
+
+  /// `options` is borrowed.
+  FunctorRun(Functor f, const Vector& x0, const Method& method,
+             const MinimizeOptions<Vector>& options)
+      : own(std::forward<Functor>(f), x0.size(), options),
+        problem(own),
+        direction(method, problem),
+        descent(problem, direction, x0.data()) {}
+
+  MinimizeResult<Vector> finish() {
+    descent.advance();
+    return descent.take_result();
+  }
+
+  Own own;
+  std::conditional_t<has_compiled_descent<Vector>, Problem, Problem&> problem;
+  Direction direction;
+  Descent<Problem, Direction> descent;
+};
+
+}  // namespace detail
 
 /// A minimisation that the caller advances. It keeps a copy of `f`.
 template <class Functor, class Vector, class Method = DefaultMethod>
@@ -23,58 +50,56 @@ class Minimizer : detail::Pinned {
  public:
   Minimizer(Functor f, const typename Vector::PlainObject& x0, const Method& method = {},
             MinimizeOptions<typename Vector::PlainObject> options = {})
-      : options_(std::move(options)),
-        problem_(std::forward<Functor>(f), x0.size(), options_),
-        direction_(method, x0.size(), problem_),
-        descent_(problem_, direction_.get(), x0.data(), x0.size(), options_) {}
+      : options_(std::move(options)), run_(std::forward<Functor>(f), x0, method, options_) {}
 
   /// Makes one iteration. Returns false once the run has ended.
-  bool step() {
-    detail::require(!is_stepping_, "a minimiser cannot be advanced from its own functions");
-    const detail::ScopedValue<bool> stepping(is_stepping_, true);
-    return descent_.step();
-  }
+  bool step() { return advance(1); }
 
   /// Iterates to the end.
   MinimizeResult<Vector> run() & {
-    while (step()) {
-    }
+    advance(detail::unlimited);
     return result();
   }
 
   /// The same for a temporary, whose vectors can then be taken and not copied.
   MinimizeResult<Vector> run() && {
-    while (step()) {
-    }
-    return descent_.take_result();
+    advance(detail::unlimited);
+    return run_.descent.take_result();
   }
 
-  /// Goes on under new limits and tolerances, with all that the method has learnt. Counts are from
-  /// the start of the run, and max_time from now.
+  /// Goes on under new limits and tolerances, with the curvature that the method has gathered.
+  /// Counts are from the start of the run, and max_time from now.
   void resume(const MinimizeSettings& settings) {
     detail::require(!is_stepping_, "a minimiser cannot be resumed from its own functions");
-    descent_.resume(options_, settings);
+    run_.descent.resume(options_, settings);
   }
 
   [[nodiscard]] const MinimizeSettings& settings() const { return options_; }
-  [[nodiscard]] const Vector& x() const { return descent_.current().x; }
-  [[nodiscard]] MinimizeReport report() const { return descent_.report(); }
-  [[nodiscard]] MinimizeResult<Vector> result() const { return descent_.result(); }
+  [[nodiscard]] const Vector& x() const { return run_.descent.current().x; }
+  [[nodiscard]] MinimizeReport report() const { return run_.descent.report(); }
+  [[nodiscard]] MinimizeResult<Vector> result() const { return run_.descent.result(); }
 
   /// The estimate of the inverse Hessian that BFGS or L-BFGS has built, times v. It is too rough
-  /// for standard errors; see covariance().
+  /// for standard errors; see covariance(). Other methods solve with the Hessian, if one was given.
   Vector inverse_hessian_times(Vector v) {
     detail::require(v.size() == x().size(), "v has length ", v.size(), ", but x has ", x().size());
     detail::require(!is_stepping_, "a minimiser's estimate cannot be read from its own functions");
-    detail::apply_inverse_hessian(direction_.get(), problem_, v);
+    if (run_.direction.apply_inverse_hessian(run_.problem, v.data())) return v;
+    detail::require(run_.problem.has_hessian() || run_.problem.has_product(), "method '",
+                    run_.direction.traits().name, "' keeps no inverse Hessian");
+    detail::solve_with_hessian(run_.descent.iterates(), v.data());
     return v;
   }
 
  private:
+  bool advance(Index iterations) {
+    detail::require(!is_stepping_, "a minimiser cannot be advanced from its own functions");
+    const detail::ScopedValue<bool> stepping(is_stepping_, true);
+    return run_.descent.advance(iterations);
+  }
+
   MinimizeOptions<Vector> options_;
-  detail::FunctorProblem<Functor, Vector> problem_;
-  detail::DirectionSlot<Method, Vector> direction_;
-  detail::Descent<Vector> descent_;
+  detail::FunctorRun<Functor, Vector, Method, true> run_;
   bool is_stepping_ = false;
 };
 
@@ -152,14 +177,29 @@ template <class Functor, class Start, class Method, class... Options>
 Minimizer(Functor, Start, Method, Options...)
     -> Minimizer<Functor, typename Start::PlainObject, Method>;
 
-/// Minimises `f` from x0.
+/// Minimises `f` from x0. Nothing that only options could ask for is compiled.
 template <class Functor, class Start, class Method = DefaultMethod,
           std::enable_if_t<!std::is_base_of_v<MinimizeSettings, Method>, int> = 0>
+MinimizeResult<typename Start::PlainObject> minimize(Functor&& f,
+                                                     const Eigen::MatrixBase<Start>& x0,
+                                                     const Method& method = {}) {
+  using Vector = typename Start::PlainObject;
+  const MinimizeOptions<Vector> none;
+  return detail::FunctorRun<Functor&, Vector, Method, false>(f, x0.derived(), method, none)
+      .finish();
+}
+
+/// If the options are only tolerances and limits, the loop is that of a call without any.
+template <class Functor, class Start, class Method = DefaultMethod>
 MinimizeResult<typename Start::PlainObject> minimize(
-    Functor&& f, const Eigen::MatrixBase<Start>& x0, const Method& method = {},
-    const MinimizeOptions<typename Start::PlainObject>& options = {}) {
-  return Minimizer<Functor&, typename Start::PlainObject, Method>(f, x0.derived(), method, options)
-      .run();
+    Functor&& f, const Eigen::MatrixBase<Start>& x0, const Method& method,
+    const MinimizeOptions<typename Start::PlainObject>& options) {
+  using Vector = typename Start::PlainObject;
+  if (detail::is_plain(options))
+    return detail::FunctorRun<Functor&, Vector, Method, false>(f, x0.derived(), method, options)
+        .finish();
+  return detail::FunctorRun<Functor&, Vector, Method, true>(f, x0.derived(), method, options)
+      .finish();
 }
 
 template <class Functor, class Start>
@@ -190,8 +230,8 @@ template <class Functor, class Start, class Vector = typename Start::PlainObject
 Vector approximate_gradient(Functor&& f, const Eigen::MatrixBase<Start>& x,
                             Differences differences = Differences::central) {
   const MinimizeOptions<Vector> options;
-  detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
-  return detail::gradient_at<Vector>(problem, x, differences).g;
+  detail::FunctorProblem<Functor&, Vector, false> problem(f, x.size(), options);
+  return detail::gradient_at(problem, Vector(x), differences).g;
 }
 
 /// H(x) v, from a difference of gradients.
@@ -199,8 +239,8 @@ template <class Functor, class Start, class Vector = typename Start::PlainObject
 Vector approximate_hessian_product(Functor&& f, const Eigen::MatrixBase<Start>& x,
                                    const typename Start::PlainObject& v) {
   const MinimizeOptions<Vector> options;
-  detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
-  return detail::hessian_product_at<Vector>(problem, x, v);
+  detail::FunctorProblem<Functor&, Vector, false> problem(f, x.size(), options);
+  return detail::hessian_product_at(problem, Vector(x), v);
 }
 
 /// The inverse of the Hessian at a minimiser x, which is the covariance of x if f is a negative
@@ -208,9 +248,10 @@ Vector approximate_hessian_product(Functor&& f, const Eigen::MatrixBase<Start>& 
 template <class Functor, class Start, class Vector = typename Start::PlainObject>
 Covariance<> covariance(Functor&& f, const Eigen::MatrixBase<Start>& x,
                         const std::optional<Bounds<typename Start::PlainObject>>& bounds = {}) {
-  const MinimizeOptions<Vector> options;
-  detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
-  return detail::covariance_at<Vector>(problem, x, bounds ? &*bounds : nullptr);
+  MinimizeOptions<Vector> options;
+  options.bounds = bounds;
+  detail::FunctorProblem<Functor&, Vector, true> problem(f, x.size(), options);
+  return detail::covariance_at(problem, Vector(x));
 }
 
 /// Compares f's gradient with central differences, entry by entry.
@@ -218,8 +259,8 @@ template <class Functor, class Start, class Vector = typename Start::PlainObject
 GradientCheck<Vector> check_gradient(Functor&& f, const Eigen::MatrixBase<Start>& x,
                                      double tolerance = 1e-4) {
   const MinimizeOptions<Vector> options;
-  detail::FunctorProblem<Functor&, Vector> problem(f, x.size(), options);
-  return detail::check_gradient_at<Vector>(problem, x, tolerance);
+  detail::FunctorProblem<Functor&, Vector, false> problem(f, x.size(), options);
+  return detail::check_gradient_at(problem, Vector(x), tolerance);
 }
 
 }  // namespace thalweg

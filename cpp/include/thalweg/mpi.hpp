@@ -209,15 +209,16 @@ MinimizeResult<typename Start::PlainObject> minimize(
   const detail::MpiCommunicator space(comm);
   const Eigen::Ref<const Vector> start(x0);
   options.threads = detail::threads_per_rank(options.threads);
-  detail::FunctorProblem<Functor&, Vector> local(f, start.size(), options);
-  detail::Problem<Vector> problem = detail::distributed_problem(space, local);
-  std::optional<detail::DirectionSlot<Method, Vector>> direction;
-  space.agree_on([&] { direction.emplace(method, start.size(), local); });
-  detail::distribute(space, local, direction->get().traits(), options);
-  detail::Descent<Vector> descent(problem, direction->get(), start.data(), start.size(), options,
-                                  space);
-  while (descent.step()) {
-  }
+  detail::FunctorProblem<Functor&, Vector, true> own(f, start.size(), options);
+  using Problem = detail::AnyProblem<Vector>;
+  const Problem local(own);
+  Problem problem = detail::distributed_problem(space, local);
+  using Direction = detail::DirectionOf<detail::MethodToCompile<Method, Vector>, Problem>;
+  std::optional<Direction> direction;
+  space.agree_on([&] { direction.emplace(method, problem); });
+  detail::distribute(space, local, direction->traits(), options);
+  detail::Descent<Problem, Direction> descent(problem, *direction, start.data());
+  descent.advance();
   return descent.take_result();
 }
 

@@ -95,7 +95,7 @@ def minimize_batch(
     functions = Functions(fun, "with-value", "compiled")
     if bounds is not None:
         functions.bounds = read_bounds(bounds, starts.shape[1:])
-    direction = read_method(method, beta, restart, functions.suggested_method())
+    direction = read_method(method, beta, restart)
     checked = Settings("automatic", history=False).updated(settings)
     codes, *fields = core.minimize_batch(functions, starts, stride, direction, checked)
     return BatchResult(STATUS_NAMES[codes], *fields)

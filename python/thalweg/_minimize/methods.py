@@ -76,14 +76,12 @@ METHODS: Catalogue[Options] = Catalogue(
     parameterless("coordinate"),
     RandomSearch,
 )
-_QUASI_NEWTON = parameterless("default")()
 
 
-def read_method(method: Any, beta: Any, restart: Any, suggestion: str | None) -> Options:
-    """`suggestion` is the method that the derivatives call for, if they call for one."""
+def read_method(method: Any, beta: Any, restart: Any) -> Options | None:
+    """None leaves the choice to the core."""
     if beta is None and restart is None:
-        method = suggestion if method is None else method
-        return _QUASI_NEWTON if method is None else METHODS(method)
+        return None if method is None else METHODS(method)
     if method is not None and (kind := METHODS(method)._kind) != "cg":
         raise ValueError(f"beta and restart apply only to method 'cg', not to {kind!r}")
     if isinstance(restart, str):

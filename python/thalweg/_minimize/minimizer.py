@@ -206,12 +206,12 @@ class Minimizer:
             functions.preconditioner = read_real_matrix(
                 "preconditioner", self._build_preconditioner(preconditioner, start), start.size
             )
-        direction = read_method(method, beta, restart, functions.suggested_method())
-        if direction._kind in ("newton", "newton-pure"):
+        direction = read_method(method, beta, restart)
+        if direction is not None and direction._kind in ("newton", "newton-pure"):
             functions.use_quadratic_as_hessian()
         self._start(start, direction)
 
-    def _start(self, x0: Floats, direction: Options) -> None:
+    def _start(self, x0: Floats, direction: Options | None) -> None:
         self._core = core.Minimizer(self._functions, x0, direction, self._settings, self._notify)
 
     def step(self) -> bool:

@@ -119,13 +119,6 @@ class Functions:
     def quadratic_matrix(self) -> Matrix | None:
         return self.fun.matrix if isinstance(self.fun, _QuadraticTerms) else None
 
-    def suggested_method(self) -> str | None:
-        if self.quadratic_matrix is not None:
-            return "cg" if self.bounds is None else None
-        if self.hess is None and self.hessp is None:
-            return None
-        return "newton" if self.hess is not None and self.preconditioner is None else "newton-cg"
-
     def use_quadratic_as_hessian(self) -> None:
         """Lets a method that factorises the Hessian have a Quadratic's matrix as one."""
         matrix = self.quadratic_matrix

@@ -57,4 +57,21 @@ inline const Space& local_space() {
   return space;
 }
 
+/// The same where the compiler knows it, so that no reduction is a call.
+struct LocalSpace {
+  static void sum(double* /*partial*/, Index /*count*/) {}
+  static void max(double* /*partial*/, Index /*count*/) {}
+  template <class Sums>
+  static Sums total(Sums partial) {
+    return partial;
+  }
+  static double largest(double partial) { return partial; }
+  static bool any(bool here) { return here; }
+  static Index dimension(Index entries_here) { return entries_here; }
+  operator const Space&() const { return local_space(); }
+};
+
+inline bool is_local(const Space& space) { return &space == &local_space(); }
+constexpr bool is_local(LocalSpace /*space*/) { return true; }
+
 }  // namespace thalweg::detail

@@ -28,26 +28,30 @@ inline double agree_on_value(const Communicator& comm, double f) {
 /// The user's functions, after each of which the processes agree on whether it worked, and on f.
 /// Both arguments are borrowed.
 template <class Vector>
-Problem<Vector> distributed_problem(const Communicator& comm, const Problem<Vector>& local) {
-  const auto collective = [&comm](const auto& function) {
-    return [&comm, &function](auto&... vectors) { comm.agree_on([&] { function(vectors...); }); };
-  };
-  Problem<Vector> problem = local;
+AnyProblem<Vector> distributed_problem(const Communicator& comm, const AnyProblem<Vector>& local) {
+  AnyProblem<Vector> problem = local;
+  problem.reductions = &comm;
   problem.evaluate = [&comm, &local](const Vector& x, Vector& g) {
     double f = 0;
     comm.attempt([&] { f = local.evaluate(x, g); });
     return agree_on_value(comm, f);
   };
-  if (local.gradient) problem.gradient = collective(local.gradient);
-  if (local.hessian_product) problem.hessian_product = collective(local.hessian_product);
-  if (local.preconditioner) problem.preconditioner = collective(local.preconditioner);
+  problem.gradient = [&comm, &local](const Vector& x, Vector& g, FunctionRef<bool()> may_call) {
+    comm.agree_on([&] { local.gradient(x, g, may_call); });
+    return true;
+  };
+  if (local.has_product()) {
+    problem.hessian_product = [&comm, &local](const Vector& x, const Vector& v, Vector& product) {
+      comm.agree_on([&] { local.hessian_product(x, v, product); });
+    };
+  }
   return problem;
 }
 
 /// Checks that the processes ask for the same run, and makes a time limit or a callback on any of
 /// them apply to all.
 template <class Vector>
-void distribute(const Communicator& comm, const Problem<Vector>& problem,
+void distribute(const Communicator& comm, const AnyProblem<Vector>& problem,
                 const MethodTraits& method, MinimizeOptions<Vector>& options) {
   comm.agree_on([&] {
     validate(options);
@@ -65,12 +69,21 @@ void distribute(const Communicator& comm, const Problem<Vector>& problem,
       "the method, derivatives, tolerances and limits",
       {number(std::hash<std::string_view>()(method.name) % hash_modulus),
        number(problem.gradient_source), number(problem.hessian_product != nullptr),
-       number(problem.preconditioner != nullptr),
+       number(problem.has_preconditioner()),
        number(options.line_search ? options.line_search->index() + 1 : 0),
        options.gtol.value_or(-1), options.ftol_abs.value_or(-1), options.ftol_rel.value_or(-1),
        options.xtol_abs.value_or(-1), options.xtol_rel.value_or(-1), number(options.max_iterations),
        number(options.max_evaluations)});
   options.max_time = -comm.largest(-options.max_time);
+  if (options.preconditioner) {
+    options.preconditioner = [&comm, own = std::move(options.preconditioner)](const Vector& g,
+                                                                              Vector& z) {
+      comm.agree_on([&] {
+        own(g, z);
+        check_length("the preconditioned gradient", z, g.size());
+      });
+    };
+  }
   if (!comm.any(static_cast<bool>(options.callback))) return;
   options.callback = [&comm,
                       own = std::move(options.callback)](const MinimizeState<Vector>& state) {

@@ -10,14 +10,17 @@
 
 namespace thalweg::detail {
 
-/// Vectors that lie `stride` apart.
+/// Vectors that lie `stride` apart. In a ring of `slots`, they are numbered from slot `start`.
 template <class Real>
 struct VectorSet {
   const Real* first;
   Index stride;
   Index count;
+  Index start = 0;
+  Index slots = unlimited;
 
-  const Real* operator[](Index k) const { return first + k * stride; }
+  [[nodiscard]] Index slot(Index k) const { return start + k - (start + k >= slots ? slots : 0); }
+  const Real* operator[](Index k) const { return first + slot(k) * stride; }
 };
 
 /// For each step s, with * marking the newest pair: s'g and s'y*.
@@ -52,7 +55,7 @@ struct ColumnMix {
 
 /// Each weight w is multiplied by the fourth root of
 /// (kept + of_step s^2 / w) / (kept + of_change y^2 w)^3.
-struct ScaleLesson {
+struct WeightUpdate {
   double kept;
   double of_step;
   double of_change;
@@ -108,35 +111,44 @@ std::array<double, 2> mix_columns(Index n, const ColumnMix<Real>& job, double* p
   return sums;
 }
 
-/// Over the entries where s is not 0: the sums of s^2 / w and of y^2 w, and their number. A lesson
+/// Over the entries where s is not 0: the sums of s^2 / w and of y^2 w, and their number. An update
 /// changes the weights first.
 template <class Real>
 std::array<double, 3> weigh_pair(Index n, const Real* s, const Real* y, float* weights,
-                                 const ScaleLesson* lesson = nullptr) {
-  if (n < lanes) return weigh_pair(single::Level{}, 0, n, s, y, weights, lesson);
+                                 const WeightUpdate* change = nullptr) {
+  if (n < lanes) return weigh_pair(single::Level{}, 0, n, s, y, weights, change);
   return vector_sum(n, 8, [&](auto level, Index begin, Index end) {
-    return weigh_pair(level, begin, end, s, y, weights, lesson);
+    return weigh_pair(level, begin, end, s, y, weights, change);
   });
 }
 
-/// A += factor uv', for a square matrix stored by columns.
+/// y = Ax, for an m x n matrix that is stored by columns.
 template <class Real>
-void update_columns(Index n, double factor, const Real* u, const Real* v, Real* a) {
+void multiply_columns(Index m, Index n, const Real* a, const Real* x, Real* y) {
   const auto kernel = [&](auto level, Index begin, Index end) {
-    update_columns(level, begin, end, n, static_cast<Real>(factor), u, v, a);
+    multiply_columns(level, begin, end, {a, m, n}, x, y);
+  };
+  m < lanes ? kernel(single::Level{}, 0, m) : vector_pass(m, n, kernel);
+}
+
+/// out = A'u, for the same.
+template <class Real>
+void column_products(Index m, Index n, const Real* a, const Real* u, Real* out) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
+    column_products(level, m, {a + begin * m, m, end - begin}, u, out + begin);
+  };
+  if (m < lanes) return kernel(single::Level{}, 0, n);
+  if (EvenParts(m).count() == 1) return vector_pass(n, m, kernel);
+  for (Index j = 0; j < n; ++j) out[j] = static_cast<Real>(dot(m, a + j * m, u));
+}
+
+/// A += uv', or A += uv' + vu' if `is_symmetric`, for a square matrix that is stored by columns.
+template <class Real>
+void update_columns(Index n, const Real* u, const Real* v, bool is_symmetric, Real* a) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
+    update_columns(level, begin, end, n, u, v, is_symmetric, a);
   };
   n < lanes ? kernel(single::Level{}, 0, n) : vector_pass(n, n, kernel);
-}
-
-/// H += uv' + vu', on the lower triangle of a matrix stored by rows.
-template <class Real>
-void update_triangle(Index n, const Real* u, const Real* v, Real* h) {
-  if (n < lanes) return update_triangle(single::Level{}, 0, n, n, u, v, h);
-  const EvenParts parts(n, 64);
-  parallel_for(parts.count(), n * n, [&](Index part) {
-    at_simd_level(
-        [&](auto level) { update_triangle(level, parts[part], parts[part + 1], n, u, v, h); });
-  });
 }
 
 }  // namespace thalweg::detail

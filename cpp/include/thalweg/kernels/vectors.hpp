@@ -46,6 +46,19 @@ auto vector_max(Index n, Index streams, const Kernel& kernel) {
   });
 }
 
+/// The largest of term(i) over the variables of this process, or 0.
+template <class Term>
+double largest_term(Index n, const Term& term) {
+  const EvenParts parts(n);
+  const auto of_part = [&](Index part) {
+    double largest = 0;
+    for (Index i = parts[part]; i < parts[part + 1]; ++i) largest = std::max(largest, term(i));
+    return largest;
+  };
+  return parallel_fold(parts.count(), 4 * n, of_part,
+                       [](double& total, double next) { total = std::max(total, next); });
+}
+
 template <class T>
 THALWEG_DETAIL_OUT_OF_LINE void copy(Index n, const T* from, T* to) {
   parallel_ranges(n, 2 * n,

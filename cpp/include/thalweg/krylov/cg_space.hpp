@@ -20,11 +20,11 @@ struct CgVectors {
 };
 
 /// Borrows vectors of n entries, which are this process's share of vectors of `space`.
-template <class Real>
+template <class Real, class Reductions = const Space&>
 class CgSpace {
  public:
   /// r and p are in multiples of `unit`, so that their squares neither overflow nor vanish.
-  CgSpace(const Space& space, Index n, Real* x, CgVectors<Real> vectors, double unit = 1)
+  CgSpace(Reductions space, Index n, Real* x, CgVectors<Real> vectors, double unit = 1)
       : space_(space), n_(n), x_(x), v_(vectors), unit_(unit) {}
 
   /// Promises that the run ends once r'r is this small. A costly M is then not applied to that r.
@@ -76,7 +76,7 @@ class CgSpace {
   }
 
  private:
-  const Space& space_;
+  Reductions space_;
   Index n_;
   Real* x_;
   CgVectors<Real> v_;

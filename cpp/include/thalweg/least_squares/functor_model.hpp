@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "thalweg/least_squares/sum_of_squares.hpp"
-#include "thalweg/minimize/objective/functor_problem.hpp"
+#include "thalweg/minimize/objective/write_check.hpp"
 #include "thalweg/operators/matrix_products.hpp"
 
 namespace thalweg {
@@ -17,12 +17,14 @@ using SparseJacobian = Eigen::SparseMatrix<double, Eigen::RowMajor>;
 
 namespace detail {
 
-inline SparseInput<double, int> input_of(const SparseJacobian& a) {
+template <class Sparse>
+SparseInput<double, int> input_of(const Sparse& a) {
   return {a.rows(), a.cols(), a.outerIndexPtr(), a.innerIndexPtr(), a.valuePtr(), a.nonZeros()};
 }
 
-inline SparseJacobian to_eigen(const CsrView<double>& a) {
-  SparseJacobian matrix(a.rows, a.cols);
+template <class Real>
+auto to_eigen(const CsrView<Real>& a) {
+  Eigen::SparseMatrix<Real, Eigen::RowMajor> matrix(a.rows, a.cols);
   matrix.resizeNonZeros(a.nonzeros());
   std::transform(a.offsets, a.offsets + a.rows + 1, matrix.outerIndexPtr(),
                  [](Index k) { return static_cast<int>(k); });
@@ -61,6 +63,12 @@ struct WithJacobian {
   }
 };
 
+template <class Functor>
+inline constexpr bool was_given_jacobian = false;
+
+template <class Residuals, class Derivative>
+inline constexpr bool was_given_jacobian<WithJacobian<Residuals, Derivative>> = true;
+
 /// The number of residuals, if the type that f returns fixes it.
 template <class Functor, class Vector>
 constexpr int residual_count() {
@@ -70,74 +78,98 @@ constexpr int residual_count() {
   return Eigen::Dynamic;
 }
 
-template <class F, class V, class J>
-using JacobianCall =
-    decltype(std::declval<F&>().jacobian(std::declval<const V&>(), std::declval<J&>()));
+/// `MayHavePattern` says whether the caller can give jac_sparsity.
+template <class Functor, class Vector, bool MayHavePattern>
+class FunctorModel : public ModelSettings, Pinned {
+ public:
+  static constexpr int rows = detail::residual_count<Functor, Vector>();
+  static constexpr int parameters = Vector::RowsAtCompileTime;
 
-template <class Functor, int M, int N>
-class FunctorModel final : public ResidualModel<M, N>, Pinned {
-  using Vector = Eigen::Matrix<double, N, 1>;
-  using Residuals = Eigen::Matrix<double, M, 1>;
+ private:
+  using Residuals = Eigen::Matrix<double, rows, 1>;
   template <class J>
-  using Fills = IsValid<JacobianCall, Functor, Vector, J>;
-  static constexpr bool is_dense = Fills<Eigen::Matrix<double, M, N>>::value;
-  static constexpr bool is_sparse =
-      std::conjunction_v<std::bool_constant<!is_dense>, Fills<SparseJacobian>>;
-  static constexpr bool has_products =
-      std::conjunction_v<std::bool_constant<!is_dense && !is_sparse>, Fills<MatrixProducts>>;
-  static_assert(Jacobian<M, N>::may_be_sparse || !(is_sparse || has_products),
+  using As = DerivativeOf<JacobianMember, Functor, J, Vector>;
+  using Dense = As<Eigen::Matrix<double, rows, parameters>>;
+  using Sparse = std::conditional_t<Dense::exists, Dense, As<SparseJacobian>>;
+  using Given = std::conditional_t<Sparse::exists, Sparse, As<MatrixProducts>>;
+
+  static constexpr bool returns_residuals = std::is_invocable_v<Functor&, const Vector&>;
+  static constexpr bool is_dynamic = rows < 0 && parameters < 0;
+
+  static_assert(
+      std::disjunction_v<std::bool_constant<returns_residuals>,
+                         std::is_invocable<Functor&, const Vector&, Residuals&>>,
+      "the residuals must be callable as f(x), returning a vector, or as f(x, r), setting "
+      "an Eigen::VectorXd");
+  static_assert(returns_residuals || !is_valid<CopiesOutput, Functor>,
+                "f takes its residuals by value, so its work is lost; write f(x, VectorXd& r)");
+  static_assert(
+      Given::exists || !was_given_jacobian<std::decay_t<Functor>>,
+      "with_jacobian needs jacobian(x, J), filling J, or jacobian(x), returning it, where J "
+      "has the sizes of the residuals and of x, or is a SparseJacobian or a MatrixProducts");
+  static_assert(is_dynamic || Dense::exists || !Given::exists,
                 "a Jacobian that is not dense needs vectors of dynamic size");
 
  public:
-  /// Both are borrowed. The pattern may be null.
-  FunctorModel(Functor& functor, const SparseJacobian* sparsity) : functor_(functor) {
-    this->residuals = [this](const Vector& x, Residuals& r) {
-      if constexpr (std::is_invocable_v<Functor&, const Vector&>) {
-        r = functor_(x).matrix();
-      } else {
-        functor_(x, r);
-      }
-    };
-    if constexpr (is_dense || is_sparse || has_products) {
-      this->jacobian = [this](const Vector& x, Index m, Jacobian<M, N>& out) {
-        call_jacobian(x, m, out);
-      };
+  static constexpr bool may_lack_jacobian = !Given::exists;
+  static constexpr bool may_be_sparse =
+      is_dynamic && !Dense::exists && (Given::exists || MayHavePattern);
+
+  /// `functor` is borrowed.
+  explicit FunctorModel(Functor& functor) : functor_(functor) {}
+
+  static constexpr bool has_jacobian() { return Given::exists; }
+
+  /// There are `count` of them, unless that is 0.
+  THALWEG_DETAIL_INLINE void residuals(const Vector& x, [[maybe_unused]] Index count,
+                                       Residuals& r) {
+    if constexpr (!returns_residuals) {
+      if (count > 0) r.resize(count);
+      residual_check_.before_call(r);
+      functor_(x, r);
+      residual_check_.after_call(r, true, "the residuals");
+    } else if constexpr (std::is_same_v<decltype(functor_(x)), Residuals>) {
+      r = functor_(x);
+    } else {
+      r = functor_(x).matrix();
     }
-    if (sparsity == nullptr) return;
-    require(Jacobian<M, N>::may_be_sparse && sparsity->isCompressed(),
-            "jac_sparsity must be compressed, and needs vectors of dynamic size");
-    this->pattern = input_of(*sparsity);
   }
 
- private:
-  void call_jacobian(const Vector& x, Index m, Jacobian<M, N>& out) {
+  template <class Jacobian>
+  void jacobian([[maybe_unused]] const Vector& x, [[maybe_unused]] Index m,
+                [[maybe_unused]] Jacobian& out) {
     const Index n = x.size();
-    const auto require_shape = [&](Index rows, Index cols) {
-      require(rows == m && cols == n, "the Jacobian is ", rows, " x ", cols, ", but there are ", m,
-              " residuals and ", n, " parameters");
+    [[maybe_unused]] const auto require_shape = [&](Index height, Index width) {
+      require(height == m && width == n, "the Jacobian is ", height, " x ", width,
+              ", but there are ", m, " residuals and ", n, " parameters");
     };
-    if constexpr (is_dense) {
+    if constexpr (Dense::exists) {
       auto& dense = out.make_dense(m, n);
       dense.setZero();
-      functor_.jacobian(x, dense);
+      if constexpr (Dense::may_copy()) jacobian_check_.before_call(dense);
+      Dense::call(functor_, x, dense);
+      if constexpr (Dense::may_copy()) jacobian_check_.after_call(dense, true, "the Jacobian");
       require_shape(dense.rows(), dense.cols());
-    } else if constexpr (is_sparse) {
+    } else if constexpr (Sparse::exists) {
       if (sparse_.rows() == 0) sparse_.resize(m, n);
-      functor_.jacobian(x, sparse_);
+      Sparse::call(functor_, x, sparse_);
       require_shape(sparse_.rows(), sparse_.cols());
       sparse_.makeCompressed();
       out.assign(input_of(sparse_));
-    } else {
+    } else if constexpr (Given::exists) {
       MatrixProducts products{m, n, {}, {}};
-      functor_.jacobian(x, products);
+      Given::call(functor_, x, products);
       require_shape(products.rows, products.cols);
       out.assign(m, n, product_on_pointers(products.times, n, m),
                  product_on_pointers(products.transpose_times, m, n));
     }
   }
 
+ private:
   Functor& functor_;
-  std::conditional_t<is_sparse, SparseJacobian, Absent> sparse_;
+  WriteCheck residual_check_;
+  WriteCheck jacobian_check_;
+  std::conditional_t<Sparse::exists && !Dense::exists, SparseJacobian, Absent> sparse_;
 };
 
 }  // namespace detail
@@ -146,6 +178,9 @@ class FunctorModel final : public ResidualModel<M, N>, Pinned {
 /// call left it, or a MatrixProducts.
 template <class Residuals, class Derivative>
 auto with_jacobian(Residuals residuals, Derivative jacobian) {
+  static_assert(!detail::is_valid<detail::CopiesOutput, Derivative>,
+                "the function takes the Jacobian by value, so its work is lost; add an & to its "
+                "last parameter");
   return detail::WithJacobian<Residuals, Derivative>{std::move(residuals), std::move(jacobian)};
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-// The Jacobian of the residuals: dense, sparse, or known only by its products.
+// A Jacobian whose form is known only at run time: dense, sparse, or given by its products.
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -8,27 +8,22 @@
 #include <optional>
 
 #include "thalweg/core/random.hpp"
-#include "thalweg/kernels/history.hpp"
-#include "thalweg/least_squares/normal_product.hpp"
-#include "thalweg/minimize/objective/hessian.hpp"
-#include "thalweg/runtime/memory_limit.hpp"
+#include "thalweg/least_squares/dense_jacobian.hpp"
+#include "thalweg/minimize/objective/sparse_hessian.hpp"
 
 namespace thalweg::detail {
 
-enum class JacobianForm : std::uint8_t { dense, sparse, products };
-
-/// M x N, either of which may be Eigen::Dynamic. With both fixed it is dense, and allocates
-/// nothing.
+/// It has the members of DenseJacobian.
 template <int M, int N>
-class Jacobian {
+class AnyJacobian {
  public:
   using Dense = Eigen::Matrix<double, M, N>;
   using Square = Eigen::Matrix<double, N, N>;
   using Product = std::function<void(const double*, double*)>;
-  static constexpr bool may_be_sparse = M < 0 && N < 0;
 
   [[nodiscard]] JacobianForm form() const { return form_; }
-  [[nodiscard]] const Dense& dense() const { return dense_; }
+  Dense& dense() { return dense_.dense(); }
+  [[nodiscard]] const Dense& dense() const { return dense_.dense(); }
   [[nodiscard]] CsrView<double> by_rows() const { return rows_.view(); }
   [[nodiscard]] CsrView<double> by_columns() const { return columns_.view(); }
 
@@ -40,12 +35,7 @@ class Jacobian {
   /// To be filled.
   Dense& make_dense(Index m, Index n) {
     take_form(JacobianForm::dense, m, n);
-    if (dense_.rows() != m || dense_.cols() != n) {
-      require_memory(8 * static_cast<double>(n) * static_cast<double>(m + 3 * n),
-                     "a dense Jacobian", n, "give a sparse one, or its pattern");
-      dense_.resize(m, n);
-    }
-    return dense_;
+    return dense_.make_dense(m, n);
   }
 
   /// While the pattern stays, this allocates nothing.
@@ -56,11 +46,11 @@ class Jacobian {
     if (offsets != nullptr && std::equal(offsets, offsets + m_ + 1, input.offsets) &&
         offsets[m_] <= input.capacity &&
         std::equal(rows_.columns.data(), rows_.columns.data() + offsets[m_], input.indices))
-      return take_values(input.values);
+      return copy_values(input.values);
     const CheckedRows<double> checked("the Jacobian", input, Lifetime::borrow);
     if (offsets == nullptr || !checked.view().has_pattern_of(rows_.view()))
       take_pattern(checked.view());
-    take_values(checked.view().values);
+    copy_values(checked.view().values);
   }
 
   void assign(Index m, Index n, Product product, Product transposed) {
@@ -69,16 +59,12 @@ class Jacobian {
     transposed_ = std::move(transposed);
   }
 
-  /// Calls visit(row, entry) for the entries of a column, which may be changed. finish_columns()
-  /// must follow.
+  /// finish_columns() must follow a change.
   template <class Visit>
   void for_each_in_column(Index j, const Visit& visit) {
-    if (form_ == JacobianForm::dense) {
-      for (Index i = 0; i < m_; ++i) visit(i, dense_(i, j));
-    } else {
-      for (Index k = columns_.offsets[j]; k < columns_.offsets[j + 1]; ++k)
-        visit(Index{columns_.columns[k]}, columns_.values[k]);
-    }
+    if (form_ == JacobianForm::dense) return dense_.for_each_in_column(j, visit);
+    for (Index k = columns_.offsets[j]; k < columns_.offsets[j + 1]; ++k)
+      visit(Index{columns_.columns[k]}, columns_.values[k]);
   }
 
   void finish_columns() {
@@ -88,61 +74,52 @@ class Jacobian {
   void multiply(const double* v, double* out) const {
     if (form_ == JacobianForm::products) return product_(v, out);
     if (form_ == JacobianForm::sparse) return multiply_rows(by_rows(), v, out);
-    mix_columns<double>(m_, {{dense_.data(), m_, n_}, v, nullptr, 0, out});
+    dense_.multiply(v, out);
   }
 
   void multiply_transposed(const double* u, double* out) const {
     if (form_ == JacobianForm::products) return transposed_(u, out);
     if (form_ == JacobianForm::sparse) return multiply_rows(by_columns(), u, out);
-    for (Index j = 0; j < n_; ++j) out[j] = dot(m_, dense_.data() + j * m_, u);
+    dense_.multiply_transposed(u, out);
   }
 
-  /// The diagonal of J'WJ, where null weights are ones. Products give only an estimate.
-  void column_squares(const double* weights, double* out) {
-    if (form_ == JacobianForm::products) return estimate_column_squares(weights, out);
-    parallel_ranges(n_, std::max(dense_.size(), places_.size()), [&](Index begin, Index end) {
+  /// Products give only an estimate of the diagonal. `weights` is borrowed.
+  void take_values(const double* weights, double* diagonal) {
+    weights_ = weights;
+    if (form_ == JacobianForm::dense) return dense_.take_values(weights, diagonal);
+    if (form_ == JacobianForm::products) return estimate_column_squares(weights, diagonal);
+    parallel_ranges(n_, places_.size(), [&](Index begin, Index end) {
       for (Index j = begin; j < end; ++j) {
         double sum = 0;
         for_each_in_column(j, [&](Index i, double entry) {
           sum += (weights != nullptr ? weights[i] : 1) * square(entry);
         });
-        out[j] = sum;
+        diagonal[j] = sum;
       }
     });
+    diagonal_ = diagonal;
   }
 
-  /// J'WJ as a dense matrix, from stored entries.
-  void dense_normal_matrix(const double* weights, Square& out) const {
-    out.resize(n_, n_);
-    if (form_ == JacobianForm::dense)
-      return form_gram(m_, n_, dense_.data(), true, weights, out.data());
-    out.setZero();
+  /// From stored entries.
+  void unweighted_normal_matrix(Square& out) const {
+    if (form_ == JacobianForm::dense) return dense_.unweighted_normal_matrix(out);
+    out.setZero(n_, n_);
     for (Index j = 0; j < n_; ++j) {
       by_columns().for_each_in_row(j, [&](Index i, double value) {
-        const double weight = weights != nullptr ? weights[i] : 1;
-        by_rows().for_each_in_row(
-            i, [&](Index k, double other) { out(k, j) += weight * (value * other); });
+        by_rows().for_each_in_row(i, [&](Index k, double other) { out(k, j) += value * other; });
       });
     }
   }
 
-  /// h = F (J'WJ + diag(shifts)) F, with F = diag(factors). It is valid until the next call.
-  void scaled_normal_matrix(const double* weights, const double* shifts, const double* factors,
-                            Hessian<double>& h) {
-    if constexpr (may_be_sparse) {
-      if (form_ == JacobianForm::sparse) {
-        if (!normal_) normal_.emplace(by_rows(), by_columns(), unlimited);
-        normal_->fill(by_rows(), by_columns(), weights, shifts);
-        normal_->scale(factors);
-        return h.assign(normal_->input());
-      }
-    }
-    dense_normal_matrix(weights, gram_);
-    for (Index j = 0; j < n_; ++j) {
-      gram_(j, j) += shifts[j];
-      for (Index i = 0; i < n_; ++i) gram_(i, j) *= factors[i] * factors[j];
-    }
-    h.assign(gram_.data());
+  Hessian<double>& scaled_normal_matrix(double shift, const double* factors) {
+    if (form_ == JacobianForm::dense) return dense_.scaled_normal_matrix(shift, factors);
+    if (!normal_) normal_.emplace(by_rows(), by_columns(), unlimited);
+    shifts_.resize(n_);
+    rescale(n_, shift, diagonal_, shifts_.data());
+    normal_->fill(by_rows(), by_columns(), weights_, shifts_.data());
+    normal_->scale(factors);
+    sparse_normal_.assign(normal_->input());
+    return sparse_normal_;
   }
 
  private:
@@ -164,7 +141,7 @@ class Jacobian {
     normal_.reset();
   }
 
-  void take_values(const double* values) {
+  void copy_values(const double* values) {
     copy(places_.size(), values, rows_.values.data());
     parallel_ranges(places_.size(), 3 * places_.size(), [&](Index begin, Index end) {
       for (Index k = begin; k < end; ++k) columns_.values[k] = values[places_[k]];
@@ -196,12 +173,15 @@ class Jacobian {
   JacobianForm form_ = JacobianForm::dense;
   Index m_ = 0;
   Index n_ = 0;
-  Dense dense_;
-  Square gram_;
+  DenseJacobian<M, N> dense_;
   Csr<double> rows_;
   Csr<double> columns_;
   Buffer<Index> places_;  ///< Of each entry of `columns_`, in `rows_`.
+  const double* weights_ = nullptr;
+  const double* diagonal_ = nullptr;
+  Buffer<double> shifts_;
   std::optional<NormalProduct> normal_;
+  SparseHessian<double> sparse_normal_;
   bool has_long_rows_ = false;
   Product product_;
   Product transposed_;

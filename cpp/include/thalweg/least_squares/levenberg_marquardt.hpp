@@ -8,9 +8,8 @@
 #include <memory>
 
 #include "thalweg/least_squares/sum_of_squares.hpp"
-#include "thalweg/minimize/descent.hpp"
 #include "thalweg/minimize/methods/newton_cg.hpp"
-#include "thalweg/minimize/methods/newton_system.hpp"
+#include "thalweg/minimize/methods/one_of.hpp"
 #include "thalweg/minimize/methods/trust_cg.hpp"
 
 namespace thalweg::detail {
@@ -18,67 +17,66 @@ namespace thalweg::detail {
 /// s = -(J'J + damping I)^-1 g in the problem's scaled variables, with the least damping that keeps
 /// s within the radius. A step that fails is shortened, not solved for again. Where J'J cannot be
 /// formed, truncated CG bounds the step instead.
-template <int M, int N>
-class LevenbergMarquardt final : public Direction<Eigen::Matrix<double, N, 1>> {
-  using Vector = Eigen::Matrix<double, N, 1>;
+template <class Problem>
+class LevenbergMarquardt : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Matrix = std::remove_reference_t<decltype(std::declval<Problem&>().normal_matrix())>;
+  using Truncated = OneOf<Problem, NewtonCg, TrustCg>;
 
  public:
-  LevenbergMarquardt(SumOfSquares<M, N>& problem, Index n) : problem_(problem), system_(n) {
-    for (Vector* vector : {&d_, &s_, &right_, &work_}) vector->resize(n);
+  using Rule = Backtracking;
+  static constexpr bool takes_other_rules = false;
+
+  explicit LevenbergMarquardt(Problem& problem) : problem_(problem), active_(problem) {
+    for (Vector* vector : {&d_, &s_, &right_, &work_}) vector->resize(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {"levenberg-marquardt", Backtracking{}, loose_c2,
-            sets_own_steps | takes_bounds | takes_scales};
+  [[nodiscard]] MethodTraits traits() const {
+    return {"levenberg-marquardt", loose_c2, takes_bounds | takes_scales};
   }
 
-  void prepare(const Problem<Vector>& problem) override { active_.prepare(problem, d_.size()); }
-
-  void set_step_rule(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) {
     require(std::holds_alternative<Backtracking>(rule),
             "least squares sets its steps by a trust region, and only backtracks");
   }
 
-  SearchLine<double> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<double> next_line(Iterates<Problem>& iterates) {
     if (!problem_.is_linearised_at(iterates.current().x)) iterates.recompute_gradient();
     if (!(iterates.gradient_norm() < infinity))
-      return SearchLine<double>::ending(outcomes::non_finite_gradient);
+      return SearchLine<double>::ending_in(outcomes::non_finite_gradient);
     problem_.begin_iteration();
-    if constexpr (Jacobian<M, N>::may_be_sparse) {
+    if constexpr (Problem::may_have_product) {
       if (!problem_.jacobian().has_normal_matrix() || truncated_)
-        return truncated(iterates).next_line(iterates);
+        return truncated().next_line(iterates);
     }
     update_radius(iterates);
-    Hessian<double>& h = system_.move_to(iterates);
-    if (!h.is_finite()) return SearchLine<double>::ending(outcomes::non_finite_gradient);
-    const Vector& g = iterates.free_gradient();
-    right_ = -g.cwiseProduct(problem_.units());
-    bool is_first_round = true;
-    const auto solve = [&] {
-      if (iterates.box()) move_held_to_right_side(h);
-      if (!(std::exchange(is_first_round, false) ? find_damping(h) : solve_damped())) return false;
-      d_ = s_.cwiseProduct(problem_.units());
-      return true;
-    };
-    if (!(iterates.box() ? active_.find_step(iterates, d_, solve) : solve()))
-      return {d_.data(), 0, 1, 1};
-    const double slope = iterates.dot(g.data(), d_.data());
-    length_ = scaled_norm(d_);
+    Matrix& h = problem_.normal_matrix();
+    if (!h.is_finite()) return SearchLine<double>::ending_in(outcomes::non_finite_gradient);
+    const double* g = iterates.free_gradient().data();
+    unscale(-1, g, right_);
+    if (!find_step(iterates, h)) return {d_.data(), 0, 1, 1};
+
+    const double slope = iterates.dot(g, d_.data());
+    const bool is_whole = !iterates.box() || is_uncut();
+    length_ = iterates.box() ? scaled_norm(d_) : norm(s_);
     predicted_ = (damping_ * square(length_) - slope) / 2;
-    const bool is_whole = s_.cwiseProduct(problem_.units()) == d_;
+    SearchLine<double> line{d_.data(), slope, 0, 1};
     if (is_whole && !is_undamped_ && iterates.objective().count_call())
-      follow_valley(iterates, slope);
-    SearchLine<double> line{d_.data(), iterates.dot(g.data(), d_.data()),
-                            iterates.max_abs(d_.data()), 1};
+      line.slope = accelerate(iterates, h, slope);
+    line.length = iterates.max_abs(d_.data());
     line.is_forecast = is_undamped_ && is_whole;
     return line;
   }
 
   /// A far shorter step turns towards the gradient. If that fails too, the Jacobian is to blame.
-  bool restart() override {
+  bool restart() {
     constexpr double shrinkage = 1e-3;
     constexpr int most_shrinkages = 2;
-    if (truncated_ ? truncated_->restart() : ++failures_ <= most_shrinkages) {
+    bool shrinks = ++failures_ <= most_shrinkages;
+    if constexpr (Problem::may_have_product) {
+      if (truncated_) shrinks = truncated_->restart();
+    }
+    if (shrinks) {
       radius_ = shrinkage * length_;
       return true;
     }
@@ -105,21 +103,48 @@ class LevenbergMarquardt final : public Direction<Eigen::Matrix<double, N, 1>> {
     return std::sqrt(squares);
   }
 
-  Direction<Vector>& truncated(const Iterates<Vector>& iterates) {
-    if (truncated_) return *truncated_;
-    problem_.offer_products();
-    if (iterates.box()) {
-      truncated_ = std::make_unique<DirectionOf<NewtonCg, Vector>>(NewtonCg{}, d_.size());
-    } else {
-      truncated_ = std::make_unique<DirectionOf<TrustCg, Vector>>(TrustCg{}, d_.size());
+  [[nodiscard]] double norm(const Vector& v) const {
+    return std::sqrt(dot(problem_.size(), v.data(), v.data()));
+  }
+
+  /// out = factor v units()
+  void unscale(double factor, const double* v, Vector& out) const {
+    for (Index j = 0; j < problem_.size(); ++j) out[j] = factor * v[j] * problem_.units()[j];
+  }
+
+  /// Whether the bounds have left d as it was solved for.
+  [[nodiscard]] bool is_uncut() const {
+    for (Index j = 0; j < d_.size(); ++j) {
+      if (d_[j] != s_[j] * problem_.units()[j]) return false;
     }
-    truncated_->prepare(problem_);
+    return true;
+  }
+
+  Truncated& truncated() {
+    if (truncated_) return *truncated_;
+    truncated_ = std::make_unique<Truncated>();
+    problem_.box() ? truncated_->choose(NewtonCg{}, problem_)
+                   : truncated_->choose(TrustCg{}, problem_);
     return *truncated_;
+  }
+
+  /// Sets s and d.
+  bool find_step(const Iterates<Problem>& iterates, Matrix& h) {
+    const auto solve = [&](bool keeps_damping) {
+      return (keeps_damping ? solve_damped(h, right_, s_) : find_damping(h)) &&
+             (unscale(1, s_.data(), d_), true);
+    };
+    if constexpr (Problem::has_options) {
+      int rounds = 0;
+      const auto solve_free = [&] { return move_held_to_right_side(h), solve(rounds++ > 0); };
+      if (iterates.box()) return active_.find_step(iterates, d_, solve_free);
+    }
+    return solve(false);
   }
 
   /// At first, no parameter is likely to be wrong by much more than its own size. A start at 0
   /// gives no such hint.
-  void update_radius(const Iterates<Vector>& iterates) {
+  void update_radius(const Iterates<Problem>& iterates) {
     constexpr double least_share_of_residual = 1e-6;
     const Move& move = iterates.last_move();
     if (radius_ == 0) {
@@ -139,61 +164,65 @@ class LevenbergMarquardt final : public Direction<Eigen::Matrix<double, N, 1>> {
     }
   }
 
-  void move_held_to_right_side(Hessian<double>& h) {
+  void move_held_to_right_side(Matrix& h) {
     if (active_.write_steps(s_)) {
       for (Index j = 0; j < s_.size(); ++j) s_[j] = s_[j] != 0 ? s_[j] / problem_.units()[j] : 0;
       h.apply(s_.data(), work_.data());
-      right_ -= work_;
+      combine(problem_.size(), 1.0, right_.data(), -1.0, work_.data(), right_.data());
     }
     active_.clear_held(right_.data());
-    system_.isolate(active_);
+    active_.isolate_held(h);
   }
 
-  /// A radius that holds the step back mostly means a curved valley. This bends the step along with
-  /// it, by the geodesic acceleration of Transtrum, Machta and Sethna (Phys. Rev. Lett. 104, 2010).
-  void follow_valley(const Iterates<Vector>& iterates, double slope) {
+  /// A step that the radius limits is mostly in a curved valley. This adds the second-order term of
+  /// a geodesic to it (Transtrum, Machta and Sethna, Phys. Rev. Lett. 104, 2010). Returns its
+  /// slope.
+  THALWEG_DETAIL_OUT_OF_LINE double accelerate(const Iterates<Problem>& iterates, Matrix& h,
+                                               double slope) {
     constexpr double most_acceleration = 0.75;
     constexpr double least_slope = 0.1;
-    problem_.bend_along(d_, work_);
-    work_ = -work_.cwiseProduct(problem_.units());
+    problem_.second_derivative_along(d_, work_);
+    unscale(-1, work_.data(), work_);
     if (iterates.box()) active_.clear_held(work_.data());
-    if (!work_.allFinite() || !system_.solve(damping_, work_.data(), s_.data(), rtol)) return;
-    work_ = d_ + s_.cwiseProduct(problem_.units()) / 2;
-    if (s_.norm() <= most_acceleration * length_ &&
-        iterates.dot(iterates.free_gradient().data(), work_.data()) < least_slope * slope)
-      d_ = work_;
+    if (iterates.max_abs(work_.data()) == infinity || !solve_damped(h, work_, s_)) return slope;
+    unscale(0.5, s_.data(), work_);
+    combine(problem_.size(), 1.0, d_.data(), 1.0, work_.data(), work_.data());
+    const double new_slope = iterates.dot(iterates.free_gradient().data(), work_.data());
+    if (!(norm(s_) <= most_acceleration * length_ && new_slope < least_slope * slope)) return slope;
+    d_ = work_;
+    return new_slope;
   }
 
-  bool solve_damped() { return system_.solve(damping_, right_.data(), s_.data(), rtol); }
+  THALWEG_DETAIL_OUT_OF_LINE bool solve_damped(Matrix& h, const Vector& b, Vector& x) {
+    return h.solve(damping_, b.data(), x.data(), rtol);
+  }
 
   /// Newton's method on 1 / |s|, which is nearly linear in the damping (Hebden, 1973). From below
   /// it never overshoots. It starts from the last damping, unless there was none.
-  bool find_damping(const Hessian<double>& h) {
+  bool find_damping(Matrix& h) {
     constexpr double growth = 100;
     constexpr double least_share = 1e-30;
     double least = least_share * h.magnitude();
     damping_ = is_undamped_ ? least : std::max(damping_, least);
     for (int trial = 0; trial < most_trials; ++trial) {
-      if (!solve_damped()) {
+      if (!solve_damped(h, right_, s_)) {
         damping_ = least = std::max(growth * damping_, epsilon<double> * h.magnitude());
         continue;
       }
-      const double length = s_.norm();
+      const double length = norm(s_);
       is_undamped_ = damping_ == least && length <= radius_margin * radius_;
       if (is_undamped_ || (length <= radius_margin * radius_ && radius_margin * length >= radius_))
         return true;
-      if (trial + 1 == most_trials || !system_.solve(damping_, s_.data(), work_.data(), rtol))
-        return true;
-      damping_ =
-          std::max(least, damping_ + (length / radius_ - 1) * square(length) / s_.dot(work_));
+      if (trial + 1 == most_trials || !solve_damped(h, s_, work_)) return true;
+      damping_ = std::max(least, damping_ + (length / radius_ - 1) * square(length) /
+                                                dot(problem_.size(), s_.data(), work_.data()));
     }
     return false;
   }
 
-  SumOfSquares<M, N>& problem_;
-  NewtonSystem<Vector> system_;
-  ActiveSet<Vector> active_;
-  std::unique_ptr<Direction<Vector>> truncated_;
+  Problem& problem_;
+  ActiveSet<Problem> active_;
+  std::conditional_t<Problem::may_have_product, std::unique_ptr<Truncated>, Absent> truncated_;
   Vector d_;
   Vector s_;
   Vector right_;

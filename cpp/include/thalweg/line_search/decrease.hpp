@@ -31,7 +31,8 @@ struct Goldstein {
 
 namespace detail {
 
-inline Step search(const Backtracking& rule, Line& line, const StepHints& hints) {
+template <class Line>
+THALWEG_DETAIL_INLINE Step search(const Backtracking& rule, Line& line, const StepHints& hints) {
   // The usual safeguards: a poor parabola must neither collapse the step nor leave it as it was.
   constexpr double least_shrink = 0.1;
   constexpr double most_shrink = 0.5;
@@ -52,7 +53,8 @@ inline Step search(const Backtracking& rule, Line& line, const StepHints& hints)
   return {};
 }
 
-inline Step search(const Armijo& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const Armijo& rule, Line& line, const StepHints& hints) {
   Trial trial = line.value_at(std::min(hints.first_step, rule.max_step));
   if (!line.decreases_enough(trial, rule.c1)) {
     return search(Backtracking{rule.c1, 1 / rule.growth}, line, {trial.step / rule.growth});
@@ -66,7 +68,8 @@ inline Step search(const Armijo& rule, Line& line, const StepHints& hints) {
   return {line.diverges_at(trial) ? StepKind::unbounded : StepKind::failed, trial};
 }
 
-inline Step search(const Goldstein& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const Goldstein& rule, Line& line, const StepHints& hints) {
   // Trials keep these shares of the interval away from its ends, so that it always shrinks.
   constexpr double short_margin = 0.1;
   constexpr double long_margin = 0.3;

@@ -21,7 +21,8 @@ struct ExactStep {
 
 namespace detail {
 
-inline Step step_on_parabola(Line& line, double curvature, double max_step) {
+template <class Line>
+Step step_on_parabola(Line& line, double curvature, double max_step) {
   const double step =
       curvature > 0 ? std::min(-line.origin().slope / curvature, max_step) : max_step;
   if (step == infinity) return {StepKind::unbounded, line.origin()};
@@ -30,8 +31,9 @@ inline Step step_on_parabola(Line& line, double curvature, double max_step) {
 }
 
 /// For the search over multiples of `scale`, the first step that lowered f.
-inline ScalarOptions exact_search_options(const ExactStep& rule, const Line& line,
-                                          const StepHints& hints, double scale) {
+template <class Line>
+ScalarOptions exact_search_options(const ExactStep& rule, const Line& line, const StepHints& hints,
+                                   double scale) {
   // Values place a minimiser to about the square root of their precision, and slopes more finely.
   constexpr double margin_for_values = 30;
   constexpr double gain_from_slopes = 100;
@@ -58,13 +60,11 @@ inline ScalarOptions exact_search_options(const ExactStep& rule, const Line& lin
   return options;
 }
 
-inline Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
   const double first_slope = line.origin().slope;
   const bool has_slopes = !std::isnan(first_slope);
-  if (has_slopes && !rule.search) {
-    if (const auto curvature = line.exact_curvature())
-      return step_on_parabola(line, *curvature, rule.max_step);
-  }
+  if (hints.curvature) return step_on_parabola(line, *hints.curvature, rule.max_step);
   // Finding some decrease first gives the search its scale.
   constexpr double shrinkage = 8;
   Trial latest = line.value_at(std::min(hints.first_step, rule.max_step / 2));

@@ -24,18 +24,21 @@ struct DiminishingStep {
 
 namespace detail {
 
-inline Step take_fixed_step(Line& line, double step) {
+template <class Line>
+Step take_fixed_step(Line& line, double step) {
   const Trial trial = line.value_at(step);
   if (trial.change == -infinity) return {StepKind::unbounded, trial};
   if (!line.is_open()) return {};
   return {trial.is_finite() ? StepKind::accepted : StepKind::undefined, trial};
 }
 
-inline Step search(const ConstantStep& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const ConstantStep& rule, Line& line, const StepHints& hints) {
   return take_fixed_step(line, rule.step.value_or(hints.fixed_step));
 }
 
-inline Step search(const DiminishingStep& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const DiminishingStep& rule, Line& line, const StepHints& hints) {
   const double slowdown = 1 + static_cast<double>(hints.iteration) / rule.halving;
   return take_fixed_step(line, rule.step.value_or(hints.fixed_step) / slowdown);
 }

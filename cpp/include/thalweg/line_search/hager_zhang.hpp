@@ -21,7 +21,8 @@ namespace detail {
 /// Hager and Zhang, ACM TOMS 32, 2006. The interval keeps a low end that slopes down and a high end
 /// that slopes up or is too high. Their approximate test is built into Line, with the measured
 /// noise in place of their fixed 1e-6 |f|.
-inline Step search(const HagerZhang& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const HagerZhang& rule, Line& line, const StepHints& hints) {
   constexpr double expansion = 5;  // The paper's rho.
   const double least_slope = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
   Trial low = line.origin();

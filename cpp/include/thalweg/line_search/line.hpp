@@ -8,7 +8,9 @@
 #include <optional>
 
 #include "thalweg/core/errors.hpp"
+#include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/types.hpp"
+#include "thalweg/derivatives/noise.hpp"
 #include "thalweg/scalar/options.hpp"
 
 namespace thalweg::detail {
@@ -48,31 +50,34 @@ struct StepHints {
   Index iteration = 0;
   double fixed_step = 1;  ///< For a fixed rule that does not set its own.
   bool has_cheap_slopes = true;
+  std::optional<double> curvature = std::nullopt;  ///< d'Ad, for an exact step on a quadratic.
 };
 
-/// How much of a difference in f may be rounding error.
-struct Noise {
-  double level = 0;
-  double ceiling = 0;  ///< The level may rise to this when values contradict slopes.
+/// phi and its slope at a step. Each may be NaN or infinite.
+struct Sample {
+  double value;
+  double slope = not_a_number;
+  bool has_slope = false;
 };
 
-/// The function of one variable that step rules search.
+struct LineStart {
+  double value;
+  double slope;           ///< NaN for a search without derivatives, which may go either way.
+  double divergent_step;  ///< If f still falls beyond this, it counts as unbounded.
+  double precision;       ///< The rounding unit of f.
+  Noise noise;
+};
+
+/// The function of one variable that step rules search. phi(step, with_slope) returns a Sample, or
+/// nothing if a limit forbids the evaluation or the step is too short to move x.
 ///
 /// Near a minimiser, rounding hides differences in f long before it spoils the slopes. There the
 /// change is taken from the slopes by the trapezoid rule. That turns sufficient decrease into the
 /// approximate Wolfe test of Hager and Zhang (SIAM J. Optim. 16, 2005), for every rule at once.
-class Line : Pinned {
+template <class Phi>
+class Line {
  public:
-  struct Start {
-    double value;
-    double slope;           ///< NaN for a search without derivatives, which may go either way.
-    double divergent_step;  ///< If f still falls beyond this, it counts as unbounded.
-    double precision;       ///< The rounding unit of f.
-    Noise noise;
-  };
-
-  explicit Line(const Start& start) : start_(start) {}
-  virtual ~Line() = default;
+  Line(Phi phi, const LineStart& start) : phi_(phi), start_(start) {}
 
   [[nodiscard]] Trial origin() const { return {0, 0, start_.slope}; }
   [[nodiscard]] double precision() const { return start_.precision; }
@@ -84,11 +89,8 @@ class Line : Pinned {
   [[nodiscard]] bool is_open() const { return is_open_ && trials_ < max_trials_; }
   void allow_trials(Index count) { max_trials_ = trials_ + count; }
 
-  /// d'Ad, if f is a known quadratic.
-  virtual std::optional<double> exact_curvature() { return std::nullopt; }
-
-  Trial at(double step) { return evaluate(step, true); }
-  Trial value_at(double step) { return evaluate(step, false); }
+  THALWEG_DETAIL_INLINE Trial at(double step) { return evaluate(step, true); }
+  THALWEG_DETAIL_INLINE Trial value_at(double step) { return evaluate(step, false); }
 
   [[nodiscard]] bool decreases_enough(const Trial& trial, double c1) const {
     return trial.change <= c1 * trial.step * start_.slope && trial.change < 0;
@@ -98,16 +100,6 @@ class Line : Pinned {
     return trial.change == -infinity ||
            (trial.change < 0 && std::abs(trial.step) >= start_.divergent_step);
   }
-
- protected:
-  struct Sample {
-    double value;
-    double slope = not_a_number;
-    bool has_slope = false;
-  };
-
-  /// Returns nothing if a limit forbids the evaluation, or if the step is too short to move x.
-  virtual std::optional<Sample> sample(double step, bool with_slope) = 0;
 
  private:
   /// Enough to bisect to the last bit of a double, twice.
@@ -119,12 +111,12 @@ class Line : Pinned {
   /// A slope that keeps this share of its first value has not flattened.
   static constexpr double unchanged_slope = 0.999;
 
-  Trial evaluate(double step, bool with_slope) {
+  THALWEG_DETAIL_INLINE Trial evaluate(double step, bool with_slope) {
     ++trials_;
-    std::optional<Sample> found = sample(step, with_slope);
-    if (found && !found->has_slope && std::isfinite(start_.slope) &&
+    std::optional<Sample> found = phi_(step, with_slope);
+    if (!with_slope && found && !found->has_slope && std::isfinite(start_.slope) &&
         std::abs(found->value - start_.value) <= noise()) {
-      found = sample(step, true);
+      found = phi_(step, true);
     }
     if (!found) {
       is_open_ = false;
@@ -136,13 +128,15 @@ class Line : Pinned {
       return {step, infinity};
     }
     met_finite_value_ = true;
-    if (found->has_slope && std::isfinite(start_.slope)) estimate_change_from_slopes(trial);
+    const bool may_be_noise = std::abs(trial.change) <= std::max(noise(), start_.noise.ceiling);
+    if (may_be_noise && found->has_slope && std::isfinite(start_.slope))
+      estimate_change_from_slopes(trial);
     has_risen_ = has_risen_ || trial.change > noise();
     if (trial.change < lowest_.change) lowest_ = trial;
     return trial;
   }
 
-  void estimate_change_from_slopes(Trial& trial) {
+  THALWEG_DETAIL_INLINE void estimate_change_from_slopes(Trial& trial) {
     const double size = std::abs(trial.change);
     const double estimate = trial.step * (start_.slope + trial.slope) / 2;
     const double explicable = trial.step * std::max(-start_.slope, std::abs(trial.slope));
@@ -156,7 +150,8 @@ class Line : Pinned {
     }
   }
 
-  Start start_;
+  Phi phi_;
+  LineStart start_;
   Trial lowest_;
   Index trials_ = 0;
   Index max_trials_ = default_trials;
@@ -164,6 +159,9 @@ class Line : Pinned {
   bool has_risen_ = false;
   bool met_finite_value_ = false;
 };
+
+/// A line over any function, so that the rules which a caller may choose are compiled only once.
+using AnyPhi = FunctionRef<std::optional<Sample>(double step, bool with_slope)>;
 
 /// After this many failures in a row, the step is wrong by orders of magnitude.
 inline constexpr int gentle_step_backs = 4;

@@ -9,6 +9,7 @@
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/status.hpp"
+#include "thalweg/derivatives/noise.hpp"
 #include "thalweg/line_search/decrease.hpp"
 #include "thalweg/line_search/exact.hpp"
 #include "thalweg/line_search/fixed.hpp"
@@ -41,12 +42,18 @@ struct LineSearchResult : Outcome, LineRecord {
 
 namespace detail {
 
-inline Step search(const StepRule& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const StepRule& rule, Line& line, const StepHints& hints) {
   return std::visit([&](const auto& chosen) { return search(chosen, line, hints); }, rule);
 }
 
 inline void validate(const StepRule& rule) {
   std::visit([](const auto& chosen) { validate(chosen); }, rule);
+}
+
+template <class Rule>
+constexpr bool is_fixed(const Rule& /*rule*/) {
+  return std::is_same_v<Rule, ConstantStep> || std::is_same_v<Rule, DiminishingStep>;
 }
 
 inline bool is_fixed(const StepRule& rule) {
@@ -61,51 +68,7 @@ inline bool lacks_step(const StepRule& rule) {
   return diminishing != nullptr && !diminishing->step;
 }
 
-/// A safe bound on the rounding error of a value that took many operations.
-inline double rounding_in(double value, double precision) {
-  constexpr double roundings = 32;
-  return roundings * precision * std::abs(value);
-}
-
-class GivenLine final : public Line {
- public:
-  using Phi = FunctionRef<LineRecord(double)>;
-
-  GivenLine(Phi phi, const Start& start, bool keeps_history, LineSearchResult& result)
-      : Line(start),
-        phi_(phi),
-        keeps_history_(keeps_history),
-        result_(result),
-        latest_(result),
-        kept_(result) {}
-
-  /// Rules end on their latest trial or on their lowest, so this seldom calls phi.
-  LineRecord record_at(double step) {
-    if (latest_.step == lowest().step) kept_ = latest_;
-    if (step == kept_.step) return kept_;
-    if (step != latest_.step) {
-      latest_ = phi_(step);
-      ++result_.evaluations;
-      if (keeps_history_) result_.history.push_back(latest_);
-    }
-    return latest_;
-  }
-
- private:
-  std::optional<Sample> sample(double step, bool /*with_slope*/) override {
-    if (step == 0) return std::nullopt;
-    const LineRecord found = record_at(step);
-    return Sample{found.value, found.slope, true};
-  }
-
-  Phi phi_;
-  bool keeps_history_;
-  LineSearchResult& result_;
-  LineRecord latest_;
-  LineRecord kept_;
-};
-
-inline Outcome describe(StepKind kind, const Line& line) {
+inline Outcome describe(StepKind kind, bool met_finite_value) {
   switch (kind) {
     case StepKind::accepted: return {Status::converged, "the step satisfies the rule"};
     case StepKind::capped:
@@ -113,14 +76,15 @@ inline Outcome describe(StepKind kind, const Line& line) {
               "the cap max_step was reached while the function was still falling steeply"};
     case StepKind::unbounded: return {Status::unbounded, "the function falls without end"};
     default:
-      if (line.met_finite_value())
-        return {Status::line_search_failed, "no step satisfies the rule"};
+      if (met_finite_value) return {Status::line_search_failed, "no step satisfies the rule"};
       return {Status::non_finite, "phi is NaN or infinite at every step tried"};
   }
 }
 
-inline LineSearchResult search_given_line(GivenLine::Phi phi, double first_step,
-                                          const StepRule& rule, double precision, bool history) {
+/// `phi` maps a step to a LineRecord.
+template <class Phi>
+LineSearchResult search_given_line(const Phi& phi, double first_step, const StepRule& rule,
+                                   double precision, bool history) {
   validate(rule);
   check_step(first_step);
   const LineRecord origin = phi(0);
@@ -133,16 +97,37 @@ inline LineSearchResult search_given_line(GivenLine::Phi phi, double first_step,
     outcome = {Status::line_search_failed,
                "the slope at 0 is not negative: not a descent direction"};
   } else {
+    // Rules end on their latest trial or on their lowest, so those two are kept.
+    LineRecord latest = origin;
+    LineRecord lowest = origin;
+    const auto record_at = [&](double step) {
+      if (step == lowest.step) return lowest;
+      if (step != latest.step) {
+        latest = phi(step);
+        ++result.evaluations;
+        if (history) result.history.push_back(latest);
+      }
+      return latest;
+    };
+    std::optional<Line<AnyPhi>> searched;
+    const auto keep_lowest = [&] {
+      if (latest.step == searched->lowest().step) lowest = latest;
+    };
+    const auto sample = [&](double step, bool /*with_slope*/) -> std::optional<Sample> {
+      if (step == 0) return std::nullopt;
+      keep_lowest();
+      const LineRecord found = record_at(step);
+      return Sample{found.value, found.slope, true};
+    };
+    const double divergent_step = divergence_factor(false) * std::max(1.0, first_step);
     const Noise noise{rounding_in(origin.value, precision), 0};
-    GivenLine line(phi,
-                   {origin.value, origin.slope,
-                    divergence_factor(false) * std::max(1.0, first_step), precision, noise},
-                   history, result);
+    Line<AnyPhi>& line = searched.emplace(
+        sample, LineStart{origin.value, origin.slope, divergent_step, precision, noise});
     const Step step = search(rule, line, {first_step, loose_c2, 0, first_step});
-    outcome = describe(step.kind, line);
+    outcome = describe(step.kind, line.met_finite_value());
     const bool has_step = step.kind <= StepKind::unbounded && step.trial.is_finite();
     const double length = has_step ? step.trial.step : line.lowest().step;
-    if (length != 0) static_cast<LineRecord&>(result) = line.record_at(length);
+    if (length != 0) static_cast<LineRecord&>(result) = record_at(length);
   }
   return result;
 }

@@ -37,7 +37,7 @@ class WolfeInterval {
   [[nodiscard]] bool is_bracket() const { return is_bracket_; }
 
   /// Takes in a trial and returns the next step. Values are measured above a line of slope `tilt`.
-  double next_step(const Trial& trial, double tilt) {
+  THALWEG_DETAIL_OUT_OF_LINE double next_step(const Trial& trial, double tilt) {
     const auto tilted = [&](const Trial& t) {
       return Trial{t.step, t.change - tilt * t.step, t.slope - tilt};
     };
@@ -115,8 +115,9 @@ class WolfeInterval {
 };
 
 /// A trial whose value already rules it out gets the slope of the parabola through that value.
-inline Trial trial_with_costly_slope(Line& line, double step, double c1, double least_slope,
-                                     bool is_bracketed) {
+template <class Line>
+Trial trial_with_costly_slope(Line& line, double step, double c1, double least_slope,
+                              bool is_bracketed) {
   Trial trial = line.value_at(step);
   if (!trial.is_finite() || !std::isnan(trial.slope)) return trial;
   trial.slope = 2 * trial.change / step - line.origin().slope;
@@ -126,8 +127,10 @@ inline Trial trial_with_costly_slope(Line& line, double step, double c1, double 
 
 /// Finds a step with sufficient decrease whose slope lies in [least_slope, most_slope]. It departs
 /// from the paper in stepping back from points where f is undefined, and in sparing costly slopes.
-inline Step search_more_thuente(Line& line, const StepHints& hints, double c1, double least_slope,
-                                double most_slope, double max_step) {
+template <class Line>
+THALWEG_DETAIL_INLINE Step search_more_thuente(Line& line, const StepHints& hints, double c1,
+                                               double least_slope, double most_slope,
+                                               double max_step) {
   const double required_slope = c1 * line.origin().slope;
   WolfeInterval interval(line.origin());
   bool seeks_decrease = true;
@@ -165,12 +168,14 @@ inline Step search_more_thuente(Line& line, const StepHints& hints, double c1, d
   return {};
 }
 
-inline Step search(const StrongWolfe& rule, Line& line, const StepHints& hints) {
+template <class Line>
+THALWEG_DETAIL_INLINE Step search(const StrongWolfe& rule, Line& line, const StepHints& hints) {
   const double bound = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
   return search_more_thuente(line, hints, rule.c1, bound, -bound, rule.max_step);
 }
 
-inline Step search(const Wolfe& rule, Line& line, const StepHints& hints) {
+template <class Line>
+Step search(const Wolfe& rule, Line& line, const StepHints& hints) {
   const double bound = choose_c2(rule.c2, rule.c1, hints) * line.origin().slope;
   return search_more_thuente(line, hints, rule.c1, bound, infinity, rule.max_step);
 }

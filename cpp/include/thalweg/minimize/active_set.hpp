@@ -14,14 +14,15 @@ namespace thalweg::detail {
 ///
 /// It starts with those whose bound blocks the way down, and the method minimises its model over
 /// the rest. Any that this sends out of the box are held too, and so on for a few rounds.
-template <class Vector>
+template <class Problem>
 class ActiveSet {
-  using Real = typename Vector::Scalar;
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  void prepare(const Problem<Vector>& problem, Index n) {
-    if (!problem.has_bounds) return;
-    for (Vector* vector : {&steps_, &fallback_}) vector->resize(n);
+  explicit ActiveSet(const Problem& problem) {
+    if (!problem.box()) return;
+    for (Vector* vector : {&steps_, &fallback_}) vector->resize(problem.size());
   }
 
   [[nodiscard]] bool holds(Index i) const { return !std::isnan(steps_[i]); }
@@ -29,8 +30,9 @@ class ActiveSet {
 
   /// With 0 for the free variables. Returns whether any held one moves.
   bool write_steps(Vector& d) const {
-    for (Index i = 0; i < d.size(); ++i) d[i] = step(i);
-    return (d.array() != 0).any();
+    bool moves = false;
+    for (Index i = 0; i < d.size(); ++i) moves |= (d[i] = step(i)) != 0;
+    return moves;
   }
 
   /// Sets the held entries of v to 0.
@@ -38,7 +40,13 @@ class ActiveSet {
     for (Index i = 0; i < steps_.size(); ++i) v[i] = holds(i) ? 0 : v[i];
   }
 
-  void hold_blocked(const Iterates<Vector>& iterates) {
+  /// Takes them out of Newton's equations.
+  template <class Matrix>
+  void isolate_held(Matrix& h) const {
+    h.isolate([this](Index i) { return holds(i); });
+  }
+
+  void hold_blocked(const Iterates<Problem>& iterates) {
     const Point<Vector>& current = iterates.current();
     for (Index i = 0; i < steps_.size(); ++i) {
       const bool is_held = is_blocked(*iterates.box(), current.x, current.g, i);
@@ -48,7 +56,7 @@ class ActiveSet {
 
   /// Sets d to a way down, with x + d in the box. `solve` sets the free entries of d to the model's
   /// minimiser, given the steps of the held ones. False if its first call is.
-  bool find_step(const Iterates<Vector>& iterates, Vector& d, FunctionRef<bool()> solve) {
+  bool find_step(const Iterates<Problem>& iterates, Vector& d, FunctionRef<bool()> solve) {
     hold_blocked(iterates);
     if (!solve()) return false;
     clear_held(d.data());
@@ -72,14 +80,14 @@ class ActiveSet {
   /// The share of the fallback's slope that a step must have to be preferred to it.
   static constexpr double least_descent = 0.1;
 
-  static Real cut(const Iterates<Vector>& iterates, Index i, Real step) {
+  static Real cut(const Iterates<Problem>& iterates, Index i, Real step) {
     const Real x = iterates.current().x[i];
     return std::min(std::max(step, (iterates.box()->lower[i] - x) * past_bound<Real>),
                     (iterates.box()->upper[i] - x) * past_bound<Real>);
   }
 
   /// Returns whether there were any.
-  bool hold_leaving(const Iterates<Vector>& iterates, Vector& d) {
+  bool hold_leaving(const Iterates<Problem>& iterates, Vector& d) {
     bool has_grown = false;
     for (Index i = 0; i < d.size(); ++i) {
       if (!holds(i) && std::abs(cut(iterates, i, d[i])) < std::abs(d[i])) {
@@ -92,7 +100,7 @@ class ActiveSet {
   }
 
   /// A free variable that would leave from its bound is going uphill, so dropping it is no loss.
-  static void stop_at_first_bound(const Iterates<Vector>& iterates, Vector& d) {
+  static void stop_at_first_bound(const Iterates<Problem>& iterates, Vector& d) {
     Real share = 1;
     for (Index i = 0; i < d.size(); ++i) {
       const Real allowed = cut(iterates, i, d[i]);

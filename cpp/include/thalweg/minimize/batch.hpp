@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "thalweg/core/function_ref.hpp"
 #include "thalweg/minimize/options.hpp"
+#include "thalweg/runtime/threads.hpp"
 
 namespace thalweg::detail {
 

@@ -8,125 +8,46 @@
 #include <vector>
 
 #include "thalweg/core/covariance.hpp"
-#include "thalweg/direct/inverse.hpp"
-#include "thalweg/minimize/derivatives.hpp"
+#include "thalweg/direct/dense_factor.hpp"
+#include "thalweg/minimize/gradient_check.hpp"
 #include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 
-/// The Hessian over the variables that are not on a bound.
-template <class Vector>
-class FreeHessian {
-  using Real = typename Vector::Scalar;
-
- public:
-  explicit FreeHessian(Iterates<Vector>& iterates) : iterates_(iterates), at_(iterates.size()) {
-    const Vector& x = at_.x = iterates.current().x;
-    for (Index i = 0; i < x.size(); ++i) {
-      if (room(i) > 0) free_.push_back(i);
+/// The Hessian over some variables, twice. The two differ if they are by differences.
+template <class Problem>
+std::array<Eigen::MatrixXd, 2> estimate_hessian(Iterates<Problem>& x,
+                                                const std::vector<Index>& variables) {
+  using Vector = typename Problem::Vector;
+  Objective<Problem>& objective = x.objective();
+  Point<Vector> point(x.size());
+  if (x.problem().has_hessian() || x.problem().has_product()) {
+    const auto count = static_cast<Index>(variables.size());
+    HessianProduct<Problem> hessian(x.size());
+    hessian.move_to(x);
+    Eigen::MatrixXd h(count, count);
+    for (Index j = 0; j < count; ++j) {
+      point.x = Vector::Unit(x.size(), variables[j]);
+      hessian.apply(point.x.data(), point.g.data());
+      for (Index i = 0; i < count; ++i) h(i, j) = point.g[variables[i]];
     }
+    const Eigen::MatrixXd symmetric = (h + h.transpose()) / 2;
+    return {symmetric, symmetric};
   }
+  const auto value_at = [&](const Vector& at) {
+    return point.x = at, objective.value(point), point.f;
+  };
+  const auto gradient_at = [&](const Vector& at) {
+    return point.x = at, objective.gradient_alone(point);
+  };
+  using GradientAt = typename HessianDifferences<Vector>::GradientAt;
+  return HessianDifferences<Vector>(x.current().x, x.current().f, variables, value_at,
+                                    objective.uses_differences() ? GradientAt() : gradient_at)
+      .extrapolations(objective.gradient_precision(), x.box());
+}
 
-  [[nodiscard]] const std::vector<Index>& variables() const { return free_; }
-  [[nodiscard]] Index size() const { return static_cast<Index>(free_.size()); }
-
-  /// From the user's Hessian or its products.
-  Eigen::MatrixXd given() {
-    HessianProduct<Vector> hessian(iterates_.size());
-    hessian.move_to(iterates_);
-    Eigen::MatrixXd h(size(), size());
-    for (Index j = 0; j < size(); ++j) {
-      const Vector axis = Vector::Unit(iterates_.size(), free_[j]);
-      hessian.apply(axis.data(), at_.g.data());
-      for (Index i = 0; i < size(); ++i) h(i, j) = at_.g[free_[i]];
-    }
-    return (h + h.transpose()) / 2;
-  }
-
-  /// Richardson's extrapolation of central differences, from steps h and 2h and from 2h and 4h.
-  std::array<Eigen::MatrixXd, 2> extrapolations() {
-    Eigen::VectorXd steps(size());
-    for (Index j = 0; j < size(); ++j) steps[j] = step_for(free_[j]);
-    const auto differences = [&](double factor) {
-      return iterates_.objective().uses_differences() ? from_values(factor * steps)
-                                                      : from_gradients(factor * steps);
-    };
-    const Eigen::MatrixXd middle = differences(2);
-    return {(4 * differences(1) - middle) / 3, (4 * middle - differences(4)) / 3};
-  }
-
- private:
-  [[nodiscard]] double room(Index i) const {
-    const Bounds<Vector>* box = iterates_.box();
-    const double x = iterates_.current().x[i];
-    return box != nullptr ? std::min(x - box->lower[i], box->upper[i] - x) : infinity;
-  }
-
-  /// It balances noise against an error of fourth order. A power of two rounds nothing.
-  double step_for(Index i) {
-    constexpr double longest_share = 0.02;
-    constexpr double longest_multiple = 4;
-    const Point<Vector>& current = iterates_.current();
-    const double precision = iterates_.objective().gradient_precision();
-    const auto along = [&](Real coordinate) {
-      return change_with(i, coordinate - current.x[i]) + current.f;
-    };
-    const double x = current.x[i];
-    const double noise = precision * std::abs(current.f);
-    Variation variation;
-    Axis<Real>(along, current.x[i], current.f, precision, noise, {x - room(i), x + room(i)})
-        .central(variation, x != 0 ? std::abs(x) : 1);
-    const double bend = variation.curvature * square(variation.length);
-    const double share = std::pow(std::max(precision, noise / bend), 1.0 / 6) / longest_multiple;
-    const double step =
-        std::min(std::min(longest_share, share) * variation.length, room(i) / longest_multiple);
-    return std::ldexp(1.0, std::ilogb(step));
-  }
-
-  double change_with(Index i, double step) {
-    const ScopedValue<Real> moved(at_.x[i], static_cast<Real>(at_.x[i] + step));
-    iterates_.objective().value(at_);
-    return at_.f - iterates_.current().f;
-  }
-
-  Eigen::MatrixXd from_values(const Eigen::VectorXd& steps) {
-    Eigen::MatrixXd rises(size(), size());
-    for (Index j = 0; j < size(); ++j) {
-      rises(j, j) = change_with(free_[j], steps[j]) + change_with(free_[j], -steps[j]);
-      for (Index i = 0; i < j; ++i) {
-        double both = 0;
-        for (const double sign : {1, -1}) {
-          Real& x = at_.x[free_[i]];
-          const ScopedValue<Real> moved(x, static_cast<Real>(x + sign * steps[i]));
-          both += change_with(free_[j], sign * steps[j]);
-        }
-        rises(i, j) = rises(j, i) = (both - rises(i, i) - rises(j, j)) / 2;
-      }
-    }
-    return steps.cwiseInverse().asDiagonal() * rises * steps.cwiseInverse().asDiagonal();
-  }
-
-  Eigen::MatrixXd from_gradients(const Eigen::VectorXd& steps) {
-    Eigen::MatrixXd h = Eigen::MatrixXd::Zero(size(), size());
-    for (Index j = 0; j < size(); ++j) {
-      for (const double step : {steps[j], -steps[j]}) {
-        Real& x = at_.x[free_[j]];
-        const ScopedValue<Real> moved(x, static_cast<Real>(x + step));
-        const bool is_defined = iterates_.objective().gradient_alone(at_);
-        for (Index i = 0; i < size(); ++i)
-          h(i, j) += is_defined ? at_.g[free_[i]] / (2 * step) : not_a_number;
-      }
-    }
-    return (h + h.transpose()) / 2;
-  }
-
-  Iterates<Vector>& iterates_;
-  Point<Vector> at_;
-  std::vector<Index> free_;
-};
-
-template <class Vector>
-Covariance<> covariance_at(Problem<Vector>& problem, const Vector& x, const Bounds<Vector>* box) {
+template <class Problem, class Vector>
+Covariance<> covariance_at(Problem& problem, const Vector& x) {
   // Variances from two sets of steps must agree to this share, or to half of it in their roots.
   constexpr double agreement = 0.02;
   // The square of a tenth of a standard error, which is how far x may be from the minimiser.
@@ -136,24 +57,24 @@ Covariance<> covariance_at(Problem<Vector>& problem, const Vector& x, const Boun
   const Index n = x.size();
   require_memory(8 * square(static_cast<double>(n)) * sizeof(double), "a covariance", n,
                  "hold some of the variables fixed");
+  const Bounds<Vector>* box = problem.box();
   if (box != nullptr) {
     validate(*box, n);
     require((box->lower.array() <= x.array() && x.array() <= box->upper.array()).all(),
             "x must lie within the bounds");
   }
-  Iterates<Vector> iterates(problem, local_space(), n, MinimizeSettings{}, box);
-  evaluate_at(iterates, x);
-  FreeHessian<Vector> hessian(iterates);
+  Iterates<Problem> iterates(problem, x.data(), Differences::automatic);
+  evaluate_or_reject(iterates);
+  std::vector<Index> free;
+  for (Index i = 0; i < n; ++i) {
+    if (box == nullptr || (box->lower[i] < x[i] && x[i] < box->upper[i])) free.push_back(i);
+  }
+  const auto count = static_cast<Index>(free.size());
   Covariance<> result{Eigen::MatrixXd::Constant(n, n, not_a_number)};
   const auto failure = [&](const char* reason) { return result.failure = reason, result; };
-  if (hessian.size() == 0) return failure("every variable is on a bound");
+  if (count == 0) return failure("every variable is on a bound");
 
-  std::array<Eigen::MatrixXd, 2> estimates;
-  if (problem.hessian || problem.hessian_product) {
-    estimates.fill(hessian.given());
-  } else {
-    estimates = hessian.extrapolations();
-  }
+  const std::array<Eigen::MatrixXd, 2> estimates = estimate_hessian(iterates, free);
   if (!estimates[0].allFinite()) return failure("the Hessian is NaN or infinite");
   std::array<Eigen::MatrixXd, 2> inverses;
   for (const int k : {0, 1}) {
@@ -171,9 +92,9 @@ Covariance<> covariance_at(Problem<Vector>& problem, const Vector& x, const Boun
   }
   double distance = 0;
   const Vector& g = iterates.current().g;
-  const std::vector<Index>& free = hessian.variables();
-  for (Index j = 0; j < hessian.size(); ++j) {
-    for (Index i = 0; i < hessian.size(); ++i) {
+
+  for (Index j = 0; j < count; ++j) {
+    for (Index i = 0; i < count; ++i) {
       result.matrix(free[i], free[j]) = inverses[0](i, j);
       distance += g[free[i]] * inverses[0](i, j) * g[free[j]];
     }

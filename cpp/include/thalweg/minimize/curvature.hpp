@@ -5,222 +5,225 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <type_traits>
 
-#include "thalweg/krylov/survey.hpp"
+#include "thalweg/derivatives/hessian.hpp"
+#include "thalweg/krylov/lanczos.hpp"
 #include "thalweg/minimize/active_set.hpp"
-#include "thalweg/minimize/objective/hessian.hpp"
+#include "thalweg/minimize/direction.hpp"
 
 namespace thalweg::detail {
 
-namespace outcomes {
-inline constexpr Outcome non_finite_hessian{Status::non_finite, "the Hessian is NaN or infinite"};
-}
+/// The type of a problem's Hessian, or Otherwise if it has none.
+template <class Problem, class Otherwise, bool = Problem::may_have_hessian>
+struct HessianType {
+  using Type = Otherwise;
+};
 
-/// Products with the Hessian: from `hessp`, from `hess`, or from differences of gradients. They are
-/// NaN once a limit has been reached.
-template <class Vector>
-class HessianProduct final : public Operator<typename Vector::Scalar> {
-  using Real = typename Vector::Scalar;
+template <class Problem, class Otherwise>
+struct HessianType<Problem, Otherwise, true> {
+  using Type = std::remove_reference_t<decltype(std::declval<Problem&>().hessian(
+      std::declval<const typename Problem::Vector&>()))>;
+};
+
+/// Products with the Hessian: from the problem's own, from its matrix, or from differences of
+/// gradients. They are NaN once a limit has been reached.
+template <class Problem>
+class HessianProduct final : public Operator<typename Problem::Real> {
+  using Real = typename Problem::Real;
 
  public:
   explicit HessianProduct(Index n) : Operator<Real>(n), nearby_(n) {}
 
   /// Moves to the current iterate.
-  void move_to(Iterates<Vector>& iterates) {
-    iterates_ = &iterates;
-    const Problem<Vector>& problem = iterates.problem();
-    matrix_ = problem.hessian && !problem.hessian_product
-                  ? &iterates.objective().hessian(iterates.current().x)
-                  : nullptr;
+  void move_to(Iterates<Problem>& x) {
+    x_ = &x;
+    if constexpr (Problem::may_have_hessian) {
+      const bool uses_matrix = x.problem().has_hessian() && !x.problem().has_product();
+      matrix_ = uses_matrix ? &x.objective().hessian(x.current().x) : nullptr;
+    }
   }
 
   /// From now on, products are 0 where `active` holds a variable.
-  void confine_to(const ActiveSet<Vector>* active) { active_ = active; }
+  void confine_to(const ActiveSet<Problem>* active) { active_ = active; }
 
   double apply(const Real* v, Real* product) override {
     const double curvature = apply_whole(v, product);
-    if (active_ == nullptr || iterates_->objective().limit_reached()) return curvature;
+    if (active_ == nullptr || x_->objective().limit_reached()) return curvature;
     active_->clear_held(product);
-    return dot(this->size(), v, product);
+    return dot(x_->size(), v, product);
+  }
+
+  double apply_or_lend(const Real* v, Real* room, const Real*& product) override {
+    product = room;
+    return apply(v, room);
   }
 
  private:
   double apply_whole(const Real* v, Real* product) {
-    const Index n = this->size();
-    Objective<Vector>& objective = iterates_->objective();
+    const auto n = x_->size();
     allow_interrupt(8 * n);
-    if (!objective.has_time()) return not_a_number;
-    if (matrix_ != nullptr) return matrix_->apply(v, product);
-    if (objective.problem().hessian_product) {
-      copy(n, v, nearby_.x.data());
-      objective.hessian_product(iterates_->current().x, nearby_.x, nearby_.g);
-      copy(n, nearby_.g.data(), product);
-    } else if (!difference(v, product)) {
-      std::fill_n(product, n, static_cast<Real>(not_a_number));
+    if (!x_->objective().has_time()) return not_a_number;
+    if constexpr (Problem::may_have_hessian) {
+      if (matrix_ != nullptr) return matrix_->apply(v, product);
     }
+    if constexpr (Problem::may_have_product) {
+      if (x_->problem().has_product()) {
+        copy(n, v, nearby_.x.data());
+        x_->objective().hessian_product(x_->current().x, nearby_.x, nearby_.g);
+        copy(n, nearby_.g.data(), product);
+        return dot(n, v, product);
+      }
+    }
+    if (!difference(v, product)) std::fill_n(product, Index{n}, static_cast<Real>(not_a_number));
     return dot(n, v, product);
   }
 
   bool difference(const Real* v, Real* product) {
-    const Index n = this->size();
-    const Point<Vector>& current = iterates_->current();
-    Objective<Vector>& objective = iterates_->objective();
+    Objective<Problem>& objective = x_->objective();
     const double length = relative_length(v);
-    if (length == 0) return copy(n, v, product), true;
+    if (length == 0) return copy(x_->size(), v, product), true;
     // A gradient that is itself a difference has only half the digits.
     const double root = std::sqrt(objective.gradient_precision());
-    const double reach = objective.uses_differences() ? std::sqrt(root) : root;
-    if (iterates_->box()) return difference_within_bounds(v, reach / length, product);
-    for (const double step : {reach / length, -reach / length}) {
-      combine(n, 1.0, current.x.data(), step, v, nearby_.x.data());
-      if (!objective.gradient_alone(nearby_)) continue;
-      combine(n, 1.0, nearby_.g.data(), -1.0, current.g.data(), product);
-      if (std::isfinite(iterates_->space().total(rescale(n, 1 / step, product, product))))
-        return true;
+    const double step = (objective.uses_differences() ? std::sqrt(root) : root) / length;
+    const auto gradient_at = [&](const auto& /*nearby*/) {
+      return objective.gradient_alone(nearby_);
+    };
+    const auto difference_in = [&](const auto& space_or_box) {
+      return difference_hessian_product(x_->current().x, x_->current().g, v, step, gradient_at,
+                                        space_or_box, nearby_.x, product);
+    };
+    if constexpr (Problem::has_options) {
+      if (x_->box()) return difference_in(*x_->box());
     }
-    return false;
+    return difference_in(x_->space());
   }
 
   [[nodiscard]] double relative_length(const Real* v) const {
-    const Point<Vector>& current = iterates_->current();
-    const Objective<Vector>& objective = iterates_->objective();
-    if (!objective.knows_scales()) return iterates_->max_abs(v) / std::max(1.0, current.x_norm);
+    const Objective<Problem>& objective = x_->objective();
+    if (!objective.knows_scales()) return x_->max_abs(v) / std::max(1.0, x_->current().x_norm);
     double length = 0;
     for (Index i = 0; i < this->size(); ++i)
-      length = std::max(length, std::abs(v[i]) / objective.size(current.x, i));
-    return iterates_->space().largest(length);
+      length = std::max(length, std::abs(v[i]) / objective.size(x_->current().x, i));
+    return x_->space().largest(length);
   }
 
-  /// Variables with no room ahead take a second difference, backwards.
-  bool difference_within_bounds(const Real* v, double step, Real* product) {
-    const Index n = this->size();
-    const Point<Vector>& current = iterates_->current();
-    const Bounds<Vector>& box = *iterates_->box();
-    for (Index i = 0; i < n; ++i) {
-      const double width = box.upper[i] - box.lower[i];
-      if (width > 0) step = std::min(step, width / (2 * std::abs(v[i])));
-    }
-    std::fill_n(product, n, Real{0});
-    for (const double signed_step : {step, -step}) {
-      for (Index i = 0; i < n; ++i) {
-        const double ahead = current.x[i] + step * v[i];
-        const bool has_room = box.lower[i] <= ahead && ahead <= box.upper[i];
-        const double move = has_room == (signed_step > 0) ? signed_step * v[i] : 0;
-        nearby_.x[i] =
-            std::clamp(static_cast<Real>(current.x[i] + move), box.lower[i], box.upper[i]);
-      }
-      if (nearby_.x == current.x) continue;
-      if (!iterates_->objective().gradient_alone(nearby_)) return false;
-      for (Index i = 0; i < n; ++i)
-        product[i] += static_cast<Real>((nearby_.g[i] - current.g[i]) / signed_step);
-    }
-    return true;
-  }
-
-  const ActiveSet<Vector>* active_ = nullptr;
-  Iterates<Vector>* iterates_ = nullptr;
-  Operator<Real>* matrix_ = nullptr;
-  Point<Vector> nearby_;
+  const ActiveSet<Problem>* active_ = nullptr;
+  Iterates<Problem>* x_ = nullptr;
+  typename HessianType<Problem, void>::Type* matrix_ = nullptr;
+  Point<typename Problem::Vector> nearby_;
 };
 
-template <class Vector>
-class ProblemPreconditioner final : public Preconditioner<typename Vector::Scalar> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class ProblemPreconditioner final : public Preconditioner<typename Problem::Real> {
+  using Real = typename Problem::Real;
 
  public:
-  explicit ProblemPreconditioner(Index n) : Preconditioner<Real>({"user"}) {
-    in_.resize(n);
-    out_.resize(n);
+  explicit ProblemPreconditioner(const Problem& problem)
+      : Preconditioner<Real>({"user", problem.has_preconditioner() ? PreconditionerForm::varying
+                                                                   : PreconditionerForm::diagonal}),
+        problem_(problem) {
+    if (!problem.has_preconditioner()) return;
+    in_.resize(problem.size());
+    out_.resize(problem.size());
   }
 
-  void move_to(Iterates<Vector>& iterates) {
-    problem_ = iterates.problem().preconditioner ? &iterates.problem() : nullptr;
-    this->traits_.form =
-        problem_ != nullptr ? PreconditionerForm::varying : PreconditionerForm::diagonal;
-  }
-
-  void confine_to(const ActiveSet<Vector>* active) { active_ = active; }
+  void confine_to(const ActiveSet<Problem>* active) { active_ = active; }
 
   double apply(const Real* r, Real* z) override {
-    const Index n = in_.size();
-    if (problem_ == nullptr) return rescale(n, 1.0, r, z);
+    const auto n = problem_.size();
+    if (!problem_.has_preconditioner()) return rescale(n, 1.0, r, z);
     copy(n, r, in_.data());
-    problem_->preconditioner(in_, out_);
+    problem_.precondition(in_, out_);
     copy(n, out_.data(), z);
     if (active_ != nullptr) active_->clear_held(z);
     return dot(n, r, z);
   }
 
  private:
-  const Problem<Vector>* problem_ = nullptr;
-  const ActiveSet<Vector>* active_ = nullptr;
-  Vector in_;
-  Vector out_;
+  const Problem& problem_;
+  const ActiveSet<Problem>* active_ = nullptr;
+  typename Problem::Vector in_;
+  typename Problem::Vector out_;
 };
 
 /// The quadratic model of f at the current point, with the work space to run linear CG on it.
-template <class Vector>
+template <class Problem>
 class QuadraticModel {
-  using Real = typename Vector::Scalar;
+  using Real = typename Problem::Real;
 
  public:
-  explicit QuadraticModel(Index n) : hessian_(n), preconditioner_(n) {
-    for (Vector& vector : work_) vector.resize(n);
-  }
-
-  /// The caller fills residual() and restarts the recurrence.
-  ConjugateGradient<Real> cg_at(Iterates<Vector>& iterates) {
-    hessian_.move_to(iterates);
-    preconditioner_.move_to(iterates);
-    return {hessian_,
-            preconditioner_,
-            iterates.space(),
-            {residual(), work_[1].data(), work_[2].data(), work_[3].data()}};
+  explicit QuadraticModel(const Problem& problem)
+      : hessian(problem.size()), preconditioner(problem) {
+    for (auto& vector : work_) vector.resize(problem.size());
   }
 
   /// Leaves out the variables that `active` holds, at any time.
-  void confine_to(const ActiveSet<Vector>& active) {
+  void confine_to(const ActiveSet<Problem>& active) {
     active_ = &active;
-    hessian_.confine_to(&active);
-    preconditioner_.confine_to(&active);
+    hessian.confine_to(&active);
+    preconditioner.confine_to(&active);
   }
 
-  Operator<Real>& hessian() { return hessian_; }
-  Preconditioner<Real>& preconditioner() { return preconditioner_; }
   Real* residual() { return work_[0].data(); }
   const Real* direction() { return work_[1].data(); }
 
-  /// `scratch` is lost.
-  Survey survey(Iterates<Vector>& iterates, Index most_steps, Real* scratch) {
-    auto cg = cg_at(iterates);
-    return survey_spectrum<Real>(cg, iterates.size(), residual(), scratch, most_steps,
-                                 [&](Real* r) {
-                                   if (active_ != nullptr) active_->clear_held(r);
-                                 });
+  /// CG adds its steps, times `unit`, to `solution`.
+  auto cg_space(const Iterates<Problem>& x, Real* solution, double unit = 1) {
+    return CgSpace<Real, decltype(x.space())>(
+        x.space(), x.size(), solution,
+        {residual(), work_[1].data(), work_[2].data(), work_[3].data()}, unit);
   }
 
+  /// Runs CG on a random right-hand side. `scratch` is lost.
+  LanczosMonitor<Real> estimate_spectrum(Iterates<Problem>& x, Index most_steps, Real* scratch) {
+    hessian.move_to(x);
+    Random().fill(x.size(), residual());
+    if (active_ != nullptr) active_->clear_held(residual());
+    set_zero(x.size(), scratch);
+    auto space = cg_space(x, scratch);
+    LanczosMonitor<Real> monitor(most_steps);
+    CgState<> state = start_cg(preconditioner, space);
+    conjugate_gradient(hessian, preconditioner, space, monitor, state);
+    return monitor;
+  }
+
+  HessianProduct<Problem> hessian;
+  ProblemPreconditioner<Problem> preconditioner;
+
  private:
-  HessianProduct<Vector> hessian_;
-  ProblemPreconditioner<Vector> preconditioner_;
-  std::array<Vector, 4> work_;
-  const ActiveSet<Vector>* active_ = nullptr;
+  std::array<typename Problem::Vector, 4> work_;
+  const ActiveSet<Problem>* active_ = nullptr;
 };
 
 /// A constant step that suits the curvature at the current point; `fallback` if that is not
 /// positive.
-template <class Vector>
-double estimate_fixed_step(Iterates<Vector>& iterates, double fallback) {
-  QuadraticModel<Vector> model(iterates.size());
-  Vector scratch = iterates.current().x;
-  const auto survey = model.survey(iterates, unlimited, scratch.data());
-  const auto [smallest, largest] = survey.spectrum;
-  const bool is_convex = survey.last_curvature > 0;
+template <class Problem>
+double estimate_fixed_step(Iterates<Problem>& x, double fallback) {
+  QuadraticModel<Problem> model(x.problem());
+  auto scratch = x.current().x;
+  const auto lanczos = model.estimate_spectrum(x, unlimited, scratch.data());
+  const auto [smallest, largest] = lanczos.spectrum();
+  const bool is_convex = lanczos.last_curvature() > 0;
   if (!(largest > 0)) return fallback;
   // An unfinished estimate of the largest eigenvalue is too low, and the step would diverge.
   constexpr double margin = 1.01;
-  const double safe_largest = largest * (survey.is_complete ? 1 : margin);
-  if (is_convex && iterates.problem().is_quadratic) return 2 / (smallest + safe_largest);
+  const double safe_largest = largest * (lanczos.is_complete() ? 1 : margin);
+  if (is_convex && x.problem().is_quadratic) return 2 / (smallest + safe_largest);
   return is_convex ? 1 / safe_largest : std::min(1 / safe_largest, fallback);
+}
+
+/// v = H^-1 v at the current point, by CG, as far as the curvature is positive.
+template <class Problem, class Real>
+void solve_with_hessian(Iterates<Problem>& x, Real* v) {
+  QuadraticModel<Problem> model(x.problem());
+  model.hessian.move_to(x);
+  copy(x.size(), v, model.residual());
+  set_zero(x.size(), v);
+  auto space = model.cg_space(x, v);
+  LanczosMonitor<Real> monitor(unlimited);
+  CgState<> state = start_cg(model.preconditioner, space);
+  conjugate_gradient(model.hessian, model.preconditioner, space, monitor, state);
 }
 
 }  // namespace thalweg::detail

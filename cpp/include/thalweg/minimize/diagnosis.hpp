@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/minimize/noise.hpp"
-#include "thalweg/minimize/stiffness.hpp"
+#include "thalweg/minimize/curvature_bounds.hpp"
+#include "thalweg/minimize/iterates.hpp"
 
 namespace thalweg::detail {
 
@@ -33,10 +33,10 @@ struct Diagnosis {
   bool sees_curvature = false;  ///< Whether f rose like a parabola on both sides.
 };
 
-/// Whether f falls off exponentially as x is scaled up. A steep wall above an ordinary minimum does
-/// so too at first, so f is followed until nothing is left of it, or rounding makes it undefined.
-template <class Vector>
-bool vanishes_along_ray(Iterates<Vector>& iterates) {
+/// Whether f falls off exponentially as x is scaled up. It may do so for a while on the way to an
+/// ordinary minimum, so f is followed until nothing is left of it, or rounding makes it undefined.
+template <class Problem>
+THALWEG_DETAIL_COLD bool vanishes_along_ray(Iterates<Problem>& iterates) {
   constexpr double first_stretch = 0.25;
   constexpr double least_fall = 10;
   constexpr double nothing = 1e-60;
@@ -53,14 +53,15 @@ bool vanishes_along_ray(Iterates<Vector>& iterates) {
 }
 
 /// Samples f along a line that moves each variable uphill, by about its own size for a step of 1.
-template <class Vector>
-class Probe {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class LineProbe {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  explicit Probe(Iterates<Vector>& iterates)
+  explicit LineProbe(Iterates<Problem>& iterates)
       : iterates_(iterates),
-        reach_(std::cbrt(iterates.objective().precision())),
+        reach_(std::cbrt(iterates.objective().precision().unit())),
         d_(iterates.current().x) {
     const Point<Vector>& current = iterates.current();
     const Bounds<Vector>* box = iterates.box();
@@ -75,7 +76,6 @@ class Probe {
       d_[i] = static_cast<Real>(std::copysign(size, current.g[i]));
     }
     slope_ = iterates.dot(iterates.free_gradient().data(), d_.data());
-    iterates.begin_line();
   }
 
   /// The standard deviation of the noise in f. All samples lie on one side, clear of any kink at x.
@@ -94,16 +94,16 @@ class Probe {
   }
 
   /// From values on both sides, at two distances. What the gradients there show goes to
-  /// `stiffness`.
-  Diagnosis diagnose(double noise, Stiffness<Vector>& stiffness) {
+  /// `curvatures`.
+  Diagnosis diagnose(double noise, CurvatureBounds<Vector>& curvatures) {
     if (!(iterates_.max_abs(d_.data()) > 0)) return {outcomes::rounding_stall};
-    const Section widest = section(reach_, stiffness);
+    const Section widest = section(reach_, curvatures);
     if (!std::isfinite(widest.near_down))
       return {iterates_.gradient_norm() > 0 ? outcomes::undefined_ahead : outcomes::rounding_stall};
     // A smooth function looks like a parabola at all scales below some, and a kink does not.
     Section closest = widest;
     for (bool is_smooth = !widest.is_pointed(noise); !is_smooth;) {
-      const Section wider = std::exchange(closest, section(closest.reach / closer, stiffness));
+      const Section wider = std::exchange(closest, section(closest.reach / closer, curvatures));
       if (!(closest.rise() > beyond_noise * noise)) return {outcomes::kink};
       is_smooth = !wider.is_pointed(noise) && !closest.is_pointed(noise);
     }
@@ -151,28 +151,29 @@ class Probe {
     }
   };
 
-  Section section(double reach, Stiffness<Vector>& stiffness) {
+  Section section(double reach, CurvatureBounds<Vector>& curvatures) {
     return {reach, change_at(reach), change_at(-reach), change_at(reach / 4),
-            change_at(-reach / 4, &stiffness)};
+            change_at(-reach / 4, &curvatures)};
   }
 
-  double change_at(double step, Stiffness<Vector>* stiffness = nullptr) {
+  THALWEG_DETAIL_OUT_OF_LINE double change_at(double step,
+                                              CurvatureBounds<Vector>* curvatures = nullptr) {
     Point<Vector>* point = iterates_.try_step(d_.data(), step);
-    Objective<Vector>& objective = iterates_.objective();
+    Objective<Problem>& objective = iterates_.objective();
     // With no limit reached, a step that gives no point is too short to move x.
     const double change = point != nullptr            ? point->f - iterates_.current().f
                           : objective.limit_reached() ? not_a_number
                                                       : 0;
-    if (stiffness != nullptr && point != nullptr && std::isfinite(change) &&
+    if (curvatures != nullptr && point != nullptr && std::isfinite(change) &&
         !objective.uses_differences() && objective.gradient(*point)) {
-      stiffness->observe(iterates_.current().g, point->g,
-                         step * (iterates_.slope_at(*point, d_.data()) - slope_));
+      curvatures->observe(iterates_.current().g, point->g,
+                          step * (iterates_.slope_at(*point, d_.data()) - slope_));
     }
     iterates_.abandon_line();
     return change;
   }
 
-  Iterates<Vector>& iterates_;
+  Iterates<Problem>& iterates_;
   double reach_;  ///< The longest step.
   Vector d_;
   double slope_;

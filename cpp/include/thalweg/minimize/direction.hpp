@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "thalweg/minimize/iterates.hpp"
+#include "thalweg/minimize/objective/signatures.hpp"
 
 namespace thalweg::detail {
 
@@ -15,6 +16,8 @@ inline constexpr Outcome uphill_preconditioner{
 inline constexpr Outcome non_finite_direction{
     Status::non_finite,
     "the search direction is NaN or infinite; check any preconditioner or Hessian"};
+inline constexpr Outcome non_finite_gradient{Status::non_finite, "the gradient is NaN or infinite"};
+inline constexpr Outcome non_finite_hessian{Status::non_finite, "the Hessian is NaN or infinite"};
 }  // namespace outcomes
 
 /// A line to search, from the current point.
@@ -24,88 +27,92 @@ struct SearchLine {
   double slope = 0;   ///< g'd, or NaN from a method without derivatives.
   double length = 0;  ///< max |d|
   double first_step = 1;
+  const Outcome* ending = nullptr;  ///< Set instead, to end the run.
   bool ends_iteration = true;
-  std::optional<Outcome> outcome = std::nullopt;  ///< Set instead, to end the run.
   bool is_forecast = false;  ///< Whether the first step minimises a model that is known to be good.
 
-  static SearchLine ending(Outcome outcome) { return {nullptr, 0, 0, 1, true, outcome}; }
+  static SearchLine ending_in(const Outcome& outcome) { return {nullptr, 0, 0, 1, &outcome}; }
 };
 
 inline constexpr unsigned takes_preconditioner = 1;
 inline constexpr unsigned takes_fixed_steps = 2;
-inline constexpr unsigned sets_own_steps = 4;  ///< So a quadratic does not bring exact steps.
-inline constexpr unsigned takes_bounds = 8;
+inline constexpr unsigned takes_bounds = 4;
+inline constexpr unsigned takes_scales = 8;
 inline constexpr unsigned runs_distributed = 16;
-inline constexpr unsigned takes_scales = 32;
 
 /// What the loop needs to know about a method before it starts.
 struct MethodTraits {
   const char* name = "";
-  StepRule default_rule = StrongWolfe{};
   double c2 = loose_c2;  ///< How exact its line searches should be.
   unsigned flags = 0;
 
   [[nodiscard]] bool has(unsigned flag) const { return (flags & flag) != 0; }
 };
 
-/// The part of a minimiser that chooses where to search.
-template <class Vector>
+/// An estimate of the inverse Hessian: the BFGS updates of gamma diag(weights) by some pairs.
+template <class Real>
+struct PairedInverse;
+
+/// The part of a minimiser that chooses where to search. A method derives from this, and hides the
+/// members that it does differently. None is virtual: see OneOf for a choice at run time.
+template <class Problem>
 class Direction : Pinned {
  public:
-  using Real = typename Vector::Scalar;
+  using Real = typename Problem::Real;
+  using Rule = StrongWolfe;  ///< Its step rule, unless the caller chooses another.
 
-  virtual ~Direction() = default;
+  /// False if it works with no other kind of rule than its own.
+  static constexpr bool takes_other_rules = true;
 
-  [[nodiscard]] virtual MethodTraits traits() const = 0;
-
-  /// Called once, before any evaluation.
-  virtual void prepare(const Problem<Vector>& /*problem*/) {}
-
-  /// Learns the step rule, and throws if it cannot work with it.
-  virtual void set_step_rule(const StepRule& /*rule*/) {}
+  [[nodiscard]] MethodTraits traits() const { return {}; }
 
   /// May rely on iterates.previous() if iterates.last_move().step is not 0.
-  virtual SearchLine<Real> next_line(Iterates<Vector>& iterates) = 0;
+  SearchLine<Real> next_line(Iterates<Problem>& /*iterates*/) { return {}; }
+
+  /// Learns the step rule, and throws if it cannot work with it.
+  void set_step_rule(const StepRule& /*rule*/) {}
 
   /// Follows a line with no acceptable step, or a long run without a smaller gradient. Returns
   /// whether the next line will differ.
-  virtual bool restart() { return false; }
+  bool restart() { return false; }
 
   /// The default for a constant step, given the first line.
-  virtual double fixed_step(Iterates<Vector>& /*iterates*/, const SearchLine<Real>& /*first*/) {
+  double fixed_step(Iterates<Problem>& /*iterates*/, const SearchLine<Real>& /*first*/) {
     return 1;
   }
 
   /// Where the gradient is small enough, a way down along negative curvature, if one can be seen.
-  virtual std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& /*iterates*/) {
+  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Problem>& /*iterates*/) {
     return std::nullopt;
   }
+
+  /// v = Hv, for its estimate H of the inverse Hessian. False if it keeps none.
+  bool apply_inverse_hessian(const Problem& /*problem*/, Real* /*v*/) { return false; }
+
+  /// The same estimate, valid until the next iteration. False unless it is kept as pairs.
+  bool describe_pairs(PairedInverse<Real>& /*inverse*/) { return false; }
 };
 
-/// Specialised for each method's options: the Direction that they stand for.
-template <class Method, class Vector>
+/// Specialised for each method's options: the Direction that they stand for. It is made from the
+/// options and the problem.
+template <class Method, class Problem>
 class DirectionOf;
 
-/// Holds the direction for a method in place. Its constructor and destructor are not inline, so
-/// that `extern template` keeps all of the direction's code out of the caller.
-template <class Method, class Vector>
-class DirectionSlot : Pinned {
- public:
-  DirectionSlot(const Method& method, Index n, const Problem<Vector>& problem);
-  ~DirectionSlot();
+template <class Own, class Problem>
+using ChoiceOfRules = decltype(std::declval<const Own&>().rule_for(std::declval<const Problem&>()));
 
-  Direction<Vector>& get() { return direction_; }
-
- private:
-  DirectionOf<Method, Vector> direction_;
-};
-
-template <class Method, class Vector>
-DirectionSlot<Method, Vector>::DirectionSlot(const Method& method, Index n,
-                                             const Problem<Vector>& /*problem*/)
-    : direction_(method, n) {}
-
-template <class Method, class Vector>
-DirectionSlot<Method, Vector>::~DirectionSlot() = default;
+/// The step rule of a direction where the caller chooses none. A quadratic brings exact steps to
+/// the methods that search their lines.
+template <class Own, class Problem>
+StepRule default_rule(const Own& direction, const Problem& problem) {
+  if constexpr (is_valid<ChoiceOfRules, Own, Problem>) {
+    return direction.rule_for(problem);
+  } else {
+    const typename Own::Rule rule;
+    if (problem.is_quadratic && !problem.box() && Own::takes_other_rules && !is_fixed(rule))
+      return ExactStep{};
+    return rule;
+  }
+}
 
 }  // namespace thalweg::detail

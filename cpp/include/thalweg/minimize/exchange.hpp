@@ -30,7 +30,9 @@ class Exchange : Pinned {
     x_ = &x;
     g_ = g;
     pass_turn(false);
+#ifdef THALWEG_DETAIL_EXCEPTIONS
     if (is_abandoned_) throw Abandoned{};
+#endif
     return value_;
   }
 
@@ -40,12 +42,17 @@ class Exchange : Pinned {
     is_runs_turn_ = false;
     thread_ = std::thread([this, run = std::move(run)] {
       wait_for(true);
+#ifdef THALWEG_DETAIL_EXCEPTIONS
       try {
         run();
       } catch (const Abandoned&) {  // NOLINT(bugprone-empty-catch): nobody wants the outcome.
       } catch (...) {
         error_ = std::current_exception();
       }
+#else
+      static_assert(sizeof(Vector) == 0, "ask and tell needs exceptions; call minimize instead");
+#endif
+
       x_ = nullptr;
       give_turn(false);
     });

@@ -19,16 +19,16 @@ inline constexpr double max_newton_reach = 1000;
 inline constexpr double fixed_step_margin = 10;
 
 /// A first trial step when nothing is known about the scale of f.
-template <class Vector>
-double initial_step(const Iterates<Vector>& iterates, double length) {
+template <class Problem>
+double initial_step(const Iterates<Problem>& iterates, double length) {
   return std::max(1.0, first_move_share * iterates.current().x_norm) / length;
 }
 
 /// A first trial step along a direction whose length means nothing. It expects the first-order
 /// decrease that the last line offered at its minimiser, so that even a rule that only shrinks its
 /// steps can find longer ones.
-template <class Vector>
-double step_from_last_move(const Iterates<Vector>& iterates, double slope, double length) {
+template <class Problem>
+double step_from_last_move(const Iterates<Problem>& iterates, double slope, double length) {
   const Move& move = iterates.last_move();
   if (move.step == 0) return initial_step(iterates, length);
   const double step = move.step / move.share_of_exact_step() * (move.slope_before / slope);
@@ -36,19 +36,20 @@ double step_from_last_move(const Iterates<Vector>& iterates, double slope, doubl
 }
 
 /// Checks a direction made from M^-1 g, and gives it a first step.
-template <class Vector, class Real>
-SearchLine<Real> unscaled_line(const Iterates<Vector>& iterates, const Real* d, double slope) {
+template <class Problem, class Real>
+THALWEG_DETAIL_INLINE SearchLine<Real> unscaled_line(const Iterates<Problem>& iterates,
+                                                     const Real* d, double slope) {
   const double length = iterates.max_abs(d);
-  if (length == infinity) return SearchLine<Real>::ending(outcomes::non_finite_direction);
-  if (slope >= 0 && iterates.problem().preconditioner) {
-    return SearchLine<Real>::ending(outcomes::uphill_preconditioner);
+  if (length == infinity) return SearchLine<Real>::ending_in(outcomes::non_finite_direction);
+  if (slope >= 0 && iterates.problem().has_preconditioner()) {
+    return SearchLine<Real>::ending_in(outcomes::uphill_preconditioner);
   }
   return {d, slope, length, step_from_last_move(iterates, slope, length)};
 }
 
 /// Turns a direction of negative curvature downhill, in place.
-template <class Vector, class Real>
-SearchLine<Real> downhill_line(const Iterates<Vector>& iterates, Real* d) {
+template <class Problem, class Real>
+SearchLine<Real> downhill_line(const Iterates<Problem>& iterates, Real* d) {
   const double slope = iterates.dot(iterates.free_gradient().data(), d);
   if (slope > 0) rescale(iterates.size(), -1.0, d, d);
   const double length = iterates.max_abs(d);

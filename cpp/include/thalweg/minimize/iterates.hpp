@@ -6,8 +6,10 @@
 #include <array>
 #include <cmath>
 #include <optional>
+#include <utility>
 
 #include "thalweg/kernels/box.hpp"
+#include "thalweg/line_search/line.hpp"
 #include "thalweg/minimize/objective/objective.hpp"
 
 namespace thalweg::detail {
@@ -34,115 +36,116 @@ struct Move {
   [[nodiscard]] double sy() const { return step * (slope_after - slope_before); }
 };
 
+/// The magnitudes at x0, against which a run is measured.
+struct StartingSizes {
+  double value = 0;
+  double x = 0;
+  double reference = 1;          ///< The largest of 1, x0 and the finite bounds.
+  double divergence = infinity;  ///< f counts as unbounded if it still falls beyond this max |x|.
+};
+
 /// Where a minimisation stands: the current point, the point being tried, and the lowest point
 /// seen. Points change places by swapping. While the lowest lies on the current line, its step
 /// stands for its x, so most runs never touch that vector's memory.
-template <class Vector>
+template <class Problem>
 class Iterates {
-  using Real = typename Vector::Scalar;
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  Iterates(Problem<Vector>& problem, const Space& space, Index n, const MinimizeSettings& settings,
-           const Bounds<Vector>* box = nullptr, const Vector* x_scale = nullptr)
-      : objective_(problem, space, n, settings, box, x_scale),
-        space_(space),
-        dimension_(space.dimension(n)),
-        current_(n),
-        trial_(n),
-        lowest_(n) {
-    if (box != nullptr) free_.resize(n);
+  /// x0 is moved inside the bounds, and is not yet evaluated.
+  Iterates(Problem& problem, const Real* x0, Differences differences)
+      : objective_(problem, differences),
+        dimension_(problem.space().dimension(problem.size())),
+        current_(problem.size()),
+        trial_(problem.size()),
+        lowest_(problem.size()) {
+    copy(size(), x0, current_.x.data());
+    current_.x_norm = max_abs(x0);
+    require(current_.x_norm < infinity, "the starting point must be finite");
+    if constexpr (Problem::has_options) {
+      if (box()) move_into_box();
+    }
+    start_.x = current_.x_norm;
+    start_.reference = std::max(start_.reference, start_.x);
+    start_.divergence = divergence_factor(std::is_same_v<Real, float>) * start_.reference;
   }
 
-  [[nodiscard]] Index size() const { return current_.x.size(); }
+  [[nodiscard]] auto size() const { return problem().size(); }
   [[nodiscard]] Index dimension() const { return dimension_; }  ///< Over all processes.
-  [[nodiscard]] const Space& space() const { return space_; }
-  Objective<Vector>& objective() { return objective_; }
-  [[nodiscard]] const Objective<Vector>& objective() const { return objective_; }
-  [[nodiscard]] const Problem<Vector>& problem() const { return objective_.problem(); }
+  [[nodiscard]] decltype(auto) space() const { return problem().space(); }
+  Objective<Problem>& objective() { return objective_; }
+  [[nodiscard]] const Objective<Problem>& objective() const { return objective_; }
+  [[nodiscard]] Problem& problem() const { return objective_.problem(); }
+  [[nodiscard]] const StartingSizes& start() const { return start_; }
   [[nodiscard]] const Point<Vector>& current() const { return current_; }
-  Point<Vector> take_current() { return std::move(current_); }
+  Point<Vector>&& take_current() { return std::move(current_); }
   [[nodiscard]] const Move& last_move() const { return move_; }
   [[nodiscard]] double gradient_norm() const { return gradient_norm_; }
-
-  [[nodiscard]] const Bounds<Vector>* box() const { return objective_.box(); }
-
+  [[nodiscard]] const Bounds<Vector>* box() const { return problem().box(); }
   [[nodiscard]] BoxedPoint<Real> boxed() const { return boxed(current_); }
-
-  /// The current gradient, with 0 where a bound blocks the way down.
-  [[nodiscard]] const Vector& free_gradient() const { return box() ? free_ : current_.g; }
-
-  /// Along d, on the path that bends at the bounds.
-  [[nodiscard]] double slope_at(const Point<Vector>& point, const Real* d) const {
-    return box() ? free_slope(size(), boxed(point), point.g.data(), d) : dot(point.g.data(), d);
-  }
 
   /// The point before the last move. Valid until the next trial.
   [[nodiscard]] const Point<Vector>& previous() const { return trial_; }
 
-  [[nodiscard]] double dot(const Real* a, const Real* b) const {
-    return space_.total(detail::dot(size(), a, b));
+  /// The current gradient, with 0 where a bound blocks the way down.
+  [[nodiscard]] const Vector& free_gradient() const { return box() ? free_ : current_.g; }
+
+  /// |f(x0) - f|
+  [[nodiscard]] double fall() const { return std::abs(start_.value - current_.f); }
+
+  NoiseEstimate& noise_estimate() { return noise_; }
+
+  [[nodiscard]] THALWEG_DETAIL_INLINE Noise noise() const {
+    return noise_.at(current_.f, fall(), objective_.precision());
   }
-  [[nodiscard]] double max_abs(const Real* a) const {
-    return space_.largest(detail::max_abs(size(), a));
+
+  [[nodiscard]] THALWEG_DETAIL_INLINE double dot(const Real* a, const Real* b) const {
+    return space().total(detail::dot(size(), a, b));
+  }
+
+  [[nodiscard]] THALWEG_DETAIL_INLINE double max_abs(const Real* a) const {
+    return space().largest(detail::max_abs(size(), a));
+  }
+
+  /// Along d, on the path that bends at the bounds.
+  [[nodiscard]] THALWEG_DETAIL_INLINE double slope_at(const Point<Vector>& point,
+                                                      const Real* d) const {
+    if constexpr (Problem::has_options) {
+      if (box()) return free_slope(size(), boxed(point), point.g.data(), d);
+    }
+    return dot(point.g.data(), d);
   }
 
   /// M^-1 g in `z`, or g itself if there is no preconditioner. For methods without bounds.
   const Vector& preconditioned_gradient(Vector& z) {
-    if (!problem().preconditioner) return current_.g;
-    problem().preconditioner(current_.g, z);
+    if (!problem().has_preconditioner()) return current_.g;
+    problem().precondition(current_.g, z);
     return z;
   }
 
-  void start_at(const Real* x0) {
-    copy(size(), x0, current_.x.data());
-    require(max_abs(x0) < infinity, "the starting point must be finite");
-    if (box()) current_.x = current_.x.cwiseMax(box()->lower).cwiseMin(box()->upper);
-    current_.x_norm = max_abs(current_.x.data());
-  }
+  // Evaluating the current point.
 
   /// Evaluates whatever the current point lacks.
-  bool evaluate_current() {
+  THALWEG_DETAIL_OUT_OF_LINE bool evaluate_current() {
     if (!is_evaluated_ && !objective_.value(current_)) return false;
     is_evaluated_ = true;
+    return complete_current();
+  }
+
+  /// The same, for a point whose value is known.
+  THALWEG_DETAIL_INLINE bool complete_current() {
     const bool is_known = std::isfinite(current_.f) && objective_.gradient(current_);
-    gradient_norm_ = !current_.has_gradient ? not_a_number
-                     : box() ? free_part(size(), boxed(), current_.g.data(), free_.data())
-                             : max_abs(current_.g.data());
+    gradient_norm_ = current_.has_gradient ? measure_gradient() : not_a_number;
     return is_known;
   }
 
-  /// A function such as x ln x is often undefined on its bound, or infinitely steep. This moves the
-  /// variables that may be to blame a little way in.
-  void leave_singular_bounds() {
-    constexpr double share = 1e-4;
-    if (!box() || (std::isfinite(current_.f) && gradient_norm_ != infinity)) return;
-    for (Index i = 0; i < size(); ++i) {
-      const Real lower = box()->lower[i];
-      const Real upper = box()->upper[i];
-      Real& x = current_.x[i];
-      if ((x != lower && x != upper) || (std::isfinite(current_.f) && std::isfinite(free_[i])))
-        continue;
-      const double room = std::min<double>(upper - lower, objective_.size(current_.x, i));
-      x += static_cast<Real>((x == lower ? share : -share) * room);
-      is_evaluated_ = false;
+  void evaluate_start() {
+    const bool is_regular = evaluate_current() && gradient_norm_ != infinity;
+    if constexpr (Problem::has_options) {
+      if (box() && !is_regular && !objective_.limit_reached()) leave_singular_bounds();
     }
-    current_.x_norm = max_abs(current_.x.data());
-    evaluate_current();
-  }
-
-  /// Recomputes the gradient with better differences, if there are any.
-  bool refine_gradient() {
-    if (!objective_.uses_differences() || !objective_.differences().refine()) return false;
-    recompute_gradient();
-    return true;
-  }
-
-  /// The steps of the differences may have been chosen where f was of another shape.
-  bool remeasure_variables() {
-    if (!objective_.uses_differences() || !has_moved_since_measured_) return false;
-    objective_.differences().measure_again();
-    recompute_gradient();
-    return true;
+    start_.value = current_.f;
   }
 
   void recompute_gradient() {
@@ -151,6 +154,9 @@ class Iterates {
     move_.step = 0;
     evaluate_current();
   }
+
+  /// Whether f has fallen clearly since the last call of recompute_gradient().
+  [[nodiscard]] bool has_moved_since_measured() const { return has_moved_since_measured_; }
 
   /// d'Ad for a quadratic. It borrows the trial point's vectors.
   double curvature_along(const Real* d) {
@@ -168,81 +174,154 @@ class Iterates {
     return multiple.f;
   }
 
-  void begin_line() { leave_line(current_.f); }
+  // Trials along a line x + step d. `d` must stay as it is until the line ends.
 
-  /// The point x + step d with its value, or null if that cannot be had or is x itself. `d` must
-  /// stay as it is until the line ends.
-  Point<Vector>* try_step(const Real* d, double step) {
-    if (step == trial_step_) return &trial_;
-    if (step == lowest_step_ && lowest_.f < trial_.f) {
-      swap_trial_and_lowest();
-      locate(step, trial_.x);
-      return &trial_;
-    }
-    keep_trial_if_lowest();
+  /// The point at a step with its value, or null if that cannot be had or is x itself.
+  THALWEG_DETAIL_INLINE Point<Vector>* try_step(const Real* d, double step) {
+    if (!std::isnan(trial_step_) && recall(step)) return &trial_;
     line_ = d;
     auto sizes = locate(step, trial_.x);
-    space_.max(sizes.data(), 2);
+    space().max(sizes.data(), 2);
     trial_.x_norm = sizes[0];
     trial_distance_ = sizes[1];
     trial_.f = not_a_number;
     trial_.has_gradient = false;
-    trial_step_ = not_a_number;
-    if (trial_distance_ == 0 && trial_.x_norm < infinity) return nullptr;
-    if (trial_.x_norm < infinity && !objective_.value(trial_)) return nullptr;
+    trial_step_ = trial_slope_ = not_a_number;
+    if (trial_.x_norm < infinity && (trial_distance_ == 0 || !objective_.value(trial_)))
+      return nullptr;
     trial_step_ = step;
     return &trial_;
   }
 
-  /// Moves to the point that try_step last returned.
-  void accept(Move move) {
-    move.distance = trial_distance_;
-    move_ = move;
-    has_moved_since_measured_ = has_moved_since_measured_ || move.is_measured;
+  /// The same as a Line takes it.
+  THALWEG_DETAIL_INLINE std::optional<Sample> sample(const Real* d, double step, bool with_slope) {
+    Point<Vector>* point = try_step(d, step);
+    if (point == nullptr) return std::nullopt;
+    if (!std::isfinite(point->f) || !(with_slope || point->has_gradient)) return Sample{point->f};
+    if (!objective_.gradient(*point)) return std::nullopt;
+    if (std::isnan(trial_slope_)) trial_slope_ = slope_at(*point, d);
+    return Sample{point->f, trial_slope_, true};
+  }
+
+  /// Makes a trial the current point. False if f there, or its slope unless the one before is NaN,
+  /// cannot be had or is not finite.
+  THALWEG_DETAIL_INLINE bool move_to(const Real* d, const Trial& trial, double slope_before,
+                                     double noise) {
+    constexpr double well_clear = 100;
+    const bool with_slope = !std::isnan(slope_before);
+    const bool is_ready = trial.step == trial_step_ && std::isfinite(trial_slope_);
+    if (!is_ready && !complete_trial(d, trial.step, with_slope)) return false;
+    move_ = {trial.step,      trial.change,
+             slope_before,    with_slope ? trial_slope_ : not_a_number,
+             trial_distance_, std::abs(trial.change) > well_clear * noise};
+    has_moved_since_measured_ = has_moved_since_measured_ || move_.is_measured;
     leave_line(trial_.f);
-    if (current_.f < trial_.f && !(lowest_.f <= current_.f)) lowest_ = current_;
+    if (current_.f < trial_.f) keep_current_if_lowest();
     current_.swap(trial_);
     gradient_norm_ = not_a_number;
-  }
-
-  /// Ends a line without a move.
-  void abandon_line() {
-    keep_trial_if_lowest();
-    move_.step = 0;
-    begin_line();
-  }
-
-  /// Goes to the lowest point seen, unless that is lower by rounding error alone.
-  bool return_to_lowest(double noise) {
-    abandon_line();
-    if (!(lowest_.f < current_.f - noise)) return false;
-    current_.swap(lowest_);
-    evaluate_current();
     return true;
   }
 
- private:
-  /// Sets x to the point at a step on the line. Returns max |x| and max |x - current|, for this
-  /// process.
-  std::array<double, 2> locate(double step, Vector& x) const {
-    return box() ? move_within(size(), boxed(), step, line_, x.data())
-                 : move_along(size(), current_.x.data(), step, line_, x.data());
+  /// Ends a line without a move.
+  THALWEG_DETAIL_OUT_OF_LINE void abandon_line() {
+    keep_trial_if_lowest();
+    move_.step = 0;
+    leave_line(current_.f);
   }
 
+  /// The same after an exception, when the line's direction may be gone.
+  void forget_line() {
+    if (!std::isnan(std::exchange(lowest_step_, not_a_number))) lowest_.f = not_a_number;
+    trial_step_ = not_a_number;
+    move_.step = 0;
+  }
+
+  /// Goes to the lowest point seen, unless that is lower by rounding error alone.
+  THALWEG_DETAIL_COLD void return_to_lowest() {
+    abandon_line();
+    if (!(lowest_.f < current_.f - noise().level)) return;
+    current_.swap(lowest_);
+    evaluate_current();
+  }
+
+ private:
   [[nodiscard]] BoxedPoint<Real> boxed(const Point<Vector>& point) const {
     return {point.x.data(), box()->lower.data(), box()->upper.data()};
   }
 
+  THALWEG_DETAIL_INLINE double measure_gradient() {
+    if constexpr (Problem::has_options) {
+      if (box()) return free_part(size(), boxed(), current_.g.data(), free_.data());
+    }
+    return max_abs(current_.g.data());
+  }
+
+  /// Sets x to the point at a step on the line. Returns max |x| and max |x - current|, for this
+  /// process.
+  THALWEG_DETAIL_INLINE std::array<double, 2> locate(double step, Vector& x) const {
+    if constexpr (Problem::has_options) {
+      if (box()) return move_within(size(), boxed(), step, line_, x.data());
+    }
+    return move_along(size(), current_.x.data(), step, line_, x.data());
+  }
+
+  void move_into_box() {
+    validate(*box(), size());
+    free_.resize(size());
+    current_.x = current_.x.cwiseMax(box()->lower).cwiseMin(box()->upper);
+    current_.x_norm = max_abs(current_.x.data());
+    start_.reference = std::max(start_.reference, largest_finite(*box()));
+  }
+
+  /// A function such as x ln x is often undefined on its bound, or infinitely steep. This moves the
+  /// variables that may be to blame a little way in.
+  THALWEG_DETAIL_COLD void leave_singular_bounds() {
+    constexpr double share = 1e-4;
+    for (Index i = 0; i < size(); ++i) {
+      const Real lower = box()->lower[i];
+      const Real upper = box()->upper[i];
+      Real& x = current_.x[i];
+      if ((x != lower && x != upper) || (std::isfinite(current_.f) && std::isfinite(free_[i])))
+        continue;
+      const double room = std::min<double>(upper - lower, objective_.size(current_.x, i));
+      x += static_cast<Real>((x == lower ? share : -share) * room);
+      is_evaluated_ = false;
+    }
+    current_.x_norm = max_abs(current_.x.data());
+    evaluate_current();
+  }
+
+  /// Makes `step` the trial if it was the last or the lowest. Otherwise frees the trial's vectors.
+  THALWEG_DETAIL_OUT_OF_LINE bool recall(double step) {
+    if (step == trial_step_) return true;
+    if (step == lowest_step_ && lowest_.f < trial_.f) {
+      swap_trial_and_lowest();
+      locate(step, trial_.x);
+      return true;
+    }
+    keep_trial_if_lowest();
+    return false;
+  }
+
+  THALWEG_DETAIL_OUT_OF_LINE bool complete_trial(const Real* d, double step, bool with_slope) {
+    const std::optional<Sample> found = sample(d, step, with_slope);
+    return found && std::isfinite(found->value) && (!with_slope || std::isfinite(found->slope));
+  }
+
   /// The line's lowest point is kept only if it is below the value that the run goes on from.
-  void leave_line(double value) {
+  THALWEG_DETAIL_INLINE void leave_line(double value) {
     trial_step_ = not_a_number;
+    if (std::isnan(lowest_step_)) return;
     const double step = std::exchange(lowest_step_, not_a_number);
-    if (std::isnan(step)) return;
     if (lowest_.f < value) {
       locate(step, lowest_.x);
     } else {
       lowest_.f = not_a_number;
     }
+  }
+
+  THALWEG_DETAIL_COLD void keep_current_if_lowest() {
+    if (!(lowest_.f <= current_.f)) lowest_ = current_;
   }
 
   void keep_trial_if_lowest() {
@@ -254,10 +333,10 @@ class Iterates {
     trial_.swap_all_but_x(lowest_);
     std::swap(trial_step_, lowest_step_);
     std::swap(trial_distance_, lowest_distance_);
+    trial_slope_ = not_a_number;
   }
 
-  Objective<Vector> objective_;
-  const Space& space_;
+  Objective<Problem> objective_;
   Index dimension_;
   Point<Vector> current_;
   Point<Vector> trial_;
@@ -265,9 +344,12 @@ class Iterates {
   Vector free_;
   const Real* line_ = nullptr;
   Move move_;
+  StartingSizes start_;
+  NoiseEstimate noise_;
   double gradient_norm_ = not_a_number;
   double trial_step_ = not_a_number;  ///< NaN unless the point lies on the current line.
   double lowest_step_ = not_a_number;
+  double trial_slope_ = not_a_number;  ///< NaN until it is needed.
   double trial_distance_ = 0;
   double lowest_distance_ = 0;
   bool is_evaluated_ = false;

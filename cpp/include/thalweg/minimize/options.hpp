@@ -2,37 +2,21 @@
 
 // The options and results of a minimisation.
 
-#include <cstdint>
+#include <algorithm>
 #include <functional>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "thalweg/core/bounds.hpp"
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/status.hpp"
+#include "thalweg/criteria/minimum.hpp"
+#include "thalweg/derivatives/stencil.hpp"
 #include "thalweg/line_search/line_search.hpp"
-#include "thalweg/minimize/box.hpp"
-#include "thalweg/runtime/threads.hpp"
+#include "thalweg/runtime/thread_limit.hpp"
 
 namespace thalweg {
-
-/// How to approximate a gradient that the objective does not supply.
-enum class Differences : std::uint8_t {
-  automatic,  ///< Forward, then central once those are too coarse to go on or to judge the end.
-  forward,
-  central,
-};
-
-/// The stopping rule that ended a run.
-enum class Criterion : std::uint8_t {
-  none,
-  scale_free,
-  gtol,
-  ftol_abs,
-  ftol_rel,
-  xtol_abs,
-  xtol_rel
-};
 
 /// The first tolerance to be met ends the run. If none is given, the decrease that remains must
 /// be negligible, whatever the units of f and x.
@@ -109,18 +93,35 @@ struct MinimizeResult : MinimizeReport {
 
 namespace detail {
 
+/// Whether a run needs nothing but tolerances and limits.
+template <class Vector>
+bool is_plain(const MinimizeOptions<Vector>& options) {
+  return !(options.bounds || options.x_scale || options.preconditioner || options.callback ||
+           options.history || options.line_search);
+}
+
+/// For a vector that the user's function has filled, and may have resized.
+template <class Vector>
+THALWEG_DETAIL_INLINE void check_length(const char* name, Vector& vector, Index n) {
+  const Index length = vector.size();
+  if (length == n) return;
+  vector.resize(n);
+  reject(name, " has length ", length, ", but x has ", n);
+}
+
 template <class Vector>
 void validate_scale(const Vector& scale, Index n) {
-  require(scale.size() == n && (scale.array() > 0).all() && scale.allFinite(),
+  const auto is_valid = [](double entry) { return entry > 0 && entry < infinity; };
+  require(scale.size() == n && std::all_of(scale.data(), scale.data() + n, is_valid),
           "x_scale must have a positive, finite entry for each variable");
 }
 
 inline void validate(const MinimizeSettings& settings) {
-  check_tolerance("gtol", settings.gtol.value_or(0));
-  check_tolerance("ftol_abs", settings.ftol_abs.value_or(0));
-  check_tolerance("ftol_rel", settings.ftol_rel.value_or(0));
-  check_tolerance("xtol_abs", settings.xtol_abs.value_or(0));
-  check_tolerance("xtol_rel", settings.xtol_rel.value_or(0));
+  if (settings.gtol) check_tolerance("gtol", *settings.gtol);
+  if (settings.ftol_abs) check_tolerance("ftol_abs", *settings.ftol_abs);
+  if (settings.ftol_rel) check_tolerance("ftol_rel", *settings.ftol_rel);
+  if (settings.xtol_abs) check_tolerance("xtol_abs", *settings.xtol_abs);
+  if (settings.xtol_rel) check_tolerance("xtol_rel", *settings.xtol_rel);
   check_limits(settings.max_iterations, settings.max_time);
   require(settings.max_evaluations >= 1, "the evaluation limit must be at least 1, but is ",
           settings.max_evaluations);

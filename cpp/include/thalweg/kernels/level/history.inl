@@ -43,47 +43,93 @@ THALWEG_DETAIL_KERNEL void record_pair(Level, Index begin, Index end,
   }
 }
 
+/// Calls finish(at, start(at) + C factors) along [begin, end). The sums of four packs stay in
+/// registers while the columns pass.
+template <class Real, class Factor, class Start, class Finish>
+THALWEG_DETAIL_INLINE void sum_columns(Index begin, Index end, const VectorSet<Real>& columns,
+                                       const Factor* factors, const Start& start,
+                                       const Finish& finish) {
+  for (; begin + 4 * lanes <= end; begin += 4 * lanes) {
+    std::array<Pack<Real>, 4> sums;
+    THALWEG_DETAIL_UNROLL
+    for (Index p = 0; p < 4; ++p) sums[p] = start(Whole{begin + p * lanes});
+    for (Index k = 0; k < columns.count; ++k) {
+      const auto factor = broadcast(static_cast<Real>(factors[k]));
+      const Real* column = columns[k] + begin;
+      THALWEG_DETAIL_UNROLL
+      for (Index p = 0; p < 4; ++p) sums[p] = mul_add(factor, load(column + p * lanes), sums[p]);
+    }
+    THALWEG_DETAIL_UNROLL
+    for (Index p = 0; p < 4; ++p) finish(Whole{begin + p * lanes}, sums[p]);
+  }
+  sweep(begin, end, [&](auto at) {
+    auto total = start(at);
+    for (Index k = 0; k < columns.count; ++k)
+      total = mul_add(broadcast(static_cast<Real>(factors[k])), at(columns[k]), total);
+    finish(at, total);
+  });
+}
+
+/// Calls take(k, u'C_k) for each column, over [begin, end). u starts at entry `begin`.
+template <class Real, class Take>
+THALWEG_DETAIL_INLINE void for_each_product(Index begin, Index end, const VectorSet<Real>& columns,
+                                            const Real* u, const Take& take) {
+  for (Index k = 0; k < columns.count; k += 4) {
+    std::array<const Real*, 4> group;
+    std::array<Pack<Real>, 4> sums;
+    THALWEG_DETAIL_UNROLL
+    for (Index c = 0; c < 4; ++c) {
+      group[c] = columns[std::min(k + c, columns.count - 1)] + begin;
+      sums[c] = zeros<Real>();
+    }
+    sweep(0, end - begin, [&](auto at) {
+      THALWEG_DETAIL_UNROLL
+      for (Index c = 0; c < 4; ++c) sums[c] = mul_add(at(group[c]), at(u), sums[c]);
+    });
+    THALWEG_DETAIL_UNROLL
+    for (Index c = 0; c < 4; ++c) {
+      if (k + c < columns.count) take(k + c, sum(sums[c]));
+    }
+  }
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL void multiply_columns(Level, Index begin, Index end, const VectorSet<Real>& a,
+                                            const Real* x, Real* y) {
+  sum_columns(
+      begin, end, a, x, [](auto /*at*/) { return zeros<Real>(); },
+      [&](auto at, Pack<Real> total) { at.put(y, total); });
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL void column_products(Level, Index rows, const VectorSet<Real>& a,
+                                           const Real* u, Real* out) {
+  for_each_product(0, rows, a, u, [&](Index k, Real product) { out[k] = product; });
+}
+
 template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Index end,
                                                         const ColumnMix<Real>& job,
                                                         double* products) {
   alignas(64) std::array<Real, history_chunk> chunk;
-  const VectorSet<Real>& columns = job.columns;
+  const auto of_start = broadcast(static_cast<Real>(job.of_start));
   Peak<Real> length;
   auto slope = zeros<Real>();
-  if (products != nullptr) std::fill_n(products, columns.count, 0.0);
+  if (products != nullptr) std::fill_n(products, job.columns.count, 0.0);
   for (; begin < end; begin += history_chunk) {
     const Index stop = std::min(begin + history_chunk, end);
     const auto held = [&](auto at) { return chunk.data() + (at.first - begin); };
-    const auto of_start = broadcast(static_cast<Real>(job.of_start));
-    sweep(begin, stop, [&](auto at) {
-      store(held(at), job.start != nullptr ? of_start * at(job.start) : zeros<Real>());
-    });
-    // A column with a factor of 0 may hold anything.
-    const auto used_from = [&](Index k) {
-      while (k < columns.count && job.of_columns[k] == 0) ++k;
-      return k;
-    };
-    for (Index k = used_from(0); k < columns.count;) {
-      const Index next = used_from(k + 1);
-      const bool has_next = next < columns.count;
-      const Real* a = columns[k];
-      const Real* b = has_next ? columns[next] : a;
-      const auto of_a = broadcast(static_cast<Real>(job.of_columns[k]));
-      const auto of_b = broadcast(static_cast<Real>(has_next ? job.of_columns[next] : 0));
-      sweep(begin, stop, [&](auto at) {
-        prefetch(a + at.first, 1024);
-        prefetch(b + at.first, 1024);
-        store(held(at), mul_add(of_a, at(a), mul_add(of_b, at(b), load(held(at)))));
-      });
-      k = used_from(next + 1);
+    sum_columns(
+        begin, stop, job.columns, job.of_columns,
+        [&](auto at) { return job.start != nullptr ? of_start * at(job.start) : zeros<Real>(); },
+        [&](auto at, Pack<Real> total) {
+          store(held(at),
+                job.weights != nullptr ? total * pack_cast(Real{}, at(job.weights)) : total);
+        });
+    if (products != nullptr) {
+      for_each_product(begin, stop, job.columns, chunk.data(),
+                       [&](Index k, Real product) { products[k] += product; });
     }
-    if (job.weights != nullptr) {
-      sweep(begin, stop,
-            [&](auto at) { store(held(at), load(held(at)) * pack_cast(Real{}, at(job.weights))); });
-    }
-    for (Index k = 0; products != nullptr && k < columns.count; ++k)
-      products[k] += dot(Level{}, 0, stop - begin, columns[k] + begin, chunk.data());
     sweep(begin, stop, [&](auto at) {
       const auto mixed = load(held(at));
       at.put(job.out, mixed);
@@ -97,7 +143,7 @@ THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Inde
 template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index end, const Real* s,
                                                        const Real* y, float* weights,
-                                                       const ScaleLesson* lesson) {
+                                                       const WeightUpdate* update) {
   const auto zero = zeros<Real>();
   const auto one = broadcast(Real{1});
   const auto number = [](double value) { return broadcast(static_cast<Real>(value)); };
@@ -108,10 +154,10 @@ THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index
     const auto step = at(s);
     const auto change = if_equal(step, zero, zero, at(y));
     auto weight = if_equal(step, zero, one, pack_cast(Real{}, at(weights)));
-    if (lesson != nullptr) {
-      const auto kept = number(lesson->kept);
-      const auto ahead = mul_add(step * step / weight, number(lesson->of_step), kept);
-      const auto stiff = mul_add(change * change * weight, number(lesson->of_change), kept);
+    if (update != nullptr) {
+      const auto kept = number(update->kept);
+      const auto ahead = mul_add(step * step / weight, number(update->of_step), kept);
+      const auto stiff = mul_add(change * change * weight, number(update->of_change), kept);
       weight = weight * sqrt(sqrt(ahead / (stiff * stiff * stiff)));
       weight = min(max(weight, number(1 / widest_weight<Real>)), number(widest_weight<Real>));
       const auto unchanged = pack_cast(Real{}, at(weights));
@@ -125,22 +171,15 @@ THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index
 }
 
 template <class Real>
-THALWEG_DETAIL_KERNEL void update_columns(Level, Index begin, Index end, Index n, Real factor,
-                                          const Real* u, const Real* v, Real* a) {
+THALWEG_DETAIL_KERNEL void update_columns(Level, Index begin, Index end, Index n, const Real* u,
+                                          const Real* v, bool is_symmetric, Real* a) {
   for (Index j = begin; j < end; ++j) {
     Real* column = a + j * n;
-    const auto share = broadcast(factor * v[j]);
-    sweep(0, n, [&](auto at) { at.put(column, mul_add(share, at(u), at(column))); });
-  }
-}
-
-template <class Real>
-THALWEG_DETAIL_KERNEL void update_triangle(Level, Index begin, Index end, Index n, const Real* u,
-                                           const Real* v, Real* h) {
-  for (Index i = begin; i < end; ++i) {
-    Real* row = h + i * n;
-    sweep(0, i + 1, [&](auto at) {
-      at.put(row, mul_add(broadcast(u[i]), at(v), mul_add(broadcast(v[i]), at(u), at(row))));
+    const auto of_u = broadcast(v[j]);
+    const auto of_v = broadcast(u[j]);
+    sweep(0, n, [&](auto at) {
+      const auto updated = mul_add(of_u, at(u), at(column));
+      at.put(column, is_symmetric ? mul_add(of_v, at(v), updated) : updated);
     });
   }
 }

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/minimize/active_set.hpp"
 #include "thalweg/minimize/methods/initial_inverse.hpp"
@@ -25,56 +24,50 @@ inline constexpr const char* name_of<Bfgs> = "bfgs";
 /// The update H <- (I - sy'/s'y) H (I - ys'/s'y) + ss'/s'y is linear in H, so after any number of
 /// them H = V'H0 V + R. Keeping V and R apart lets H0 be chosen afterwards, from all that the run
 /// has shown, where the textbook form is stuck with its first guess.
-template <class Vector>
-class DirectionOf<Bfgs, Vector> final : public Direction<Vector>, public DenseInverse<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<Bfgs, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
   static constexpr int rows = Vector::RowsAtCompileTime;
   using Square = Eigen::Matrix<Real, rows, rows>;
 
  public:
-  DirectionOf(Bfgs /*options*/, Index n) : n_(checked_size(n)), initial_(n), product_(n) {
-    for (Square* matrix : {&v_, &r_}) matrix->resize(n, n);
-    for (Vector* vector : {&d_, &s_, &y_, &work_}) vector->resize(n);
-    factors_.resize(n);
-    products_.resize(n, EvenParts(n).count());
-  }
-
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<Bfgs>, StrongWolfe{}, loose_c2,
-            takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales};
-  }
-
-  void prepare(const Problem<Vector>& problem) override {
-    active_.prepare(problem, n_);
-    if (!problem.has_bounds) return;
+  DirectionOf(Bfgs /*options*/, const Problem& problem)
+      : n_(checked_size(problem.size())), initial_(problem), active_(problem) {
+    for (Square* matrix : {&v_, &r_}) matrix->resize(n_, n_);
+    for (Vector* vector : {&d_, &s_, &y_, &work_}) vector->resize(n_);
+    products_.resize(n_);
+    if (!problem.box()) return;
     for (Square* matrix : {&held_columns_, &held_block_}) matrix->resize(n_, n_);
     held_.resize(n_);
   }
 
-  void set_step_rule(const StepRule& rule) override { initial_.set_step_rule(rule); }
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<Bfgs>, loose_c2,
+            takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales};
+  }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  void set_step_rule(const StepRule& rule) { initial_.set_step_rule(rule); }
+
+  THALWEG_DETAIL_INLINE SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const bool has_new_pair = iterates.last_move().step != 0 && update(iterates);
     if (updates_ == 0) return initial_.steepest_line(iterates, d_.data());
     const Real* g = iterates.free_gradient().data();
-    if (iterates.box()) {
-      held_count_ = 0;
-      apply(iterates.problem(), -1, g, y_.data());
-      if (!active_.find_step(iterates, d_, [&] { return correct_for_held(iterates.problem()); }))
+    apply(iterates.problem(), -1, g, d_.data());
+    if constexpr (Problem::has_options) {
+      if (iterates.box() && !keep_within_bounds(iterates))
         return initial_.steepest_line(iterates, d_.data());
-    } else {
-      apply(iterates.problem(), -1, g, d_.data());
     }
     return quasi_newton_line(iterates, d_.data(), dot(n_, g, d_.data()), max_abs(n_, d_.data()),
                              has_new_pair);
   }
 
-  bool restart() override { return initial_.restart(std::exchange(updates_, 0) > 0); }
+  bool restart() { return initial_.restart(std::exchange(updates_, 0) > 0); }
 
-  void apply_inverse_hessian(const Problem<Vector>& problem, Real* v) override {
-    if (updates_ == 0) return;
+  bool apply_inverse_hessian(const Problem& problem, Real* v) {
     copy(n_, v, s_.data());
-    apply(problem, 1, s_.data(), v);
+    if (updates_ > 0) apply_to_s(problem, v);
+    return true;
   }
 
  private:
@@ -82,32 +75,28 @@ class DirectionOf<Bfgs, Vector> final : public Direction<Vector>, public DenseIn
   static constexpr double max_correction = 5;
 
   static Index checked_size(Index n) {
-    require_memory(2 * square(static_cast<double>(n)) * sizeof(Real), "method 'bfgs'", n,
-                   "use method 'lbfgs'");
+    if constexpr (rows < 0)
+      require_memory(2 * square(static_cast<double>(n)) * sizeof(Real), "method 'bfgs'", n,
+                     "use method 'lbfgs'");
     return n;
   }
 
-  /// work = W V u, with W as in ColumnMix, and V' times that if it is asked for.
-  void multiply_by_v(const Real* u, const float* weights = nullptr, double* products = nullptr) {
-    std::copy_n(u, n_, factors_.data());
-    mix_columns<Real>(n_, {{v_.data(), n_, n_}, factors_.data(), nullptr, 0, work_.data(), weights},
-                      products);
+  /// out = factor H u
+  THALWEG_DETAIL_INLINE void apply(const Problem& problem, double factor, const Real* u,
+                                   Real* out) {
+    multiply_columns(n_, n_, v_.data(), u, work_.data());
+    initial_.apply(problem, 1, work_.data(), work_.data());
+    column_products(n_, n_, v_.data(), work_.data(), products_.data());
+    multiply_columns(n_, n_, r_.data(), u, out);
+    combine(n_, factor, out, factor * initial_.gamma(), products_.data(), out);
   }
 
-  /// out = factor H u
-  void apply(const Problem<Vector>& problem, double factor, const Real* u, Real* out) {
-    multiply_by_v(u, initial_.weights(), problem.preconditioner ? nullptr : products_.data());
-    if (problem.preconditioner) {
-      initial_.apply(problem, 1, work_.data(), work_.data());
-      for (Index j = 0; j < n_; ++j) products_(j, 0) = dot(n_, &v_(0, j), work_.data());
-    }
-    product_(r_.data(), n_, u, out);
-    for (Index j = 0; j < n_; ++j)
-      out[j] = static_cast<Real>(factor * (out[j] + initial_.gamma() * products_(j, 0)));
+  THALWEG_DETAIL_OUT_OF_LINE void apply_to_s(const Problem& problem, Real* out) {
+    apply(problem, 1, s_.data(), out);
   }
 
   /// Skips a pair without positive curvature, which would make H indefinite.
-  bool update(Iterates<Vector>& iterates) {
+  THALWEG_DETAIL_INLINE bool update(Iterates<Problem>& iterates) {
     const Move& move = iterates.last_move();
     combine(n_, 1.0, iterates.current().x.data(), -1.0, iterates.previous().x.data(), s_.data());
     combine(n_, 1.0, iterates.current().g.data(), -1.0, iterates.previous().g.data(), y_.data());
@@ -122,32 +111,43 @@ class DirectionOf<Bfgs, Vector> final : public Direction<Vector>, public DenseIn
         3 * (2 * dot(n_, s_.data(), iterates.current().g.data()) - sy) - 6 * move.change;
     if (const double correction = std::clamp(1 + excess / sy, 1 / max_correction, max_correction);
         correction > 0 && move.is_measured) {
-      y_ *= static_cast<Real>(correction);
+      rescale(n_, correction, y_.data(), y_.data());
       sy *= correction;
     }
 
-    initial_.learn(iterates, s_.data(), y_.data(), sy);
+    initial_.update(iterates, s_.data(), y_.data(), sy);
     if (updates_++ == 0) {
-      v_.setIdentity();
+      v_.setZero();
       r_.setZero();
+      for (Index i = 0; i < n_; ++i) v_(i, i) = 1;
     }
-    multiply_by_v(y_.data());
-    update_columns(n_, -1 / sy, work_.data(), s_.data(), v_.data());
-    product_(r_.data(), n_, y_.data(), work_.data());
+    // V -= (Vy) s' / s'y
+    const double rho = 1 / sy;
+    multiply_columns(n_, n_, v_.data(), y_.data(), work_.data());
+    rescale(n_, -rho, work_.data(), work_.data());
+    update_columns(n_, work_.data(), s_.data(), false, v_.data());
+    // R += us' + su', where u = (1 + y'Ry / s'y) s / 2s'y - Ry / s'y
+    multiply_columns(n_, n_, r_.data(), y_.data(), work_.data());
     const double yry = dot(n_, y_.data(), work_.data());
-    combine(n_, (1 + yry / sy) / (2 * sy), s_.data(), -1 / sy, work_.data(), work_.data());
-    update_triangle(n_, s_.data(), work_.data(), r_.data());
+    combine(n_, (1 + yry * rho) * rho / 2, s_.data(), -rho, work_.data(), work_.data());
+    update_columns(n_, work_.data(), s_.data(), true, r_.data());
     return true;
+  }
+
+  bool keep_within_bounds(const Iterates<Problem>& iterates) {
+    held_count_ = 0;
+    y_ = d_;
+    return active_.find_step(iterates, d_, [&] { return correct_for_held(iterates.problem()); });
   }
 
   /// With the unbounded step in y: d = y + H_A lambda, where the multipliers lambda give the held
   /// variables A their steps.
-  bool correct_for_held(const Problem<Vector>& problem) {
+  bool correct_for_held(const Problem& problem) {
     const Index* known = held_.data();
     for (Index i = 0, count = held_count_; i < n_; ++i) {
       if (!active_.holds(i) || std::find(known, known + count, i) != known + count) continue;
       s_ = Vector::Unit(n_, i);
-      apply(problem, 1, s_.data(), &held_columns_(0, held_count_));
+      apply_to_s(problem, &held_columns_(0, held_count_));
       held_[held_count_++] = i;
     }
     const Index m = held_count_;
@@ -165,20 +165,19 @@ class DirectionOf<Bfgs, Vector> final : public Direction<Vector>, public DenseIn
     return true;
   }
 
-  Index n_;
-  InitialInverse<Vector> initial_;
-  SymmetricProduct<Real> product_;
+  typename Problem::Size n_;
+  InitialInverse<Problem> initial_;
+
   Square v_;
   Square r_;
   Vector d_;
   Vector s_;
   Vector y_;
   Vector work_;
-  Eigen::Matrix<double, rows, 1> factors_;
-  Eigen::Matrix < double, rows, rows<0 ? Eigen::Dynamic : 1> products_;
+  Vector products_;
   Index updates_ = 0;
 
-  ActiveSet<Vector> active_;
+  ActiveSet<Problem> active_;
   Eigen::Matrix<Index, rows, 1> held_;
   Index held_count_ = 0;
   Square held_columns_;  ///< Of H.

@@ -19,25 +19,28 @@ namespace detail {
 template <>
 inline constexpr const char* name_of<CoordinateDescent> = "coordinate";
 
-template <class Vector>
-class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<CoordinateDescent, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(CoordinateDescent /*options*/, Index n) {
-    d_.setZero(n);
-    strides_.setZero(n);
+  using Rule = ExactStep;
+
+  DirectionOf(CoordinateDescent /*options*/, const Problem& problem) {
+    d_.setZero(problem.size());
+    strides_.setZero(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<CoordinateDescent>, ExactStep{}, moderate_c2, takes_fixed_steps};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<CoordinateDescent>, moderate_c2, takes_fixed_steps};
   }
 
-  void set_step_rule(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) {
     can_use_values_alone_ = std::holds_alternative<ExactStep>(rule);
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const Move& move = iterates.last_move();
     if (axis_ >= 0) {
       d_[axis_] = 0;
@@ -46,7 +49,7 @@ class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
       strides_[axis_] =
           static_cast<Real>(move.step != 0 ? stretch * move.distance : strides_[axis_] / shrinkage);
     }
-    axis_ = (axis_ + 1) % iterates.size();
+    axis_ = (axis_ + 1) % Index{iterates.size()};
     const Point<Vector>& current = iterates.current();
     const double size = std::max(1.0, std::abs(double{current.x[axis_]}));
     const double stride =
@@ -68,12 +71,12 @@ class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
 
   /// A search finds its minimiser only to a share of the stride, so much shorter ones may still
   /// gain.
-  bool restart() override {
+  bool restart() {
     strides_ /= shrinkage * shrinkage * shrinkage;
     return ++restarts_ <= most_restarts;
   }
 
-  double fixed_step(Iterates<Vector>& iterates, const SearchLine<Real>& /*first*/) override {
+  double fixed_step(Iterates<Problem>& iterates, const SearchLine<Real>& /*first*/) {
     return estimate_fixed_step(
         iterates, initial_step(iterates, iterates.gradient_norm()) / fixed_step_margin);
   }
@@ -89,7 +92,7 @@ class DirectionOf<CoordinateDescent, Vector> final : public Direction<Vector> {
   Vector strides_;
   Index axis_ = -1;
   int restarts_ = 0;
-  bool can_use_values_alone_ = false;
+  bool can_use_values_alone_ = true;
 };
 
 }  // namespace detail

@@ -1,6 +1,6 @@
 #pragma once
 
-// The matrix from which a quasi-Newton method starts, learnt anew at each iteration.
+// The matrix from which a quasi-Newton method starts, estimated anew at each iteration.
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -13,14 +13,16 @@ namespace thalweg::detail {
 
 /// H0 = gamma D, which stands for the inverse Hessian wherever the pairs say nothing. The diagonal
 /// D holds the squared scale of each variable. With a preconditioner, M^-1 takes its place.
-template <class Vector>
+template <class Problem>
 class InitialInverse {
-  using Real = typename Vector::Scalar;
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  explicit InitialInverse(Index n) : n_(n) {
-    weights_.resize(n);
-    for (Vector* vector : {&in_, &out_}) vector->resize(n);
+  explicit InitialInverse(const Problem& problem) : n_(problem.size()) {
+    weights_.resize(n_);
+    if (!problem.has_preconditioner()) return;
+    for (Vector* vector : {&in_, &out_}) vector->resize(n_);
   }
 
   [[nodiscard]] double gamma() const { return gamma_; }  ///< 0 while it is unknown.
@@ -34,21 +36,22 @@ class InitialInverse {
   bool restart(bool had_pairs) {
     gamma_ /= std::exchange(boost_, 1);
     if (had_pairs) return true;
-    lessons_ = 0;
+    pairs_seen_ = 0;
     return std::exchange(gamma_, 0) != 0;
   }
 
   /// Takes in the last move, with its pair.
-  void learn(const Iterates<Vector>& iterates, const Real* s, const Real* y, double sy) {
-    ++lessons_;
-    if (iterates.problem().preconditioner) {
+  THALWEG_DETAIL_INLINE void update(const Iterates<Problem>& iterates, const Real* s, const Real* y,
+                                    double sy) {
+    ++pairs_seen_;
+    if (iterates.problem().has_preconditioner()) {
       copy(n_, y, in_.data());
-      iterates.problem().preconditioner(in_, out_);
+      iterates.problem().precondition(in_, out_);
       gamma_ = sy / iterates.dot(y, out_.data());
       boost_ = 1;
       return;
     }
-    if (lessons_ == 1 && !is_fixed_ && !iterates.objective().knows_scales())
+    if (pairs_seen_ == 1 && !is_fixed_ && !iterates.objective().knows_scales())
       guess_from_x(iterates, y);
     auto sums = iterates.space().total(weigh_pair(n_, s, y, weights_.data()));
     const auto [steps, changes, moved] = sums;
@@ -57,9 +60,9 @@ class InitialInverse {
       // Were D right, each variable would have an equal share of both sums. One with more than its
       // share of the step is softer than was thought, and one with more of y is stiffer. The second
       // counts for more, since s follows from D itself. All pairs get the same say.
-      const double say = 1 / static_cast<double>(lessons_ + 1);
-      const ScaleLesson lesson{1 - say, say * moved / steps, say * moved / changes};
-      sums = iterates.space().total(weigh_pair(n_, s, y, weights_.data(), &lesson));
+      const double say = 1 / static_cast<double>(pairs_seen_ + 1);
+      const WeightUpdate change{1 - say, say * moved / steps, say * moved / changes};
+      sums = iterates.space().total(weigh_pair(n_, s, y, weights_.data(), &change));
     }
     // The two steps of Barzilai and Borwein (IMA J. Numer. Anal. 8, 1988) bracket gamma. The usual
     // short one suits the stiffest directions, which the pairs cover already, and BFGS is slow to
@@ -74,18 +77,18 @@ class InitialInverse {
   }
 
   /// out = factor D v, or factor M^-1 v. The two may be the same.
-  void apply(const Problem<Vector>& problem, double factor, const Real* v, Real* out) {
-    if (!problem.preconditioner) {
+  void apply(const Problem& problem, double factor, const Real* v, Real* out) {
+    if (!problem.has_preconditioner()) {
       mix_columns<Real>(n_, {{nullptr, 0, 0}, nullptr, v, factor, out, weights()});
       return;
     }
     copy(n_, v, in_.data());
-    problem.preconditioner(in_, out_);
+    problem.precondition(in_, out_);
     rescale(n_, factor, out_.data(), out);
   }
 
   /// The line without any pair, scaled so that a step of 1 is sensible.
-  SearchLine<Real> steepest_line(Iterates<Vector>& iterates, Real* d) {
+  THALWEG_DETAIL_OUT_OF_LINE SearchLine<Real> steepest_line(Iterates<Problem>& iterates, Real* d) {
     const Real* g = iterates.free_gradient().data();
     const double known_step = gamma_ > 0 ? gamma_ : start(iterates);
     apply(iterates.problem(), -1, g, d);
@@ -96,23 +99,31 @@ class InitialInverse {
                             ? first_quasi_newton_step(iterates, d, slope, length)
                             : known_step;
     rescale(n_, step, d, d);
-    if (!iterates.box()) return {d, step * slope, step * length, 1};
-    const auto [cut_slope, cut_length] = cut_to_box(n_, iterates.boxed(), g, d);
-    if (cut_slope < 0) return {d, cut_slope, cut_length, 1};
-    // Only a preconditioner can turn so far that the bounds leave no descent.
-    rescale(n_, -step * length / iterates.gradient_norm(), g, d);
-    const auto [plain_slope, plain_length] = cut_to_box(n_, iterates.boxed(), g, d);
-    return {d, plain_slope, plain_length, 1};
+    if constexpr (Problem::has_options) {
+      if (iterates.box()) return cut_line(iterates, d, step * length);
+    }
+    return {d, step * slope, step * length, 1};
   }
 
  private:
   /// One line search may be far off, so it changes the boost by this factor at most.
   static constexpr double fastest_boost = 10;
 
+  SearchLine<Real> cut_line(const Iterates<Problem>& iterates, Real* d, double length) {
+    const Real* g = iterates.free_gradient().data();
+    auto cut = cut_to_box(n_, iterates.boxed(), g, d);
+    if (!(cut[0] < 0)) {
+      // Only a preconditioner can turn so far that the bounds leave no descent.
+      rescale(n_, -length / iterates.gradient_norm(), g, d);
+      cut = cut_to_box(n_, iterates.boxed(), g, d);
+    }
+    return {d, cut[0], cut[1], 1};
+  }
+
   /// The parameters of a curve tend to vary in proportion to their size, and the coordinates of a
   /// point do not. In the first case the larger variables have the smaller y. So D = |x|^2p, where
   /// p is from a regression of log|y| on log|x|, and near 1 if there are too few variables to tell.
-  void guess_from_x(const Iterates<Vector>& iterates, const Real* y) {
+  THALWEG_DETAIL_OUT_OF_LINE void guess_from_x(const Iterates<Problem>& iterates, const Real* y) {
     constexpr double least_size = 0.1;  // Lets a variable that starts at 0 move.
     constexpr double prior_weight = 50;
     constexpr Index enough_samples = 1000;
@@ -144,9 +155,9 @@ class InitialInverse {
 
   /// Sets D from what is known of the variables. Returns the step along -Dg that goes with that, or
   /// 0 if nothing is.
-  double start(const Iterates<Vector>& iterates) {
-    const Objective<Vector>& objective = iterates.objective();
-    if (!objective.knows_scales() || iterates.problem().preconditioner || is_fixed_) {
+  double start(const Iterates<Problem>& iterates) {
+    const Objective<Problem>& objective = iterates.objective();
+    if (!objective.knows_scales() || iterates.problem().has_preconditioner() || is_fixed_) {
       parallel_ranges(n_, n_, [&](Index begin, Index end) {
         std::fill(weights_.data() + begin, weights_.data() + end, 1.0F);
       });
@@ -156,8 +167,11 @@ class InitialInverse {
     const Vector& g = iterates.free_gradient();
     const auto softness = [&](Index i) {
       const double size = objective.size(current.x, i);
-      if (!objective.uses_differences()) return square(size);
-      return 1 / std::max(objective.differences().curvature(i), std::abs(g[i]) / size);
+      if constexpr (Problem::may_difference) {
+        if (objective.uses_differences())
+          return 1 / std::max(objective.differences().curvature(i), std::abs(g[i]) / size);
+      }
+      return square(size);
     };
     double least = infinity;
     for (Index i = 0; i < n_; ++i) least = std::min(least, softness(i));
@@ -172,13 +186,13 @@ class InitialInverse {
     return objective.uses_differences() ? std::min(unit, longest) : longest;
   }
 
-  Index n_;
+  typename Problem::Size n_;
   Eigen::Matrix<float, Vector::RowsAtCompileTime, 1> weights_;  ///< A guess needs few digits.
-  Vector in_;  ///< These two are written only with a preconditioner.
+  Vector in_;  ///< These two are used only with a preconditioner.
   Vector out_;
   double gamma_ = 0;
   double boost_ = infinity;  ///< gamma over the shorter step.
-  Index lessons_ = 0;
+  Index pairs_seen_ = 0;
   bool is_fixed_ = false;
 };
 

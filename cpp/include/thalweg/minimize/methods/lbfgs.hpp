@@ -26,62 +26,68 @@ void for_each_option(Lbfgs& method, const Visit& visit) {
 
 /// With bounds, the pairs leave out the variables that stood still, so that H comes to describe the
 /// free ones alone. The step is then cut to the box.
-template <class Vector>
-class DirectionOf<Lbfgs, Vector> final : public Direction<Vector>,
-                                         public CurvaturePairs<typename Vector::Scalar> {
-  using Real = typename Vector::Scalar;
-  using Memory = PairMemory<Vector>;
+template <class Problem>
+class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(Lbfgs options, Index n) : n_(n), pairs_(options.memory, n), initial_(n) {
-    Memory::reserve(alpha_, options.memory);
-    Memory::reserve(yr_, options.memory);
-    between_.resize(n);
+  DirectionOf(Lbfgs options, const Problem& problem)
+      : n_(problem.size()), pairs_(options.memory, n_), initial_(problem) {
+    if (problem.has_preconditioner()) between_.resize(n_);
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
+  [[nodiscard]] MethodTraits traits() const {
     return {
-        name_of<Lbfgs>, StrongWolfe{}, loose_c2,
+        name_of<Lbfgs>, loose_c2,
         takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales | runs_distributed};
   }
 
-  void set_step_rule(const StepRule& rule) override { initial_.set_step_rule(rule); }
+  void set_step_rule(const StepRule& rule) { initial_.set_step_rule(rule); }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  THALWEG_DETAIL_INLINE SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const bool has_new_pair = pairs_.update(iterates);
-    const Index newest = pairs_.size() - 1;
     if (has_new_pair)
-      initial_.learn(iterates, pairs_.s(newest), pairs_.y(newest), pairs_.sy(newest, newest));
+      initial_.update(iterates, pairs_.steps()[0], pairs_.changes()[0], *pairs_.sy(0));
     Real* d = pairs_.spare_s();
     uses_pairs_ = pairs_.size() > 0;
     if (!uses_pairs_) return initial_.steepest_line(iterates, d);
     auto [slope, length] = two_loop_recursion(iterates, d);
     pairs_.release_oldest();
-    if (iterates.box() && length < infinity) {
-      const auto cut = cut_to_box(n_, iterates.boxed(), iterates.free_gradient().data(), d);
-      if (!(cut[0] < least_descent * slope)) return initial_.steepest_line(iterates, d);
-      slope = cut[0];
-      length = cut[1];
+    if constexpr (Problem::has_options) {
+      if (iterates.box() && length < infinity) {
+        const auto cut = cut_to_box(n_, iterates.boxed(), iterates.free_gradient().data(), d);
+        if (!(cut[0] < least_descent * slope)) return initial_.steepest_line(iterates, d);
+        slope = cut[0];
+        length = cut[1];
+      }
     }
     return quasi_newton_line(iterates, d, iterates.space().total(slope),
                              iterates.space().largest(length), has_new_pair);
   }
 
-  bool restart() override {
+  bool restart() {
     pairs_.clear();
     return initial_.restart(uses_pairs_);
   }
 
-  PairedInverse<Real> paired_inverse() override {
-    PairedInverse<Real> inverse{n_, {}, {}};
-    if (!(initial_.gamma() > 0)) return inverse;
-    for (Index i = 0; i < pairs_.size(); ++i) {
-      inverse.s.push_back(pairs_.s(i));
-      inverse.y.push_back(pairs_.y(i));
+  bool describe_pairs(PairedInverse<Real>& inverse) {
+    inverse = {n_, {}, {}};
+    if (!(initial_.gamma() > 0)) return true;
+    for (Index age = pairs_.size() - 1; age >= 0; --age) {
+      inverse.s.push_back(pairs_.steps()[age]);
+      inverse.y.push_back(pairs_.changes()[age]);
     }
     inverse.weights = initial_.weights();
     inverse.gamma = initial_.gamma();
-    return inverse;
+    return true;
+  }
+
+  bool apply_inverse_hessian(const Problem& /*problem*/, Real* v) {
+    PairedInverse<Real> inverse;
+    describe_pairs(inverse);
+    inverse.apply(v);
+    return true;
   }
 
  private:
@@ -91,37 +97,45 @@ class DirectionOf<Lbfgs, Vector> final : public Direction<Vector>,
   /// Nocedal's two loops (Math. Comp. 35, 1980), run on the coefficients of the direction (Chen,
   /// Wang and Zhou, NIPS 2014), so that only the vector r between them is formed. Returns g'd and
   /// max |d|, over this process's entries.
-  std::array<double, 2> two_loop_recursion(Iterates<Vector>& iterates, Real* d) {
+  THALWEG_DETAIL_INLINE std::array<double, 2> two_loop_recursion(Iterates<Problem>& iterates,
+                                                                 Real* d) {
     const Index m = pairs_.size();
     const Real* g = iterates.free_gradient().data();
-    for (Index i = m - 1; i >= 0; --i) {
-      double sq = pairs_.sg(i);
-      for (Index j = i + 1; j < m; ++j) sq -= alpha_[j] * pairs_.sy(i, j);
-      alpha_[i] = sq / pairs_.sy(i, i);
+    // From the newest pair: alpha = s'q / s'y and q -= alpha y, where q starts as g. Only s'q is
+    // kept.
+    double* alpha = pairs_.coefficients();
+    for (Index age = 0; age < m; ++age) {
+      const double* sy = pairs_.sy(age);
+      const double own = alpha[age] *= sy[-1];
+      for (Index k = 1; k < m - age; ++k) alpha[age + k] -= own * sy[k];
     }
-    // r = D (Y alpha - g)
-    Real* r = iterates.problem().preconditioner ? between_.data() : pairs_.spare_y();
-    if (iterates.problem().preconditioner) {
-      pairs_.mix_changes(g, alpha_.data(), nullptr, r, nullptr);
+
+    // r = -D q, and y'r for each pair.
+    double* yr = pairs_.products();
+    Real* r = pairs_.spare_y();
+    if (iterates.problem().has_preconditioner()) {
+      r = between_.data();
+      mix_columns<Real>(n_, {pairs_.changes(), alpha, g, -1, r});
       initial_.apply(iterates.problem(), 1, r, r);
-      for (Index i = 0; i < m; ++i) yr_[i] = dot(n_, pairs_.y(i), r);
+      for (Index age = 0; age < m; ++age) yr[age] = dot(n_, pairs_.changes()[age], r);
     } else {
-      pairs_.mix_changes(g, alpha_.data(), initial_.weights(), r, yr_.data());
+      mix_columns<Real>(n_, {pairs_.changes(), alpha, g, -1, r, initial_.weights()}, yr);
     }
-    iterates.space().sum(yr_.data(), m);
-    for (Index i = 0; i < m; ++i) {
-      double yd = initial_.gamma() * yr_[i];
-      for (Index j = 0; j < i; ++j) yd += alpha_[j] * pairs_.sy(j, i);
-      alpha_[i] = -alpha_[i] - yd / pairs_.sy(i, i);
+    iterates.space().sum(yr, m);
+
+    // From the oldest: d -= (alpha + y'd / s'y) s, where d starts as gamma r.
+    for (Index age = m - 1; age >= 0; --age) {
+      const double* sy = pairs_.sy(age);
+      double yd = initial_.gamma() * yr[age];
+      for (Index k = m - age - 1; k > 0; --k) yd += alpha[age + k] * sy[k];
+      alpha[age] = -alpha[age] - yd * sy[-1];
     }
-    return pairs_.mix_steps(r, initial_.gamma(), alpha_.data(), g, d);
+    return mix_columns<Real>(n_, {pairs_.steps(), alpha, r, initial_.gamma(), d, nullptr, g});
   }
 
-  Index n_;
-  Memory pairs_;
-  InitialInverse<Vector> initial_;
-  typename Memory::Numbers alpha_;  ///< After the second loop, the coefficients of the steps.
-  typename Memory::Numbers yr_;
+  typename Problem::Size n_;
+  PairMemory<Problem> pairs_;
+  InitialInverse<Problem> initial_;
   Vector between_;  ///< Written only with a preconditioner.
   bool uses_pairs_ = false;
 };

@@ -25,23 +25,24 @@ void for_each_option(NewtonCg& method, const Visit& visit) {
   visit("recycle", method.recycle);
 }
 
-template <class Vector>
-class DirectionOf<NewtonCg, Vector> final : public TruncatedNewton<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<NewtonCg, Problem> : public TruncatedNewton<Problem> {
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(NewtonCg options, Index n) : TruncatedNewton<Vector>(n, options.recycle) {}
+  DirectionOf(NewtonCg options, const Problem& problem)
+      : TruncatedNewton<Problem>(problem, options.recycle) {}
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<NewtonCg>, StrongWolfe{}, loose_c2,
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<NewtonCg>, loose_c2,
             takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed};
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     double radius = infinity;
     auto found = this->solve(iterates, radius);
     SearchLine<Real>& line = found.line;
-    if (line.outcome) return line;
+    if (line.ending) return line;
     if (!found.has_curvature) return unscaled_line(iterates, line.d, line.slope);
     line.first_step =
         std::min(1.0, max_newton_reach * std::max(1.0, iterates.current().x_norm) / line.length);

@@ -23,8 +23,8 @@ enum class Restart : std::uint8_t {
 /// d = -g + beta d', with M^-1 g in place of g if there is a preconditioner.
 ///
 /// With no option set and no preconditioner given, it takes Hestenes and Stiefel's beta, cut off at
-/// 0, and learns a preconditioner of its own at each of Powell's restarts. Any option asks for the
-/// textbook method instead.
+/// 0, and builds a preconditioner from its steps at each of Powell's restarts. Any option asks for
+/// the textbook method instead.
 struct NonlinearCg {
   std::optional<Beta> beta = std::nullopt;  ///< Otherwise pr_plus.
   /// By default Powell's for the formulas that jam without it (fr, cd, dy, hs2), and else never.
@@ -43,35 +43,32 @@ inline constexpr Named<Restart> restart_rules[] = {
     {"powell", Restart::powell},
 };
 
-template <class Vector>
-class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<NonlinearCg, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(NonlinearCg options, Index n)
+  DirectionOf(NonlinearCg options, const Problem& problem)
       : beta_(formula_for(options.beta.value_or(Beta::pr_plus))),
         period_(options.period),
-        is_self_preconditioned_(!options.beta && !options.restart && !options.period),
-        secant_(n),
-        hessian_(n) {
-    restart_ = options.restart.value_or(period_      ? Restart::periodic
-                                        : beta_.jams ? Restart::powell
-                                                     : Restart::never);
+        is_self_preconditioned_(!options.beta && !options.restart && !options.period &&
+                                !problem.has_preconditioner()),
+        secant_(problem.size()),
+        hessian_(problem.size()) {
+    restart_ = options.restart.value_or(period_                                 ? Restart::periodic
+                                        : beta_.jams || is_self_preconditioned_ ? Restart::powell
+                                                                                : Restart::never);
     require(period_.value_or(1) >= 1, "the restart period must be at least 1");
-    for (Vector* vector : {&d_, &z_, &hd_}) vector->resize(n);
+    for (Vector* vector : {&d_, &z_, &hd_}) vector->resize(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<NonlinearCg>, StrongWolfe{}, is_self_preconditioned_ ? moderate_c2 : tight_c2,
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<NonlinearCg>, is_self_preconditioned_ ? moderate_c2 : tight_c2,
             takes_preconditioner | runs_distributed};
   }
 
-  void prepare(const Problem<Vector>& problem) override {
-    is_self_preconditioned_ = is_self_preconditioned_ && !problem.preconditioner;
-    if (is_self_preconditioned_) restart_ = Restart::powell;
-  }
-
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const bool has_moved = iterates.last_move().step != 0;
     if (!has_moved) secant_.reset();
     const Vector& z = is_self_preconditioned_ ? secant_.apply(iterates, z_)
@@ -90,7 +87,7 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
     return unscaled_line(iterates, d_.data(), beta * terms.dg - terms.gz);
   }
 
-  bool restart() override { return since_restart_ > 1 || !secant_.is_identity(); }
+  bool restart() { return since_restart_ > 1 || !secant_.is_identity(); }
 
  private:
   /// A direction with less than this share of the slope of steepest descent restarts.
@@ -100,8 +97,8 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   static constexpr double powell_threshold = 0.1;
   static constexpr double jam_threshold = 0.5;
 
-  BetaTerms measure_terms(const Iterates<Vector>& iterates, const Real* z) {
-    const Index n = iterates.size();
+  BetaTerms measure_terms(const Iterates<Problem>& iterates, const Real* z) {
+    const auto n = iterates.size();
     const Move& move = iterates.last_move();
     const auto [gz, g0z] = iterates.space().total(
         std::array{dot(n, iterates.current().g.data(), z),
@@ -111,7 +108,7 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   }
 
   /// The formula's beta, or 0 if its direction would not descend enough.
-  double descending_beta(Iterates<Vector>& iterates, BetaTerms terms, const Real* z) {
+  double descending_beta(Iterates<Problem>& iterates, BetaTerms terms, const Real* z) {
     if (beta_.value == Beta::daniel) terms.daniel = daniel_beta(iterates, z);
     const double beta = is_self_preconditioned_ ? std::max(terms.hs(), 0.0) : beta_.evaluate(terms);
     const bool descends = beta * terms.dg - terms.gz < -sufficient_descent * terms.gz;
@@ -119,7 +116,7 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   }
 
   /// The preconditioner changes only here, so that the directions between restarts are conjugate.
-  SearchLine<Real> restart_with_new_preconditioner(Iterates<Vector>& iterates) {
+  SearchLine<Real> restart_with_new_preconditioner(Iterates<Problem>& iterates) {
     const bool has_new_pair = secant_.update(iterates);
     rescale(iterates.size(), -1.0, secant_.apply(iterates, z_).data(), d_.data());
     gz_ = direction_squares_ = -iterates.dot(iterates.current().g.data(), d_.data());
@@ -139,7 +136,7 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
     return restart_ == Restart::periodic && since_restart_ >= period_.value_or(dimension);
   }
 
-  double daniel_beta(Iterates<Vector>& iterates, const Real* z) {
+  double daniel_beta(Iterates<Problem>& iterates, const Real* z) {
     hessian_.move_to(iterates);
     const double curvature = iterates.space().total(hessian_.apply(d_.data(), hd_.data()));
     return curvature > 0 ? iterates.dot(z, hd_.data()) / curvature : 0;
@@ -149,8 +146,8 @@ class DirectionOf<NonlinearCg, Vector> final : public Direction<Vector> {
   Restart restart_;
   std::optional<Index> period_;
   bool is_self_preconditioned_;
-  SecantPreconditioner<Vector> secant_;
-  HessianProduct<Vector> hessian_;
+  SecantPreconditioner<Problem> secant_;
+  HessianProduct<Problem> hessian_;
   Vector d_;
   Vector z_;
   Vector hd_;

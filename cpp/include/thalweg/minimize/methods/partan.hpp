@@ -17,25 +17,26 @@ namespace detail {
 template <>
 inline constexpr const char* name_of<Partan> = "partan";
 
-template <class Vector>
-class DirectionOf<Partan, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<Partan, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(Partan /*options*/, Index n) {
-    for (Vector* vector : {&d_, &anchor_, &last_}) vector->resize(n);
+  DirectionOf(Partan /*options*/, const Problem& problem) {
+    for (Vector* vector : {&d_, &anchor_, &last_}) vector->resize(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<Partan>, StrongWolfe{}, tight_c2, takes_preconditioner};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<Partan>, tight_c2, takes_preconditioner};
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     return std::exchange(accelerates_next_, false) ? accelerate(iterates) : descend(iterates);
   }
 
  private:
-  SearchLine<Real> descend(Iterates<Vector>& iterates) {
+  SearchLine<Real> descend(Iterates<Problem>& iterates) {
     anchor_.swap(last_);
     last_ = iterates.current().x;
     SearchLine<Real> line = steepest_descent_line(iterates, d_);
@@ -46,8 +47,8 @@ class DirectionOf<Partan, Vector> final : public Direction<Vector> {
     return line;
   }
 
-  SearchLine<Real> accelerate(Iterates<Vector>& iterates) {
-    const Index n = iterates.size();
+  SearchLine<Real> accelerate(Iterates<Problem>& iterates) {
+    const auto n = iterates.size();
     gradient_move_ = iterates.last_move();
     combine(n, 1.0, iterates.current().x.data(), -1.0, anchor_.data(), d_.data());
     const double slope = iterates.dot(iterates.current().g.data(), d_.data());

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "thalweg/minimize/direction.hpp"
-#include "thalweg/minimize/methods/newton_system.hpp"
+#include "thalweg/minimize/methods/newton_matrix.hpp"
 
 namespace thalweg {
 
@@ -19,46 +19,45 @@ namespace detail {
 template <>
 inline constexpr const char* name_of<PureNewton> = "newton-pure";
 
-template <class Vector>
-class DirectionOf<PureNewton, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<PureNewton, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
+  using Square = Eigen::Matrix<Real, Vector::RowsAtCompileTime, Vector::RowsAtCompileTime>;
+
+  static constexpr Outcome singular{Status::non_finite,
+                                    "the Hessian is singular, so there is no Newton step"};
 
  public:
-  DirectionOf(PureNewton /*options*/, Index n) : system_(n) {
-    d_.resize(n);
-    downhill_.resize(n);
+  using Rule = ConstantStep;
+
+  DirectionOf(PureNewton /*options*/, const Problem& problem) : matrix_(problem) {
+    d_.resize(problem.size());
+    downhill_.resize(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<PureNewton>, ConstantStep{1}, loose_c2, takes_fixed_steps};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<PureNewton>, loose_c2, takes_fixed_steps};
   }
 
-  void prepare(const Problem<Vector>& problem) override { system_.prepare(problem); }
-
-  void set_step_rule(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) {
     require(is_fixed(rule),
             "method 'newton-pure' may point uphill, where no line search can work; use method "
             "'newton'");
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const Index n = iterates.size();
-    const Hessian<Real>& h = system_.move_to(iterates);
-    if (!h.is_finite()) return SearchLine<Real>::ending(outcomes::non_finite_hessian);
+    auto& h = matrix_.at(iterates);
+    if (!h.is_finite()) return SearchLine<Real>::ending_in(outcomes::non_finite_hessian);
     downhill_ = -iterates.current().g;
-    if (!h.is_sparse()) {
-      d_ = lu_.compute(Eigen::Map<const SquareOf<Vector>>(h.dense(), n, n)).solve(downhill_);
-    } else if (system_.factorise(0)) {
-      d_ = downhill_;
-      system_.solve(d_.data());
-    } else {
-      solve_indefinite(h.sparse());
+    if (h.dense() != nullptr) {
+      d_ = lu_.compute(Eigen::Map<const Square>(h.dense(), n, n)).solve(downhill_);
+    } else if constexpr (Problem::may_have_hessian) {
+      if (!h.solve(0, downhill_.data(), d_.data(), 0)) solve_indefinite(h.sparse());
     }
     const double length = iterates.max_abs(d_.data());
-    if (length == infinity) {
-      return SearchLine<Real>::ending(
-          {Status::non_finite, "the Hessian is singular, so there is no Newton step"});
-    }
+    if (length == infinity) return SearchLine<Real>::ending_in(singular);
     return {d_.data(), iterates.dot(iterates.current().g.data(), d_.data()), length, 1};
   }
 
@@ -76,8 +75,8 @@ class DirectionOf<PureNewton, Vector> final : public Direction<Vector> {
     if (factor.info() == Eigen::Success) d_ = Dynamic(factor.solve(Dynamic(downhill_)));
   }
 
-  NewtonSystem<Vector> system_;
-  Eigen::PartialPivLU<SquareOf<Vector>> lu_;
+  NewtonMatrix<Problem> matrix_;
+  Eigen::PartialPivLU<Square> lu_;
   Vector d_;
   Vector downhill_;
 };

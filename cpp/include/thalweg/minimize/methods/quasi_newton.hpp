@@ -10,16 +10,6 @@
 
 namespace thalweg::detail {
 
-/// A direction that keeps a dense estimate of the inverse Hessian.
-template <class Vector>
-class DenseInverse {
- public:
-  virtual ~DenseInverse() = default;
-  /// v = Hv
-  virtual void apply_inverse_hessian(const Problem<Vector>& problem,
-                                     typename Vector::Scalar* v) = 0;
-};
-
 /// An estimate of the inverse Hessian: the BFGS updates of gamma diag(weights) by some pairs.
 template <class Real>
 struct PairedInverse {
@@ -46,26 +36,6 @@ struct PairedInverse {
   }
 };
 
-/// A direction that keeps curvature pairs.
-template <class Real>
-class CurvaturePairs {
- public:
-  virtual ~CurvaturePairs() = default;
-  /// Valid until the next iteration. It has no weights before the first pair.
-  virtual PairedInverse<Real> paired_inverse() = 0;
-};
-
-/// v = Hv, for a direction of either kind.
-template <class Vector>
-void apply_inverse_hessian(Direction<Vector>& direction, const Problem<Vector>& problem,
-                           Vector& v) {
-  if (auto* dense = dynamic_cast<DenseInverse<Vector>*>(&direction))
-    return dense->apply_inverse_hessian(problem, v.data());
-  auto* pairs = dynamic_cast<CurvaturePairs<typename Vector::Scalar>*>(&direction);
-  require(pairs != nullptr, "method '", direction.traits().name, "' keeps no inverse Hessian");
-  pairs->paired_inverse().apply(v.data());
-}
-
 /// Whether s'y is positive beyond rounding.
 inline bool has_curvature(double sy, const Move& move, double precision) {
   constexpr double roundings = 16;  // Of s'g, one of the two terms whose difference is s'y.
@@ -74,25 +44,29 @@ inline bool has_curvature(double sy, const Move& move, double precision) {
 
 /// The step along d when there is no pair. A move that showed no curvature is followed by a longer
 /// one. The first comes from the Hessian, if one was given.
-template <class Vector, class Real>
-double first_quasi_newton_step(Iterates<Vector>& iterates, const Real* d, double slope,
-                               double length) {
+template <class Problem, class Real>
+double first_quasi_newton_step(Iterates<Problem>& iterates, [[maybe_unused]] const Real* d,
+                               [[maybe_unused]] double slope, double length) {
   const Move& move = iterates.last_move();
   if (move.step != 0) return max_move_growth * move.distance / length;
   const double guess = initial_step(iterates, length);
-  const Problem<Vector>& problem = iterates.problem();
-  if (problem.is_quadratic || !(problem.hessian || problem.hessian_product)) return guess;
-  HessianProduct<Vector> hessian(iterates.size());
-  hessian.move_to(iterates);
-  Vector product = iterates.current().x;
-  const double curvature = iterates.space().total(hessian.apply(d, product.data()));
-  return curvature > 0 ? std::min(-slope / curvature, max_newton_reach * guess) : guess;
+  if constexpr (Problem::may_have_hessian || Problem::may_have_product) {
+    const Problem& problem = iterates.problem();
+    if (problem.is_quadratic || !(problem.has_hessian() || problem.has_product())) return guess;
+    HessianProduct<Problem> hessian(iterates.size());
+    hessian.move_to(iterates);
+    auto product = iterates.current().x;
+    const double curvature = iterates.space().total(hessian.apply(d, product.data()));
+    if (curvature > 0) return std::min(-slope / curvature, max_newton_reach * guess);
+  }
+  return guess;
 }
 
-/// After a step that showed no curvature the model is too timid, so the trial step grows.
-template <class Vector, class Real>
-SearchLine<Real> quasi_newton_line(const Iterates<Vector>& iterates, const Real* d, double slope,
-                                   double length, bool has_new_pair) {
+/// After a step that showed no curvature the model's steps are too short, so the trial step grows.
+template <class Problem, class Real>
+THALWEG_DETAIL_INLINE SearchLine<Real> quasi_newton_line(const Iterates<Problem>& iterates,
+                                                         const Real* d, double slope, double length,
+                                                         bool has_new_pair) {
   const Move& move = iterates.last_move();
   if (length == infinity) return {d, 0, 1, 1};
   return {

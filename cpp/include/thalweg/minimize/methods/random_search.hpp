@@ -31,32 +31,35 @@ void for_each_option(RandomSearch& method, const Visit& visit) {
   visit("radius", method.radius);
 }
 
-template <class Vector>
-class DirectionOf<RandomSearch, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<RandomSearch, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(RandomSearch options, Index n)
+  using Rule = ConstantStep;
+
+  DirectionOf(RandomSearch options, const Problem& problem)
       : random_(options.seed),
-        candidates_(options.candidates.value_or(10 + 2 * n)),
+        candidates_(options.candidates.value_or(10 + 2 * problem.size())),
         radius_(options.radius.value_or(0)) {
     require(candidates_ >= 1, "candidates must be at least 1, but is ", candidates_);
     require(!options.radius || (radius_ > 0 && radius_ < infinity),
             "radius must be positive and finite, but is ", radius_);
-    d_.resize(n);
-    candidate_.resize(n);
+    d_.resize(problem.size());
+    candidate_.resize(problem.size());
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<RandomSearch>, ConstantStep{1}, loose_c2, takes_fixed_steps};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<RandomSearch>, loose_c2, takes_fixed_steps};
   }
 
-  void set_step_rule(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) {
     require(std::holds_alternative<ExactStep>(rule) || std::holds_alternative<ConstantStep>(rule),
             "method 'random' has no slopes, so its step rule must be 'constant' or 'exact'");
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const double size = std::max(1.0, iterates.current().x_norm);
     if (radius_ == 0) radius_ = size;
     for (; radius_ > epsilon<Real> * size && !iterates.objective().limit_reached(); radius_ /= 2) {
@@ -71,7 +74,7 @@ class DirectionOf<RandomSearch, Vector> final : public Direction<Vector> {
 
  private:
   /// Candidates come in opposite pairs: where f has a slope, one of each pair goes down it.
-  bool find_lower_candidate(Iterates<Vector>& iterates) {
+  bool find_lower_candidate(Iterates<Problem>& iterates) {
     double lowest = iterates.current().f;
     for (Index k = 0; k < candidates_; ++k) {
       if (k % 2 == 0) random_.fill(iterates.size(), candidate_.data());

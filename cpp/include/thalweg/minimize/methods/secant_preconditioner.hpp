@@ -12,12 +12,13 @@
 
 namespace thalweg::detail {
 
-/// A preconditioner that is learnt from steps, in three vectors: M^-1 = gamma D + sw' + ws', the
+/// A preconditioner from the steps of the run, in three vectors: M^-1 = gamma D + sw' + ws', the
 /// BFGS update of a diagonal by the last step s that it was shown. The diagonal remembers the
 /// earlier ones, as the diagonal of their own BFGS updates of the Hessian.
-template <class Vector>
+template <class Problem>
 class SecantPreconditioner {
-  using Real = typename Vector::Scalar;
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
   explicit SecantPreconditioner(Index n) : n_(n) {
@@ -29,7 +30,7 @@ class SecantPreconditioner {
   void reset() { gamma_ = 0; }
 
   /// Takes in the last move, unless that showed no curvature.
-  bool update(const Iterates<Vector>& iterates) {
+  bool update(const Iterates<Problem>& iterates) {
     const double sy = iterates.last_move().sy();
     if (!has_curvature(sy, iterates.last_move(), epsilon<Real>)) return false;
     Real* s = pair_.col(0).data();
@@ -56,8 +57,8 @@ class SecantPreconditioner {
     return !is_identity();
   }
 
-  /// M^-1 g in `z`, or g itself if nothing has been learnt.
-  const Vector& apply(const Iterates<Vector>& iterates, Vector& z) {
+  /// M^-1 g in `z`, or g itself before the first update.
+  const Vector& apply(const Iterates<Problem>& iterates, Vector& z) {
     const Vector& g = iterates.current().g;
     if (is_identity()) return g;
     const VectorSet<Real> pair{pair_.data(), n_, 2};
@@ -73,7 +74,7 @@ class SecantPreconditioner {
   static constexpr double least_kept = 1e-3;
 
   template <class Terms>
-  auto sum_over(const Iterates<Vector>& iterates, const Terms& terms) const {
+  auto sum_over(const Iterates<Problem>& iterates, const Terms& terms) const {
     const EvenParts parts(n_);
     return iterates.space().total(parallel_sum(parts.count(), 8 * n_, [&](Index part) {
       decltype(terms(0)) sums{};
@@ -82,7 +83,7 @@ class SecantPreconditioner {
     }));
   }
 
-  Index n_;
+  typename Problem::Size n_;
   Vector diagonal_;
   Eigen::Array<Real, Vector::RowsAtCompileTime, 2> pair_;
   double gamma_ = 0;

@@ -15,29 +15,29 @@ namespace detail {
 template <>
 inline constexpr const char* name_of<SteepestDescent> = "steepest-descent";
 
-template <class Vector, class Real = typename Vector::Scalar>
-SearchLine<Real> steepest_descent_line(Iterates<Vector>& iterates, Vector& d) {
+template <class Problem, class Vector, class Real = typename Vector::Scalar>
+SearchLine<Real> steepest_descent_line(Iterates<Problem>& iterates, Vector& d) {
   rescale(iterates.size(), -1.0, iterates.preconditioned_gradient(d).data(), d.data());
   return unscaled_line(iterates, d.data(), iterates.dot(iterates.current().g.data(), d.data()));
 }
 
-template <class Vector>
-class DirectionOf<SteepestDescent, Vector> final : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<SteepestDescent, Problem> : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(SteepestDescent /*options*/, Index n) { d_.resize(n); }
+  DirectionOf(SteepestDescent /*options*/, const Problem& problem) { d_.resize(problem.size()); }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<SteepestDescent>, StrongWolfe{}, moderate_c2,
-            takes_preconditioner | takes_fixed_steps};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<SteepestDescent>, moderate_c2, takes_preconditioner | takes_fixed_steps};
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     return steepest_descent_line(iterates, d_);
   }
 
-  double fixed_step(Iterates<Vector>& iterates, const SearchLine<Real>& first) override {
+  double fixed_step(Iterates<Problem>& iterates, const SearchLine<Real>& first) {
     return estimate_fixed_step(iterates, first.first_step / fixed_step_margin);
   }
 

@@ -13,37 +13,33 @@
 
 namespace thalweg::detail {
 
-template <class Vector>
-class TruncatedNewton : public Direction<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class TruncatedNewton : public Direction<Problem> {
+  using Vector = typename Problem::Vector;
+  using Real = typename Problem::Real;
 
  public:
-  explicit TruncatedNewton(Index n, Index recycle = 0) : model_(n) {
+  explicit TruncatedNewton(const Problem& problem, Index recycle = 0)
+      : model_(problem), active_(problem) {
     validate(Reuse{std::nullopt, recycle});
-    if (recycle > 0) deflation_.emplace(n, (recycle + 1) / 2);
-    d_.resize(n);
+    require(recycle == 0 || !problem.box(), "recycle cannot be combined with bounds");
+    if (recycle > 0) deflation_.emplace(problem.size(), (recycle + 1) / 2);
+    if (problem.box()) model_.confine_to(active_);
+    d_.resize(problem.size());
   }
 
-  void prepare(const Problem<Vector>& problem) override {
-    if (!problem.has_bounds) return;
-    require(!deflation_, "recycle cannot be combined with bounds");
-    active_.prepare(problem, d_.size());
-    model_.confine_to(active_);
-  }
-
-  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
+  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Problem>& iterates) {
     if (iterates.box()) active_.hold_blocked(iterates);
-    const auto survey = model_.survey(iterates, curvature_search_steps, d_.data());
-    if (std::isnan(survey.last_curvature))
-      return SearchLine<Real>::ending(outcomes::non_finite_hessian);
-    const double noise =
-        curvature_noise * (survey.spectrum.largest > 0 ? survey.spectrum.largest : 0);
-    if (survey.last_curvature >= -noise) return std::nullopt;
+    const auto lanczos = model_.estimate_spectrum(iterates, curvature_search_steps, d_.data());
+    const double curvature = lanczos.last_curvature();
+    if (std::isnan(curvature)) return SearchLine<Real>::ending_in(outcomes::non_finite_hessian);
+    if (curvature >= 0 || curvature >= -curvature_noise * lanczos.spectrum().largest)
+      return std::nullopt;
     copy(iterates.size(), model_.direction(), d_.data());
     return downhill_line(iterates, d_.data());
   }
 
-  bool restart() override { return takes_one_step_ = std::exchange(steps_, 0) > 1; }
+  bool restart() { return takes_one_step_ = std::exchange(steps_, 0) > 1; }
 
  protected:
   struct Solution {
@@ -54,10 +50,10 @@ class TruncatedNewton : public Direction<Vector> {
   };
 
   /// `radius` is infinite for no trust region, or 0 to have one chosen.
-  Solution solve(Iterates<Vector>& iterates, double& radius, double max_radius = infinity) {
-    const Index n = iterates.size();
+  Solution solve(Iterates<Problem>& iterates, double& radius, double max_radius = infinity) {
+    const auto n = iterates.size();
     const Real* g = iterates.free_gradient().data();
-    auto cg = model_.cg_at(iterates);
+    model_.hessian.move_to(iterates);
     // CG runs on -g / unit, so its lengths are in units of this.
     const double unit = iterates.gradient_norm();
     const double squares = iterates.space().total(rescale(n, -1 / unit, g, model_.residual()));
@@ -66,24 +62,24 @@ class TruncatedNewton : public Direction<Vector> {
     const auto solve_free = [&] {
       rescale(n, -1 / unit, g, model_.residual());
       if (active_.write_steps(d_)) {
-        model_.hessian().apply(d_.data(), model_.residual());
+        model_.hessian.apply(d_.data(), model_.residual());
         combine(n, -1 / unit, g, -1 / unit, model_.residual(), model_.residual());
       }
       active_.clear_held(model_.residual());
       const double left = dot(n, model_.residual(), model_.residual());
       if (left > goal) {
-        found = run_cg(iterates, cg, {unit, left, goal}, radius, max_radius);
+        found = run_cg(iterates, {unit, left, goal}, radius, max_radius);
       } else {
         set_zero(n, d_.data());
       }
-      return !found.line.outcome && found.has_curvature;
+      return !found.line.ending && found.has_curvature;
     };
     if (iterates.box()) {
       active_.find_step(iterates, d_, solve_free);
     } else {
-      found = run_cg(iterates, cg, {unit, squares, goal}, radius, max_radius);
+      found = run_cg(iterates, {unit, squares, goal}, radius, max_radius);
     }
-    if (!found.line.outcome)
+    if (!found.line.ending)
       found.line = {d_.data(), iterates.dot(g, d_.data()), iterates.max_abs(d_.data()), 1};
     return found;
   }
@@ -96,55 +92,101 @@ class TruncatedNewton : public Direction<Vector> {
     double goal;
   };
 
+  /// Ends CG at a small residual, at curvature that is not positive, or before a step that would
+  /// leave the trust region (Steihaug, SIAM J. Numer. Anal. 20, 1983). Lengths are in the norm of
+  /// M.
+  struct Truncation {
+    double goal;
+    double radius;
+    Index most_steps;
+    Deflation<Real>* deflation;
+    const Real* d;
+    double dd = 0;        ///< d'Md
+    double dp = 0;        ///< d'Mp
+    double pp = 0;        ///< p'Mp
+    double rho = 0;       ///< r'z before the step.
+    double decrease = 0;  ///< Of the model.
+    bool is_solved = false;
+    bool is_blocked = false;  ///< The last direction was not taken.
+
+    [[nodiscard]] double step_to_edge() const {
+      return (std::sqrt(dp * dp + pp * (square(radius) - dd)) - dp) / pp;
+    }
+
+    void add_step(double step, double curvature) {
+      decrease += step * (rho - step * curvature / 2);
+      dd += step * (2 * dp + step * pp);
+    }
+
+    bool should_stop(const CgState<>& s) const {
+      return is_solved || s.steps >= most_steps || !(s.rho > 0);
+    }
+
+    bool accepts_direction(const CgState<>& s) {
+      pp = s.direction_squares;
+      rho = s.rho;
+      is_blocked =
+          !(s.curvature > 0 && s.curvature < infinity) || rho / s.curvature >= step_to_edge();
+      return !is_blocked;
+    }
+
+    void record_step(const CgState<>& s) {
+      add_step(s.alpha, s.curvature);
+      dp = s.beta * (dp + s.alpha * pp);
+      is_solved = s.residual_squares <= goal;
+      if (deflation != nullptr) deflation->observe(d, s.alpha);
+    }
+  };
+
   /// Sets d.
-  Solution run_cg(Iterates<Vector>& iterates, ConjugateGradient<Real>& cg, const Residual& residual,
-                  double& radius, double max_radius) {
-    const Index n = iterates.size();
-    const auto [unit, squares, goal] = residual;
-    const auto& state = cg.state();
+  Solution run_cg(Iterates<Problem>& iterates, const Residual& residual, double& radius,
+                  double max_radius) {
+    const auto n = iterates.size();
+    const double unit = residual.unit;
     const Index most_steps =
         std::exchange(takes_one_step_, false) ? 1 : step_limit(iterates.dimension());
     set_zero(n, d_.data());
-    Preconditioner<Real>& m = model_.preconditioner();
-    cg.restart_with(deflation_ ? deflation_->begin(m, iterates.space(), work_of_user_code) : m);
-    if (radius == 0)
-      radius = initial_step(iterates, iterates.max_abs(model_.direction())) * std::sqrt(state.rho);
-    radius = std::min(radius, max_radius);
-
-    Solution found;
-    double dd = 0;
-    double dp = 0;
-    for (steps_ = 0; steps_ < most_steps;) {
-      if (!(state.rho > 0)) return {SearchLine<Real>::ending(outcomes::uphill_preconditioner)};
-      const double curvature = cg.measure_curvature();
-      if (!std::isfinite(curvature))
-        return {SearchLine<Real>::ending(outcomes::non_finite_hessian)};
-      const double rho = state.rho;
-      const double pp = state.direction_squares;
-      const double to_edge = (std::sqrt(dp * dp + pp * (square(radius / unit) - dd)) - dp) / pp;
-      const bool leaves = curvature <= 0 || rho / curvature >= to_edge;
-      if (leaves && to_edge == infinity) {
-        found.has_curvature = steps_ > 0;
-        if (steps_ == 0) rescale(n, unit, model_.direction(), d_.data());
-        break;
-      }
-      const double step = leaves ? to_edge : rho / curvature;
-      ++steps_;
-      found.decrease += square(unit) * step * (rho - step * curvature / 2);
-      dd += step * (2 * dp + step * pp);
-      if (leaves) {
-        combine(n, 1.0, d_.data(), step * unit, model_.direction(), d_.data());
-        break;
-      }
-      cg.advance(d_.data(), unit, goal);
-      dp = state.beta * (dp + step * pp);
-      if (deflation_) deflation_->observe(d_.data(), step);
-      if (!(state.residual_squares <= goal)) continue;
-      if (deflation_)
-        deflation_->conclude(model_.hessian(), d_.data(), std::log(squares / goal) / 2);
-      break;
+    auto space = model_.cg_space(iterates, d_.data(), unit);
+    space.set_goal(residual.goal);
+    Truncation monitor{residual.goal, 0, most_steps, deflation_ ? &*deflation_ : nullptr,
+                       d_.data()};
+    CgState<> state;
+    const auto run = [&](auto& m) {
+      state = start_cg(m, space);
+      if (radius == 0)
+        radius =
+            initial_step(iterates, iterates.max_abs(model_.direction())) * std::sqrt(state.rho);
+      radius = std::min(radius, max_radius);
+      monitor.radius = radius / unit;
+      conjugate_gradient(model_.hessian, m, space, monitor, state);
+    };
+    if (deflation_) {
+      run(deflation_->begin(model_.preconditioner, iterates.space(), work_of_user_code));
+    } else {
+      run(model_.preconditioner);
     }
-    found.norm = unit * std::sqrt(dd);
+
+    steps_ = state.steps;
+    Solution found;
+    if (monitor.is_solved) {
+      if (deflation_)
+        deflation_->conclude(model_.hessian, d_.data(),
+                             std::log(residual.squares / residual.goal) / 2);
+    } else if (!monitor.is_blocked) {
+      if (steps_ < most_steps)
+        return {SearchLine<Real>::ending_in(outcomes::uphill_preconditioner)};
+    } else if (!std::isfinite(state.curvature)) {
+      return {SearchLine<Real>::ending_in(outcomes::non_finite_hessian)};
+    } else if (const double step = monitor.step_to_edge(); step != infinity) {
+      ++steps_;
+      monitor.add_step(step, state.curvature);
+      combine(n, 1.0, d_.data(), step * unit, model_.direction(), d_.data());
+    } else if (steps_ == 0) {
+      found.has_curvature = false;
+      rescale(n, unit, model_.direction(), d_.data());
+    }
+    found.norm = unit * std::sqrt(monitor.dd);
+    found.decrease = square(unit) * monitor.decrease;
     return found;
   }
 
@@ -170,9 +212,9 @@ class TruncatedNewton : public Direction<Vector> {
                                                 forcing_safeguard * std::min(recent, 1.0))});
   }
 
-  QuadraticModel<Vector> model_;
+  QuadraticModel<Problem> model_;
   std::optional<Deflation<Real>> deflation_;
-  ActiveSet<Vector> active_;
+  ActiveSet<Problem> active_;
   Vector d_;
   double largest_gradient_ = 0;
   double last_gradient_ = 0;

@@ -27,13 +27,16 @@ void for_each_option(TrustCg& method, const Visit& visit) {
   visit("max_radius", method.max_radius);
 }
 
-template <class Vector>
-class DirectionOf<TrustCg, Vector> final : public TruncatedNewton<Vector> {
-  using Real = typename Vector::Scalar;
+template <class Problem>
+class DirectionOf<TrustCg, Problem> : public TruncatedNewton<Problem> {
+  using Real = typename Problem::Real;
 
  public:
-  DirectionOf(TrustCg options, Index n)
-      : TruncatedNewton<Vector>(n),
+  using Rule = Backtracking;
+  static constexpr bool takes_other_rules = false;
+
+  DirectionOf(TrustCg options, const Problem& problem)
+      : TruncatedNewton<Problem>(problem),
         radius_(options.radius.value_or(0)),
         max_radius_(options.max_radius) {
     require(max_radius_ > 0 && max_radius_ >= radius_,
@@ -42,18 +45,17 @@ class DirectionOf<TrustCg, Vector> final : public TruncatedNewton<Vector> {
             "radius must be positive and finite, but is ", radius_);
   }
 
-  [[nodiscard]] MethodTraits traits() const override {
-    return {name_of<TrustCg>, Backtracking{}, loose_c2,
-            takes_preconditioner | sets_own_steps | runs_distributed};
+  [[nodiscard]] MethodTraits traits() const {
+    return {name_of<TrustCg>, loose_c2, takes_preconditioner | runs_distributed};
   }
 
-  void set_step_rule(const StepRule& rule) override {
+  void set_step_rule(const StepRule& rule) {
     require(std::holds_alternative<Backtracking>(rule),
             "method 'trust-cg' sets its steps by its trust region, and only backtracks; for other "
             "step rules use 'newton-cg'");
   }
 
-  SearchLine<Real> next_line(Iterates<Vector>& iterates) override {
+  SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     if (const Move& move = iterates.last_move(); move.step != 0 && last_.norm > 0) {
       const double agreement = -move.change / last_.decrease;
       if (move.step < 1) {
@@ -68,10 +70,10 @@ class DirectionOf<TrustCg, Vector> final : public TruncatedNewton<Vector> {
     return last_.line;
   }
 
-  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Vector>& iterates) override {
+  std::optional<SearchLine<Real>> negative_curvature_line(Iterates<Problem>& iterates) {
     last_.norm = 0;
     radius_ = 0;
-    return TruncatedNewton<Vector>::negative_curvature_line(iterates);
+    return TruncatedNewton<Problem>::negative_curvature_line(iterates);
   }
 
  private:
@@ -83,7 +85,7 @@ class DirectionOf<TrustCg, Vector> final : public TruncatedNewton<Vector> {
 
   double radius_;
   double max_radius_;
-  typename TruncatedNewton<Vector>::Solution last_;
+  typename TruncatedNewton<Problem>::Solution last_;
 };
 
 }  // namespace detail

@@ -4,7 +4,8 @@
 //
 // An objective is callable as f(x, g), which returns the value and fills the gradient, or as f(x).
 // It may also have the members gradient(x, g), hessian(x, H) and hessian_product(x, v, Hv), where H
-// is a dense matrix or an Eigen::SparseMatrix. The with_ functions add those to a lambda.
+// is a dense matrix or an Eigen::SparseMatrix. Each may return its result instead of filling its
+// last argument. The with_ functions add those to a lambda.
 
 #include <Eigen/Core>
 #include <complex>
@@ -12,11 +13,10 @@
 #include <utility>
 
 #include "thalweg/core/errors.hpp"
+#include "thalweg/minimize/objective/signatures.hpp"
 
 namespace thalweg {
 namespace detail {
-
-struct Absent {};
 
 template <class Value, class Gradient = Absent, class Hessian = Absent, class Product = Absent>
 struct Functions {
@@ -38,6 +38,11 @@ struct Functions {
 
 template <class V, class G, class H, class P>
 Functions<V, G, H, P> bundle(V value, G gradient, H hessian, P product) {
+  static_assert(
+      !(is_valid<CopiesOutput, V> || is_valid<CopiesOutput, G> || is_valid<CopiesOutput, H> ||
+        (is_valid<CopiesOutput, P> && !is_valid<ReturnsVector, P>)),
+      "a function takes the derivative that it should fill by value, so its work is "
+      "lost; add an & to its last parameter");
   return {std::move(value), std::move(gradient), std::move(hessian), std::move(product)};
 }
 
@@ -50,6 +55,20 @@ template <class... Parts>
 Functions<Parts...> as_functions(Functions<Parts...> functions) {
   return functions;
 }
+
+/// Which derivatives the with_ functions have added.
+struct GivenDerivatives {
+  bool gradient = false;
+  bool hessian = false;
+  bool product = false;
+};
+
+template <class F>
+inline constexpr GivenDerivatives given_to{};
+
+template <class V, class G, class H, class P>
+inline constexpr GivenDerivatives given_to<Functions<V, G, H, P>>{
+    !std::is_same_v<G, Absent>, !std::is_same_v<H, Absent>, !std::is_same_v<P, Absent>};
 
 /// Stands for a gradient by complex steps.
 struct ComplexStep {};

@@ -1,158 +1,161 @@
 #pragma once
 
-// Finds out which derivatives a C++ functor has, and calls them.
+// Presents a C++ functor to the descent loop.
 
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
+#include <cmath>
 #include <complex>
-#include <optional>
+
 #include <type_traits>
 #include <utility>
 
+#include "thalweg/derivatives/gradient.hpp"
+#include "thalweg/minimize/objective/dense_hessian.hpp"
 #include "thalweg/minimize/objective/functions.hpp"
-#include "thalweg/minimize/objective/hessian.hpp"
 #include "thalweg/minimize/objective/problem.hpp"
-#include "thalweg/minimize/options.hpp"
-#include "thalweg/runtime/memory_limit.hpp"
+#include "thalweg/minimize/objective/sparse_hessian.hpp"
+#include "thalweg/minimize/objective/write_check.hpp"
 
 namespace thalweg::detail {
 
-template <class Void, template <class...> class Expression, class... Types>
-struct Detector : std::false_type {};
-template <template <class...> class Expression, class... Types>
-struct Detector<std::void_t<Expression<Types...>>, Expression, Types...> : std::true_type {};
-
-template <template <class...> class Expression, class... Types>
-using IsValid = Detector<void, Expression, Types...>;
-
-template <class F, class V>
-using GradientCall =
-    decltype(std::declval<F&>().gradient(std::declval<const V&>(), std::declval<V&>()));
-template <class F, class V, class H>
-using HessianCall =
-    decltype(std::declval<F&>().hessian(std::declval<const V&>(), std::declval<H&>()));
-template <class F, class V>
-using ProductCall = decltype(std::declval<F&>().hessian_product(
-    std::declval<const V&>(), std::declval<const V&>(), std::declval<V&>()));
 template <class F>
 using ComplexStepMark =
     std::enable_if_t<std::is_same_v<decltype(std::decay_t<F>::gradient), ComplexStep>>;
+
 template <class F>
 using QuadraticMark = std::enable_if_t<std::decay_t<F>::is_quadratic>;
 
-/// Presents a C++ functor as a Problem.
-template <class Functor, class Vector>
-class FunctorProblem final : public Problem<Vector>, Pinned {
-  using Real = typename Vector::Scalar;
-  static constexpr int rows = Vector::RowsAtCompileTime;
-  using Dense = Eigen::Matrix<Real, rows, rows>;
-  using Sparse = Eigen::SparseMatrix<Real>;
-  using Complex = Eigen::Matrix<std::complex<Real>, rows, 1>;
-
-  static constexpr bool fills_gradient = std::is_invocable_v<Functor&, const Vector&, Vector&>;
-  static constexpr bool has_gradient = IsValid<GradientCall, Functor, Vector>::value;
-  static constexpr bool has_complex_step = IsValid<ComplexStepMark, Functor>::value;
-  static constexpr bool has_product = IsValid<ProductCall, Functor, Vector>::value;
-  static constexpr bool has_dense = IsValid<HessianCall, Functor, Vector, Dense>::value;
-  static constexpr bool has_hessian =
-      std::disjunction_v<IsValid<HessianCall, Functor, Vector, Dense>,
-                         IsValid<HessianCall, Functor, Vector, Sparse>>;
-
-  static_assert(std::is_floating_point_v<Real> && Vector::ColsAtCompileTime == 1,
-                "x0 must be a column vector of float or double");
-  static_assert(std::disjunction_v<std::bool_constant<fills_gradient>,
-                                   std::is_invocable<Functor&, const Vector&>>,
-                "the objective must be callable as f(x, g), filling g, or as f(x)");
-
+/// See AnyProblem for the members.
+template <class Functor, class Vector, bool HasOptions>
+class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
  public:
-  FunctorProblem(Functor functor, [[maybe_unused]] Index n, const MinimizeOptions<Vector>& options)
-      : functor_(std::forward<Functor>(functor)), options_(options) {
-    this->gradient_source = fills_gradient     ? GradientSource::with_value
-                            : has_gradient     ? GradientSource::separate
-                            : has_complex_step ? GradientSource::complex_step
-                                               : GradientSource::differences;
-    this->has_dense_hessian = has_dense;
-    this->is_quadratic = IsValid<QuadraticMark, Functor>::value;
-    this->has_bounds = options.bounds.has_value();
-    this->evaluate = [this](const Vector& x, Vector& g) { return call_value(x, g); };
-    if constexpr (has_gradient) {
-      this->gradient = [this](const Vector& x, Vector& g) {
-        functor_.gradient(x, g);
-        check_length("the gradient", g, x.size());
-      };
-    }
-    if constexpr (has_complex_step) {
-      complex_x_.resize(n);
-      this->imaginary_part = [this](const Vector& x, Index axis, double step) -> double {
-        complex_x_ = x.template cast<std::complex<Real>>();
-        complex_x_[axis].imag(static_cast<Real>(step));
-        return std::imag(functor_(std::as_const(complex_x_)));
-      };
-    }
-    if constexpr (has_hessian) {
-      hessian_.emplace(n);
-      this->hessian = [this](const Vector& x) -> Hessian<Real>& { return call_hessian(x); };
-    }
-    if constexpr (has_product) {
-      this->hessian_product = [this](const Vector& x, const Vector& v, Vector& product) {
-        functor_.hessian_product(x, v, product);
-        check_length("the Hessian product", product, x.size());
-      };
-    }
-    if (options.preconditioner) {
-      this->preconditioner = [this](const Vector& g, Vector& z) {
-        options_.preconditioner(g, z);
-        check_length("the preconditioned gradient", z, g.size());
-      };
-    }
-  }
+  using Real = typename Vector::Scalar;
 
  private:
-  double call_value(const Vector& x, [[maybe_unused]] Vector& g) {
+  static constexpr int rows = Vector::RowsAtCompileTime;
+
+  static_assert(std::is_same_v<Real, double> || std::is_same_v<Real, float>,
+                "thalweg minimises over float or double; write x0.cast<double>(), and let the "
+                "objective take and return doubles");
+  static_assert(Vector::ColsAtCompileTime == 1, "x0 must be a column vector");
+
+  using Sparse = Eigen::SparseMatrix<Real>;
+  using Gradient = DerivativeOf<GradientMember, Functor, Vector, Vector>;
+  using Product = DerivativeOf<ProductMember, Functor, Vector, Vector, Vector>;
+  using Dense = DerivativeOf<HessianMember, Functor, Eigen::Matrix<Real, rows, rows>, Vector>;
+  using Matrix = std::conditional_t<Dense::exists, Dense,
+                                    DerivativeOf<HessianMember, Functor, Sparse, Vector>>;
+
+  static constexpr bool fills_gradient = std::is_invocable_v<Functor&, const Vector&, Vector&>;
+  static constexpr GivenDerivatives given = given_to<std::decay_t<Functor>>;
+  static constexpr bool has_complex_step = is_valid<ComplexStepMark, Functor>;
+
+  static_assert(
+      std::conditional_t<fills_gradient, std::is_invocable<Functor&, const Vector&, Vector&>,
+                         std::is_invocable<Functor&, const Vector&>>::value,
+      "the objective must be callable as f(x, g), filling g, or as f(x)");
+  static_assert(!(fills_gradient && is_valid<CopiesOutput, Functor>),
+                "the objective takes its gradient by value, so its work is lost; write "
+                "f(const Vector& x, Vector& g)");
+  static_assert(Gradient::exists || has_complex_step || !given.gradient,
+                "with_gradient needs gradient(x, g), filling g, or gradient(x), returning it");
+  static_assert(Matrix::exists || !given.hessian,
+                "with_hessian needs hessian(x, H), filling H, or hessian(x), returning it, where H "
+                "is a square matrix of the size of x or an Eigen::SparseMatrix");
+  static_assert(Product::exists || !given.product,
+                "with_hessian_product needs product(x, v, Hv), filling Hv, or product(x, v), "
+                "returning it");
+
+ public:
+  static constexpr GradientSource gradient_source = fills_gradient     ? GradientSource::with_value
+                                                    : Gradient::exists ? GradientSource::separate
+                                                    : has_complex_step
+                                                        ? GradientSource::complex_step
+                                                        : GradientSource::differences;
+  static constexpr bool has_dense_hessian = Dense::exists;
+  static constexpr bool is_quadratic = is_valid<QuadraticMark, Functor>;
+  static constexpr bool may_difference = gradient_source == GradientSource::differences;
+  static constexpr bool may_have_hessian = Matrix::exists;
+  static constexpr bool may_have_product = Product::exists;
+  static constexpr bool may_be_quadratic = is_quadratic;
+
+  FunctorProblem(Functor functor, Index n, const MinimizeOptions<Vector>& options)
+      : ProblemBase<Vector, HasOptions>(n, options), functor_(std::forward<Functor>(functor)) {}
+
+  static constexpr bool has_hessian() { return may_have_hessian; }
+  static constexpr bool has_product() { return may_have_product; }
+
+  THALWEG_DETAIL_INLINE double evaluate(const Vector& x, [[maybe_unused]] Vector& g) {
     if constexpr (fills_gradient) {
+      write_check_.before_call(g);
       const auto value = static_cast<double>(functor_(x, g));
       check_length("the gradient", g, x.size());
+      write_check_.after_call(g, std::isfinite(value), "the gradient");
       return value;
     } else {
       return static_cast<double>(functor_(x));
     }
   }
 
-  Hessian<Real>& call_hessian(const Vector& x) {
-    const Index n = x.size();
-    if (matrix_.rows() != n) {
-      if (has_dense)
-        require_memory(square(static_cast<double>(n)) * sizeof(Real), "a dense Hessian", n,
-                       "give a sparse one, or products");
-      matrix_.resize(n, n);
+  template <class MayCall>
+  bool gradient([[maybe_unused]] const Vector& x, [[maybe_unused]] Vector& g,
+                [[maybe_unused]] const MayCall& may_call) {
+    if constexpr (Gradient::exists) {
+      write_check_.before_call(g);
+      Gradient::call(functor_, x, g);
+      check_length("the gradient", g, x.size());
+      write_check_.after_call(g, true, "the gradient");
+    } else if constexpr (has_complex_step) {
+      const auto imaginary_part = [&](Index axis, double step) -> double {
+        complex_x_ = x.template cast<std::complex<Real>>();
+        complex_x_[axis].imag(static_cast<Real>(step));
+        return std::imag(functor_(std::as_const(complex_x_)));
+      };
+      return complex_step_gradient(imaginary_part, may_call, g);
     }
-    if constexpr (has_dense) matrix_.setZero();
-    functor_.hessian(x, matrix_);
-    require(matrix_.rows() == n && matrix_.cols() == n, "the Hessian is ", matrix_.rows(), " x ",
-            matrix_.cols(), ", but x has length ", n);
-    if constexpr (has_dense) {
-      hessian_->assign(matrix_.data());
-    } else {
-      matrix_.makeCompressed();
-      hessian_->assign(SparseInput<Real, int>{n, n, matrix_.outerIndexPtr(),
-                                              matrix_.innerIndexPtr(), matrix_.valuePtr(),
-                                              matrix_.nonZeros()});
-    }
-    return *hessian_;
+    return true;
   }
 
-  static void check_length(const char* name, Vector& vector, Index n) {
-    const Index length = vector.size();
-    if (length == n) return;
-    vector.resize(n);
-    reject(name, " has length ", length, ", but x has ", n);
+  THALWEG_DETAIL_INLINE auto& hessian(const Vector& x) {
+    const Index n = x.size();
+    const auto require_shape = [n](const auto& h) {
+      require(h.rows() == n && h.cols() == n, "the Hessian is ", h.rows(), " x ", h.cols(),
+              ", but x has length ", n);
+    };
+    if constexpr (has_dense_hessian) {
+      auto& h = hessian_.matrix(n);
+      h.setZero();
+      Matrix::call(functor_, x, h);
+      require_shape(h);
+      hessian_.take_values();
+    } else {
+      if (sparse_.rows() != n) sparse_.resize(n, n);
+      Matrix::call(functor_, x, sparse_);
+      require_shape(sparse_);
+      sparse_.makeCompressed();
+      hessian_.assign(SparseInput<Real, int>{n, n, sparse_.outerIndexPtr(), sparse_.innerIndexPtr(),
+                                             sparse_.valuePtr(), sparse_.nonZeros()});
+    }
+    return hessian_;
   }
+
+  void hessian_product(const Vector& x, const Vector& v, Vector& product) {
+    Product::call(functor_, x, v, product);
+    check_length("the Hessian product", product, x.size());
+  }
+
+ private:
+  template <bool IsNeeded, class Type>
+  using OnlyIf = std::conditional_t<IsNeeded, Type, Absent>;
 
   Functor functor_;
-  const MinimizeOptions<Vector>& options_;
-  std::conditional_t<has_dense, Dense, std::conditional_t<has_hessian, Sparse, Absent>> matrix_;
-  std::conditional_t<has_complex_step, Complex, Absent> complex_x_;
-  std::conditional_t<has_hessian, std::optional<Hessian<Real>>, Absent> hessian_;
+  WriteCheck write_check_;
+  OnlyIf<has_complex_step, Eigen::Matrix<std::complex<Real>, rows, 1>> complex_x_;
+  OnlyIf<may_have_hessian && !has_dense_hessian, Sparse> sparse_;
+  OnlyIf<may_have_hessian,
+         std::conditional_t<has_dense_hessian, DenseHessian<Real, rows>, SparseHessian<Real>>>
+      hessian_;
 };
 
 }  // namespace thalweg::detail

@@ -13,27 +13,14 @@
 
 namespace thalweg::detail {
 
-/// Abstract, so that a program without a sparse Hessian does not compile the linear solvers.
+/// As a LinearSolver, it chooses a preconditioner and keeps that while it serves.
 template <class Real>
 class HessianSolver : Pinned {
  public:
-  virtual ~HessianSolver() = default;
-
-  /// Takes H + shift I, in the pattern for which the solver was made.
-  virtual void take(const Real* values, double shift) = 0;
-
-  /// False if CG finds that the matrix is not positive definite.
-  virtual bool solve(const Real* b, Real* x, double rtol) = 0;
-};
-
-/// As a LinearSolver, it chooses a preconditioner and keeps that while it serves.
-template <class Real>
-class AutomaticHessianSolver final : public HessianSolver<Real> {
- public:
   /// Null if a factorisation should be the faster. If it took an analysis to tell, `tree` gets
   /// that.
-  static std::unique_ptr<HessianSolver<Real>> make_if_faster(
-      const CsrView<Real>& h, std::shared_ptr<const FrontTree>& tree) {
+  static std::unique_ptr<HessianSolver> make_if_faster(const CsrView<Real>& h,
+                                                       std::shared_ptr<const FrontTree>& tree) {
     // On an irregular graph, the forecast of a factor's time may be too high by this much.
     constexpr double uncertainty = 6;
     // A smaller factor takes milliseconds, and gives exact steps.
@@ -58,15 +45,16 @@ class AutomaticHessianSolver final : public HessianSolver<Real> {
       if (tree && costs::factorisation(size, tree->cost, infinity) < iterating) return nullptr;
       tree.reset();
     }
-    return std::make_unique<AutomaticHessianSolver>(h);
+    return std::make_unique<HessianSolver>(h);
   }
 
-  explicit AutomaticHessianSolver(const CsrView<Real>& h)
+  explicit HessianSolver(const CsrView<Real>& h)
       : shifted_(Csr<Real>::with_pattern_of(h)), offsets_(h.rows + 1) {
     for (Index i = 0; i <= h.rows; ++i) offsets_[i] = static_cast<Column>(h.offsets[i]);
   }
 
-  void take(const Real* values, double shift) override {
+  /// Takes H + shift I, in the pattern for which the solver was made.
+  void take(const Real* values, double shift) {
     const CsrView<Real> h = shifted_.view();
     copy(h.nonzeros(), values, shifted_.values.data());
     for (Index i = 0; shift != 0 && i < h.rows; ++i)
@@ -80,7 +68,8 @@ class AutomaticHessianSolver final : public HessianSolver<Real> {
     });
   }
 
-  bool solve(const Real* b, Real* x, double rtol) override {
+  /// False if CG finds that the matrix is not positive definite.
+  bool solve(const Real* b, Real* x, double rtol) {
     SolveSettings settings;
     settings.rtol = std::max(rtol, default_rtol<Real>);
     const SolveReport report = engine_->solve({b, nullptr, x, Deadline()}, settings);

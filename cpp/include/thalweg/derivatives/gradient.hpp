@@ -1,6 +1,6 @@
 #pragma once
 
-// The gradient by differences, over the course of a run.
+// The gradient of a function that gives only values: by differences, or by complex steps.
 
 #include <algorithm>
 #include <array>
@@ -8,12 +8,26 @@
 #include <cstdint>
 #include <vector>
 
-#include "thalweg/minimize/objective/differences.hpp"
-#include "thalweg/minimize/objective/precision.hpp"
-#include "thalweg/minimize/objective/problem.hpp"
-#include "thalweg/minimize/options.hpp"
+#include "thalweg/core/bounds.hpp"
+#include "thalweg/derivatives/axis.hpp"
+#include "thalweg/derivatives/noise.hpp"
 
 namespace thalweg::detail {
+
+/// g_k = Im f(x + ih e_k) / h, where `imaginary_part(k, h)` is the numerator. Nothing is
+/// subtracted, so h can be tiny (Squire and Trapp, SIAM Review 40, 1998). False once `may_call`
+/// refuses.
+template <class Vector, class ImaginaryPart, class MayCall>
+bool complex_step_gradient(const ImaginaryPart& imaginary_part, const MayCall& may_call,
+                           Vector& g) {
+  using Real = typename Vector::Scalar;
+  constexpr double step = std::is_same_v<Real, float> ? 0x1p-40 : 0x1p-200;
+  for (Index i = 0; i < g.size(); ++i) {
+    if (!may_call()) return false;
+    g[i] = static_cast<Real>(imaginary_part(i, step) / step);
+  }
+  return true;
+}
 
 /// By default the first gradient is central, which measures each variable. Forward ones follow,
 /// until they are too coarse.
@@ -62,33 +76,35 @@ class DifferenceGradient {
     measure_again();
   }
 
-  /// `f` returns NaN once a limit forbids the call, and `goes_on` is then false.
-  void compute(Point<Vector>& point, double precision, FunctionRef<double(const Vector&)> f,
-               FunctionRef<bool()> goes_on) {
-    shifted_ = point.x;
-    point.gradient_error = 0;
+  /// Sets g at x, where f is `value`, and returns what rounding may have added to its entries. `f`
+  /// returns NaN once a limit forbids the call, and `goes_on` is then false.
+  double compute(const Vector& x, double value, Vector& g, double precision,
+                 FunctionRef<double(const Vector&)> f, FunctionRef<bool()> goes_on) {
+    shifted_ = x;
+    double rounding = 0;
     sees_change_ = false;
-    for (Index i = 0; i < point.x.size(); ++i) {
+    for (Index i = 0; i < x.size(); ++i) {
       const auto along = [&](Real coordinate) {
         const ScopedValue<Real> shift(shifted_[i], coordinate);
         return f(shifted_);
       };
-      Axis<Real> axis(along, point.x[i], point.f, precision,
-                      std::max(precision * std::abs(point.f), noise_.at(point.f)),
-                      box_ ? Interval{box_->lower[i], box_->upper[i]} : Interval{});
+      Axis<Real> axis(along, x[i], value, precision,
+                      std::max(precision * std::abs(value), noise_.at(value)),
+                      interval_of(box_, i));
       Variation variation = variations_[i];
-      const Derivative slope = is_central_ ? axis.central(variation, size(point.x, i))
-                                           : axis.forward(variation, size(point.x, i));
-      if (!goes_on()) return;
+      const Derivative slope =
+          is_central_ ? axis.central(variation, size(x, i)) : axis.forward(variation, size(x, i));
+      if (!goes_on()) return rounding;
       if (std::isfinite(slope.value)) variations_[i] = variation;
-      point.g[i] = static_cast<Real>(slope.value);
+      g[i] = static_cast<Real>(slope.value);
       sees_change_ = sees_change_ || slope.is_visible;
       // The error does not matter where a bound blocks the way beyond doubt.
-      if (!box_ || !is_blocked(*box_, point.x, point.g, i) || std::abs(slope.value) < slope.noise)
-        point.gradient_error = std::max(point.gradient_error, slope.noise);
+      if (!box_ || !is_blocked(*box_, x, g, i) || std::abs(slope.value) < slope.noise)
+        rounding = std::max(rounding, slope.noise);
     }
     has_measured_ = has_measured_ || is_central_;
     is_central_ = scheme_ == Differences::central;
+    return rounding;
   }
 
  private:

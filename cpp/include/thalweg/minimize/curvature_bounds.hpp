@@ -1,27 +1,14 @@
 #pragma once
 
-// How much each variable could still lower f.
+// Lower bounds on the curvature of f along each variable, from the steps of a run.
 
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
 
-#include "thalweg/minimize/iterates.hpp"
+#include "thalweg/kernels/fixed_size.hpp"
 
 namespace thalweg::detail {
-
-/// The largest of term(i) over the variables of this process, or 0.
-template <class Term>
-double largest_term(Index n, const Term& term) {
-  const EvenParts parts(n);
-  const auto of_part = [&](Index part) {
-    double largest = 0;
-    for (Index i = parts[part]; i < parts[part + 1]; ++i) largest = std::max(largest, term(i));
-    return largest;
-  };
-  return parallel_fold(parts.count(), 4 * n, of_part,
-                       [](double& total, double next) { total = std::max(total, next); });
-}
 
 /// A lower bound on the curvature of f along each variable.
 ///
@@ -29,9 +16,9 @@ double largest_term(Index n, const Term& term) {
 /// lower f by at most g_i^2 s'y / (2 y_i^2), in whatever units. A variable that the method has
 /// neglected shows by a slope that stands still while the others change.
 template <class Vector>
-class Stiffness {
+class CurvatureBounds {
  public:
-  explicit Stiffness(Index n) { roots_.resize(n); }
+  explicit CurvatureBounds(Index n) { roots_.resize(n); }
 
   /// The square root of the bound, which is 0 if there is none.
   [[nodiscard]] double root(Index i) const {
@@ -47,7 +34,7 @@ class Stiffness {
   void observe(const Vector& g, const Vector& other, double sy) {
     if (!(sy > 0 && sy < infinity)) return;
     const double factor = 1 / std::sqrt(sy);
-    parallel_ranges(g.size(), 4 * g.size(), [&](Index begin, Index end) {
+    parallel_ranges(size_of(g), 4 * g.size(), [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
         const double larger = std::max(kept_ * root(i), factor * std::abs(g[i] - other[i]));
         roots_[i] = static_cast<std::uint16_t>(bit_cast<std::uint64_t>(larger) >> dropped_bits);

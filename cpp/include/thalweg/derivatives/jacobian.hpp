@@ -8,8 +8,11 @@
 #include <cmath>
 #include <vector>
 
-#include "thalweg/least_squares/jacobian.hpp"
-#include "thalweg/minimize/box.hpp"
+#include "thalweg/core/bounds.hpp"
+#include "thalweg/core/function_ref.hpp"
+#include "thalweg/derivatives/stencil.hpp"
+#include "thalweg/kernels/csr.hpp"
+#include "thalweg/kernels/vectors.hpp"
 
 namespace thalweg::detail {
 
@@ -31,7 +34,7 @@ void group_columns(const CsrView<double>& by_rows, const CsrView<double>& by_col
 }
 
 /// A step is a fixed share of its variable's size. That is |x|, unless the columns show that it
-/// would drown in the rounding of the residuals, or that they bend within it.
+/// would be lost in the rounding of the residuals, or that they are not linear over it.
 template <int M, int N>
 class JacobianDifferences {
   using Vector = Eigen::Matrix<double, N, 1>;
@@ -49,24 +52,29 @@ class JacobianDifferences {
     groups_.setLinSpaced(n, 0, n - 1);
   }
 
-  void use_pattern(const Jacobian<M, N>& jacobian) {
-    group_columns(jacobian.by_rows(), jacobian.by_columns(), groups_);
+  void use_pattern(const CsrView<double>& by_rows, const CsrView<double>& by_columns) {
+    group_columns(by_rows, by_columns, groups_);
+    has_groups_ = true;
   }
 
   /// False if they are so already.
   bool make_central() { return !std::exchange(is_central_, true); }
 
-  /// `r` is the residual at x, and `precision` its rounding unit.
+  /// `r` is the residual at x, and `precision` its rounding unit. Entries are written through
+  /// jacobian.for_each_in_column().
+  template <class Jacobian>
   bool compute(const Vector& x, const Residuals& r, double precision, Evaluate evaluate,
-               Jacobian<M, N>& jacobian) {
+               Jacobian& jacobian) {
     constexpr int most_passes = 6;
     const double share = is_central_ ? std::cbrt(precision) : std::sqrt(precision);
-    for (Index j = 0; j < x.size(); ++j) variables_[j].aim(x[j], share);
+    for (Index j = 0; j < x.size(); ++j) variables_[j].choose_step(x[j], share);
     shifted_ = x;
     const double residual = std::sqrt(dot(r.size(), r.data(), r.data()));
     for (int pass = 1;; ++pass) {
       if (!sample_due_columns(x, r, evaluate, jacobian)) return false;
-      // The size of the terms that make up the residuals. A suspect cannot yet speak for it.
+      // The size of the terms that make up the residuals, from the columns that are known to be
+      // linear
+      // over their steps.
       double scale = residual;
       for (Index j = 0; j < x.size(); ++j) {
         const double effect = variables_[j].norm * std::min(std::abs(x[j]), variables_[j].most);
@@ -74,27 +82,27 @@ class JacobianDifferences {
       }
       bool is_any_due = false;
       for (Index j = 0; j < x.size(); ++j) {
-        variables_[j].judge(x[j], share, residual, scale);
+        variables_[j].review(x[j], share, residual, scale);
         is_any_due = is_any_due || variables_[j].is_due;
       }
       if (!is_any_due || pass == most_passes) break;
     }
-    jacobian.finish_columns();
+
     return true;
   }
 
  private:
   struct Variable {
-    enum class Test : std::uint8_t { none, bend, effect, backwards };
+    enum class Test : std::uint8_t { none, linearity, effect, backwards };
 
     /// Residuals that change by this share of their scale over a variable's size leave its column
     /// with six digits.
     static constexpr double least_effect = 0.03;
-    /// A variable whose size changes the residuals this many times over, may be a place or a date,
-    /// which matters on a far smaller scale.
-    static constexpr double suspect_effect = 1e4;
+    /// A variable whose size changes the residuals this many times over may have a large offset, as
+    /// a date has. Its column is then compared with that of a shorter step.
+    static constexpr double offset_effect = 1e4;
     static constexpr double shorter = 64;
-    static constexpr double tolerable_bend = 1e-4;
+    static constexpr double tolerable_change = 1e-4;
     /// A step with no effect is lengthened once, in case the function rounds x to single precision.
     static constexpr double longer = 1e4;
     static constexpr double least_roundings = 8;
@@ -107,7 +115,7 @@ class JacobianDifferences {
     double change = 0;  ///< The norm of its difference from the one before.
     Test test = Test::none;
     bool is_due = true;
-    bool has_tested_bend = false;
+    bool has_tested_linearity = false;
     bool has_tested_effect = false;
 
     [[nodiscard]] double size(double x) const {
@@ -116,11 +124,12 @@ class JacobianDifferences {
     }
 
     [[nodiscard]] bool is_trusted(double effect, double residual) const {
-      return effect <= suspect_effect * residual || (has_tested_bend && test != Test::bend);
+      return effect <= offset_effect * residual ||
+             (has_tested_linearity && test != Test::linearity);
     }
 
-    void aim(double x, double share, Test next = Test::none) {
-      const double wanted = next == Test::bend ? step / shorter : stretch * share * size(x);
+    void choose_step(double x, double share, Test next = Test::none) {
+      const double wanted = next == Test::linearity ? step / shorter : stretch * share * size(x);
       step = std::max(wanted, least_roundings * epsilon<double> * std::abs(x));
       if (next == Test::backwards) step = -step;
       test = next;
@@ -128,55 +137,50 @@ class JacobianDifferences {
     }
 
     /// Decides whether the column must be sampled again.
-    void judge(double x, double share, double residual, double scale) {
+    void review(double x, double share, double residual, double scale) {
       if (!std::exchange(is_due, false)) return;
       if (!std::isfinite(norm))
-        return test == Test::backwards ? void() : aim(x, share, Test::backwards);
-      if (test == Test::bend) {
+        return test == Test::backwards ? void() : choose_step(x, share, Test::backwards);
+      if (test == Test::linearity) {
         test = Test::none;
-        if (change <= tolerable_bend * norm) return;
+        if (change <= tolerable_change * norm) return;
         most = shorter * std::abs(step) * std::max(norm / change, 1.0);
-        return aim(x, share);
+        return choose_step(x, share);
       }
       if (test == Test::effect && norm == 0) stretch = 1;
       const double used = size(x);
       const double usual = std::max(1.0, std::abs(x));
       least = std::min(norm > 0 ? least_effect * scale / norm : usual, usual);
       if (test == Test::backwards) return;
-      if (size(x) > shorter * used) return aim(x, share);
+      if (size(x) > shorter * used) return choose_step(x, share);
       if (norm == 0 && !std::exchange(has_tested_effect, true)) {
         stretch = std::min(longer, 1 / std::sqrt(share));
-        return aim(x, share, Test::effect);
+        return choose_step(x, share, Test::effect);
       }
-      // Once the residuals have fallen, every variable would be a suspect.
-      const bool is_suspect = norm * used > suspect_effect * residual;
-      if (norm > 0 && !std::exchange(has_tested_bend, true) && is_suspect)
-        aim(x, share, Test::bend);
+      // Tested only once: after the residuals have fallen, this holds for every variable.
+      const bool may_be_offset = norm * used > offset_effect * residual;
+      if (norm > 0 && !std::exchange(has_tested_linearity, true) && may_be_offset)
+        choose_step(x, share, Test::linearity);
     }
   };
 
-  /// One step inside the bounds. A second one goes the other way if it can, and else twice as far.
+  /// The two values that variable j takes.
   [[nodiscard]] std::array<double, 2> places(const Vector& x, Index j) const {
-    const double lower = box_ != nullptr ? box_->lower[j] : -infinity;
-    const double upper = box_ != nullptr ? box_->upper[j] : infinity;
-    double step = variables_[j].step;
-    const auto fits = [&](double move) { return lower <= x[j] + move && x[j] + move <= upper; };
-    if (fits(step) && fits(-step) && variables_[j].test != Variable::Test::backwards)
-      return {x[j] + step, x[j] - step};
-    if (!fits(2 * step)) {
-      const double room = upper - x[j] >= x[j] - lower ? upper - x[j] : lower - x[j];
-      step = std::copysign(std::min(std::abs(step), std::abs(room) / 2), room);
-    }
-    return {x[j] + step, std::clamp(x[j] + 2 * step, lower, upper)};
+    const Interval allowed = interval_of(box_, j);
+    const Variable& variable = variables_[j];
+    const auto [a, b] =
+        Stencil::within(allowed, x[j], variable.step, variable.test != Variable::Test::backwards);
+    return {x[j] + a, std::clamp(x[j] + b, allowed.lower, allowed.upper)};
   }
 
+  template <class Jacobian>
   bool sample_due_columns(const Vector& x, const Residuals& r, Evaluate evaluate,
-                          Jacobian<M, N>& jacobian) {
+                          Jacobian& jacobian) {
     const Index n = x.size();
-    const bool is_dense = jacobian.form() == JacobianForm::dense;
+
     for (Index group = 0, count = groups_.maxCoeff() + 1; group < count; ++group) {
       const auto for_each_member = [&](const auto& visit) {
-        for (Index j = is_dense ? group : 0; j < (is_dense ? group + 1 : n); ++j) {
+        for (Index j = has_groups_ ? 0 : group; j < (has_groups_ ? n : group + 1); ++j) {
           if (groups_[j] == group && variables_[j].is_due) visit(j);
         }
       };
@@ -196,19 +200,17 @@ class JacobianDifferences {
     return true;
   }
 
+  template <class Jacobian>
   void write_column(Index j, double x, std::array<double, 2> at, const Residuals& r,
-                    Jacobian<M, N>& jacobian) {
-    const double a = at[0] - x;
-    const double b = at[1] - x;
-    const bool is_parabola = is_central_ && a != b;
-    const double of_a = is_parabola ? b / (a * (b - a)) : 1 / a;
-    const double of_b = is_parabola ? a / (b * (a - b)) : 0;
-    const bool compares = variables_[j].test == Variable::Test::bend;
+                    Jacobian& jacobian) {
+    const Stencil stencil{at[0] - x, is_central_ && at[0] != at[1] ? at[1] - x : 0};
+    const std::array weights = stencil.slope_weights();
+    const bool compares = variables_[j].test == Variable::Test::linearity;
     double squares = 0;
     double changes = 0;
     jacobian.for_each_in_column(j, [&](Index i, double& entry) {
-      double slope = a != 0 ? of_a * (samples_[0][i] - r[i]) : 0;
-      if (is_parabola && a != 0) slope += of_b * (samples_[1][i] - r[i]);
+      double slope = stencil.a != 0 ? weights[0] * (samples_[0][i] - r[i]) : 0;
+      if (stencil.a != 0 && stencil.b != 0) slope += weights[1] * (samples_[1][i] - r[i]);
       // A test leaves the column as it was: its own step is too short to be accurate.
       if (compares) changes += square(slope - entry);
       if (!compares) entry = slope;
@@ -223,6 +225,7 @@ class JacobianDifferences {
   };
 
   bool is_central_;
+  bool has_groups_ = false;
   const Bounds<Vector>* box_;
   std::conditional_t<(N < 0), std::vector<Variable>, Variables> variables_;
   Eigen::Matrix<Index, N, 1> groups_;

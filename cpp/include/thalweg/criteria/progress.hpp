@@ -12,11 +12,12 @@ class Progress {
  public:
   void start(double value, double gradient) {
     record_value_ = value;
-    record_gradient_ = gradient;
+    record_gradient_ = least_gradient_ = gradient;
   }
 
   /// Slopes can steer a search below the noise in f, but then the gradient has to keep shrinking.
-  bool has_stalled(double value, double gradient, Index iteration, double noise) {
+  THALWEG_DETAIL_INLINE bool has_stalled(double value, double gradient, Index iteration,
+                                         double noise) {
     const double margin = value < record_value_ ? 1 : uphill_margin;
     const bool has_changed = std::abs(value - record_value_) > margin * noise;
     if (has_changed || gradient < record_share * record_gradient_) {
@@ -27,9 +28,9 @@ class Progress {
     return iteration - record_iteration_ > least_patience + record_iteration_ / 2;
   }
 
-  /// Whether the gradient has set no record for a long time. Long steps down a curved valley never
-  /// land on its floor, where gtol may well hold; the short ones after a restart do.
-  bool needs_restart(double gradient, Index iteration, Index dimension) {
+  /// Whether the gradient has set no record for a long time. Long steps along a curved valley keep
+  /// a gradient across it, which the short steps after a restart remove, so that gtol may hold.
+  THALWEG_DETAIL_INLINE bool needs_restart(double gradient, Index iteration, Index dimension) {
     const bool is_record = gradient < record_share * least_gradient_;
     if (is_record) least_gradient_ = gradient;
     const bool is_due =

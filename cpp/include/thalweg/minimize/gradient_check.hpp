@@ -1,6 +1,6 @@
 #pragma once
 
-// Derivatives by differences, on their own.
+// Derivatives at a single point, and the check of a given gradient.
 
 #include <algorithm>
 #include <cmath>
@@ -20,30 +20,26 @@ struct GradientCheck {
 
 namespace detail {
 
-template <class Vector>
-void evaluate_at(Iterates<Vector>& iterates, const Vector& x) {
-  iterates.start_at(x.data());
-  require(iterates.evaluate_current(), "f is ", iterates.current().f,
-          " at x, so it has no derivatives there");
+template <class Problem>
+void evaluate_or_reject(Iterates<Problem>& x) {
+  const bool is_defined = x.evaluate_current();
+  require(is_defined, "f is ", x.current().f, " at x, so it has no derivatives there");
 }
 
-template <class Vector>
-Point<Vector> gradient_at(Problem<Vector>& problem, const Vector& x, Differences differences) {
-  MinimizeSettings settings;
-  settings.differences = differences == Differences::forward ? differences : Differences::central;
-  Iterates<Vector> iterates(problem, local_space(), x.size(), settings);
-  evaluate_at(iterates, x);
-  return iterates.current();
+template <class Problem, class Vector>
+Point<Vector> gradient_at(Problem& problem, const Vector& x, Differences differences) {
+  Iterates<Problem> iterates(
+      problem, x.data(), differences == Differences::forward ? differences : Differences::central);
+  evaluate_or_reject(iterates);
+  return iterates.take_current();
 }
 
-template <class Vector>
-Vector hessian_product_at(Problem<Vector>& problem, const Vector& x, const Vector& v) {
+template <class Problem, class Vector>
+Vector hessian_product_at(Problem& problem, const Vector& x, const Vector& v) {
   require(v.size() == x.size(), "v has length ", v.size(), ", but x has ", x.size());
-  MinimizeSettings settings;
-  settings.differences = Differences::central;
-  Iterates<Vector> iterates(problem, local_space(), x.size(), settings);
-  evaluate_at(iterates, x);
-  HessianProduct<Vector> hessian(x.size());
+  Iterates<Problem> iterates(problem, x.data(), Differences::central);
+  evaluate_or_reject(iterates);
+  HessianProduct<Problem> hessian(x.size());
   hessian.move_to(iterates);
   Vector product = v;
   hessian.apply(v.data(), product.data());
@@ -52,16 +48,15 @@ Vector hessian_product_at(Problem<Vector>& problem, const Vector& x, const Vecto
 
 /// The gap between forward and central differences shows the curvature, and so the truncation error
 /// to allow where the true gradient is near zero.
-template <class Vector>
-GradientCheck<Vector> check_gradient_at(Problem<Vector>& problem, const Vector& x,
-                                        double tolerance) {
+template <class Problem, class Vector>
+GradientCheck<Vector> check_gradient_at(Problem& problem, const Vector& x, double tolerance) {
   check_tolerance("the tolerance", tolerance);
   require(problem.gradient_source != GradientSource::differences, "there is no gradient to check");
   // Both estimates of the error in a difference are rough, so each gets a margin.
   constexpr double rounding_margin = 8;
   constexpr double truncation_margin = 2;
   Vector ignored = x;
-  Problem<Vector> values;
+  AnyProblem<Vector> values(x.size(), problem.options());
   values.evaluate = [&](const Vector& at, Vector& /*g*/) { return problem.evaluate(at, ignored); };
   const Point<Vector> central = gradient_at(values, x, Differences::central);
   const Point<Vector> forward = gradient_at(values, x, Differences::forward);

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "thalweg/core/function_ref.hpp"
+#include "thalweg/derivatives/stencil.hpp"
 #include "thalweg/scalar/options.hpp"
 
 namespace thalweg::detail {
@@ -45,7 +46,7 @@ class Axis {
       step = std::max(std::pow(precision_, shortest_power) * known.length,
                       best < known.step ? best : known.step);
     }
-    Stencil found = sample(step, false);
+    Estimate found = sample(step, false);
     while (found.change == 0 && value_ != 0 && can_grow(found))
       found = sample(std::min(growth * found.step, longest_step()), false);
     known.error = found.noise + known.curvature * found.step / 2;
@@ -56,11 +57,12 @@ class Axis {
     const bool is_new = known.step == 0;
     const double share = std::cbrt(precision_);
     if (is_new) known.length = std::max(known.widest, size);
-    Stencil found = sample(is_new ? share * known.length : known.step, true);
+    Estimate found = sample(is_new ? share * known.length : known.step, true);
     if (hides_curvature(found)) {
       found = lengthen(found);
       known.length = std::max(known.length, std::min(found.step / share, usual_size()));
-    } else if (is_new && found.bend() > steep_bend * square(share) * std::abs(value_)) {
+    } else if (is_new &&
+               found.second_difference() > steep_curvature * square(share) * std::abs(value_)) {
       known.widest = known.length;
       found = shorten(found, known.length);
     }
@@ -81,37 +83,37 @@ class Axis {
   static constexpr double shortest_power = 0.7;
   /// Nor is a step shorter than this many roundings of x.
   static constexpr double least_roundings = 8;
-  /// f bends this many times more than if its own size were spread over the length. Either the
-  /// length is far too great, or f merely happens to be near 0.
-  static constexpr double steep_bend = 1000;
+  /// If the curvature exceeds |f| / length^2 by this factor, either the length is far too great,
+  /// or f merely happens to be near 0.
+  static constexpr double steep_curvature = 1000;
 
-  struct Stencil {
+  struct Estimate {
     double step = 0;  ///< 0 if there was no room, or f was undefined on both sides.
     double slope = 0;
     double curvature = 0;
     double change = 0;  ///< The largest in f.
     double noise = 0;   ///< In the slope.
 
-    [[nodiscard]] double bend() const { return std::abs(curvature) * square(step); }
+    [[nodiscard]] double second_difference() const { return std::abs(curvature) * square(step); }
   };
 
   [[nodiscard]] double usual_size() const { return std::max(1.0, std::abs(double{x_})); }
-  [[nodiscard]] double room() const { return std::max(allowed_.upper - x_, x_ - allowed_.lower); }
+  [[nodiscard]] double room() const { return room_around(x_, allowed_); }
   [[nodiscard]] double longest_step() const {
     return std::min(longest_share * usual_size(), room() / 2);
   }
-  [[nodiscard]] bool can_grow(const Stencil& found) const {
+  [[nodiscard]] bool can_grow(const Estimate& found) const {
     return found.step > 0 && 2 * found.step <= longest_step();
   }
-  [[nodiscard]] bool hides_curvature(const Stencil& found) const {
-    return found.bend() < visible * noise_;
+  [[nodiscard]] bool hides_curvature(const Estimate& found) const {
+    return found.second_difference() < visible * noise_;
   }
-  [[nodiscard]] Derivative derivative(const Stencil& found) const {
+  [[nodiscard]] Derivative derivative(const Estimate& found) const {
     return {found.slope, found.noise, found.change > visible * noise_};
   }
 
   /// Up to the textbook's step, and beyond while the slope lacks half of its digits.
-  Stencil lengthen(Stencil found) {
+  Estimate lengthen(Estimate found) {
     const double textbook = std::cbrt(precision_) * usual_size();
     while (hides_curvature(found) && can_grow(found) &&
            (2 * found.step < textbook || found.change * std::sqrt(precision_) < noise_)) {
@@ -124,17 +126,17 @@ class Axis {
   /// Two steps see different parabolas, in proportion to their share of the length (the test of
   /// Shi, Xie, Xuan and Nocedal, SIAM J. Sci. Comput. 44, 2022). Noise does so too, but that gets
   /// worse at a shorter step, so the best of a few lengths is kept.
-  Stencil shorten(Stencil found, double& length) {
+  Estimate shorten(Estimate found, double& length) {
     constexpr int most_lengths = 3;
     constexpr double ratio = 4;
     const double share = std::cbrt(precision_);
     const double tolerable = 8 * share;
     const double credible = std::min(30 * tolerable, 0.1);
-    Stencil best = found;
+    Estimate best = found;
     double least = infinity;
     double trial_length = length;
     for (int attempt = 0; attempt < most_lengths && found.step > 0; ++attempt) {
-      const Stencil finer = sample(found.step / ratio, true);
+      const Estimate finer = sample(found.step / ratio, true);
       const double gap = std::abs(found.slope - finer.slope) / found.step +
                          std::abs(found.curvature - finer.curvature);
       const double mismatch = gap / std::max(std::abs(found.curvature), std::abs(finer.curvature));
@@ -150,36 +152,32 @@ class Axis {
     return best;
   }
 
-  Stencil sample(double step, bool central) {
+  Estimate sample(double step, bool central) {
     // Where f is undefined, the room on that side and the step are cut well short of the place.
     constexpr double room_cut = 64;
     constexpr double step_cut = 8;
     constexpr int most_attempts = 12;  // Enough to cover the range of useful steps.
-    struct Sample {
+    struct Change {
       double step = 0;
       double change = 0;
     };
     const auto at = [&](double offset) {
       const auto moved = static_cast<Real>(std::clamp(x_ + offset, allowed_.lower, allowed_.upper));
-      return Sample{double{moved} - x_, f_(moved) - value_};
+      return Change{double{moved} - x_, f_(moved) - value_};
     };
     int attempt = 0;
     for (; attempt < most_attempts; ++attempt) {
       if (room() <= roundings_in_least_interval * epsilon<Real> * std::abs(x_)) break;
       step = std::max(step, least_roundings * precision_ * std::abs(x_));
-      const double ahead = allowed_.upper - x_;
-      const bool is_centred = central && step <= std::min(ahead, x_ - allowed_.lower);
-      if (!is_centred) step = std::min(step, room() / 2);
-      const double reach = is_centred || ahead >= 2 * step ? step : -step;
-      const Sample a = at(reach);
-      const Sample b =
-          central && std::isfinite(a.change) ? at(is_centred ? -step : 2 * reach) : Sample{};
+      const Stencil wanted = Stencil::within(allowed_, x_, step, central);
+      step = std::abs(wanted.a);
+      const Change a = at(wanted.a);
+      const Change b = central && std::isfinite(a.change) ? at(wanted.b) : Change{};
       if (std::isfinite(a.change) && std::isfinite(b.change)) {
-        const double first = a.change / a.step;
-        const double curvature = central ? 2 * (b.change / b.step - first) / (b.step - a.step) : 0;
-        return {step, first - curvature * a.step / 2, curvature,
+        const Stencil taken{a.step, b.step};
+        return {step, taken.slope(a.change, b.change), taken.curvature(a.change, b.change),
                 std::max(std::abs(a.change), std::abs(b.change)),
-                noise_ / (is_centred ? 2 * step : step)};
+                noise_ / (wanted.is_centred() ? 2 * step : step)};
       }
       const double side = std::isfinite(a.change) ? b.step : a.step;
       (side > 0 ? allowed_.upper : allowed_.lower) = x_ + side / room_cut;

@@ -1,0 +1,159 @@
+#pragma once
+
+// The passes of vectors.hpp and history.hpp for short vectors whose size the compiler knows. They
+// are chosen by passing a FixedSize for n, and are inlined: a call, or a choice of vector
+// instructions, would cost several times their arithmetic.
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <array>
+#include <type_traits>
+
+#include "thalweg/kernels/history.hpp"
+
+namespace thalweg::detail {
+
+template <int N>
+struct FixedSize {
+  constexpr FixedSize(Index /*n*/ = N) {}
+  constexpr operator Index() const { return N; }
+};
+
+template <int M, int N>
+constexpr FixedSize<M * N> operator*(FixedSize<M> /*m*/, FixedSize<N> /*n*/) {
+  return {};
+}
+
+/// The type of the size of a vector with this many rows. Longer ones gain from the tuned kernels.
+template <int Rows>
+using SizeOf = std::conditional_t<(0 < Rows && Rows <= 16), FixedSize<Rows>, Index>;
+
+template <class Vector>
+SizeOf<Vector::RowsAtCompileTime> size_of(const Vector& v) {
+  return v.size();
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE auto view(FixedSize<N> /*n*/, Real* values) {
+  using Array = Eigen::Array<std::remove_const_t<Real>, N, 1>;
+  return Eigen::Map<std::conditional_t<std::is_const_v<Real>, const Array, Array>>(values);
+}
+
+/// Calls body(begin) ... body(end - 1), within a size n. It is unrolled for a FixedSize.
+template <class Body>
+THALWEG_DETAIL_INLINE void for_range(Index /*n*/, Index begin, Index end, const Body& body) {
+  for (Index i = begin; i < end; ++i) body(i);
+}
+
+template <int N, class Body>
+THALWEG_DETAIL_INLINE void for_range(FixedSize<N> /*n*/, Index begin, Index end, const Body& body) {
+  THALWEG_DETAIL_UNROLL
+  for (Index i = 0; i < N; ++i) {
+    if (begin <= i && i < end) body(i);
+  }
+}
+
+template <int N, class Body>
+THALWEG_DETAIL_INLINE void parallel_ranges(FixedSize<N> /*n*/, Index /*work*/, const Body& body) {
+  body(Index{0}, Index{N});
+}
+
+template <int N, class Term>
+THALWEG_DETAIL_INLINE double largest_term(FixedSize<N> /*n*/, const Term& term) {
+  double largest = 0;
+  for (Index i = 0; i < N; ++i) largest = std::max(largest, term(i));
+  return largest;
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE void copy(FixedSize<N> n, const Real* from, Real* to) {
+  view(n, to) = view(n, from);
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE double dot(FixedSize<N> n, const Real* a, const Real* b) {
+  return (view(n, a) * view(n, b)).sum();
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE double max_abs(FixedSize<N> n, const Real* a) {
+  const bool is_finite = (view(n, a) * Real{0}).sum() == 0;
+  return is_finite ? view(n, a).abs().maxCoeff() : infinity;
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE void combine(FixedSize<N> n, double alpha, const Real* a, double beta,
+                                   const Real* b, Real* out) {
+  view(n, out) = static_cast<Real>(alpha) * view(n, a) + static_cast<Real>(beta) * view(n, b);
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE double rescale(FixedSize<N> n, double factor, const Real* a, Real* out) {
+  view(n, out) = static_cast<Real>(factor) * view(n, a);
+  return dot<N, Real>(n, out, out);
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE std::array<double, 2> move_along(FixedSize<N> n, const Real* x, double step,
+                                                       const Real* d, Real* out) {
+  combine(n, 1.0, x, step, d, out);
+  return {max_abs<N, Real>(n, out), (view(n, out) - view(n, x)).abs().maxCoeff()};
+}
+
+template <class Real, int N>
+THALWEG_DETAIL_INLINE void record_pair(FixedSize<N> n, const PairRecording<Real>& job,
+                                       double* products) {
+  if (job.ignores_unmoved) return record_pair(single::Level{}, 0, n, job, products);
+  if (job.old_x != nullptr) {
+    combine(n, 1.0, job.x, -1.0, job.old_x, job.s);
+    combine(n, 1.0, job.g, -1.0, job.old_g, job.y);
+  }
+  for (Index k = 0; k < job.steps.count; ++k) {
+    products[products_per_pair * k] = dot(n, job.steps[k], job.free_g);
+    products[products_per_pair * k + 1] = dot<N, Real>(n, job.steps[k], job.y);
+  }
+}
+
+template <class Real, int N>
+THALWEG_DETAIL_INLINE std::array<double, 2> mix_columns(FixedSize<N> n, const ColumnMix<Real>& job,
+                                                        double* products = nullptr) {
+  Eigen::Array<Real, N, 1> mixed = Eigen::Array<Real, N, 1>::Zero();
+  if (job.start != nullptr) mixed = static_cast<Real>(job.of_start) * view(n, job.start);
+  for (Index k = 0; k < job.columns.count; ++k)
+    mixed += static_cast<Real>(job.of_columns[k]) * view(n, job.columns[k]);
+  if (job.weights != nullptr) mixed *= view(n, job.weights).template cast<Real>();
+  const Real* values = mixed.data();
+  for (Index k = 0; products != nullptr && k < job.columns.count; ++k)
+    products[k] = dot(n, job.columns[k], values);
+  copy(n, values, job.out);
+  return {job.g != nullptr ? dot(n, job.g, values) : 0, max_abs(n, values)};
+}
+
+template <int M, int N, class Real>
+THALWEG_DETAIL_INLINE void multiply_columns(FixedSize<M> m, FixedSize<N> /*n*/, const Real* a,
+                                            const Real* x, Real* y) {
+  Eigen::Array<Real, M, 1> sum = x[0] * view(m, a);
+  THALWEG_DETAIL_UNROLL
+  for (Index j = 1; j < N; ++j) sum += x[j] * view(m, a + j * M);
+  view(m, y) = sum;
+}
+
+template <int M, class Size, class Real>
+THALWEG_DETAIL_INLINE void column_products(FixedSize<M> m, Size n, const Real* a, const Real* u,
+                                           Real* out) {
+  for_range(n, 0, n, [&](Index j) { out[j] = static_cast<Real>(dot(m, a + j * M, u)); });
+}
+
+template <int N, class Real>
+THALWEG_DETAIL_INLINE void update_columns(FixedSize<N> n, const Real* u, const Real* v,
+                                          bool is_symmetric, Real* a) {
+  const Eigen::Array<Real, N, 1> left = view(n, u);
+  const Eigen::Array<Real, N, 1> right = view(n, v);
+  THALWEG_DETAIL_UNROLL
+  for (Index j = 0; j < N; ++j) {
+    view(n, a + j * N) += right[j] * left;
+    if (is_symmetric) view(n, a + j * N) += left[j] * right;
+  }
+}
+
+}  // namespace thalweg::detail

@@ -1,0 +1,129 @@
+#pragma once
+
+// Takes a step along a line, by the step rule of the run.
+
+#include <cmath>
+#include <variant>
+
+#include "thalweg/minimize/direction.hpp"
+
+namespace thalweg::detail {
+
+/// Searches lines and moves the iterate. The direction's own rule is inlined with the objective.
+/// The others are compiled only if the caller can choose one.
+template <class Problem, class Direction>
+class Stepper {
+  using Real = typename Problem::Real;
+  using OwnRule = typename Direction::Rule;
+
+  static constexpr bool may_change_rule = Problem::has_options || Problem::may_be_quadratic;
+
+ public:
+  explicit Stepper(Direction& direction) : direction_(direction), c2_(direction.traits().c2) {}
+
+  void choose_rule(const Problem& problem, const std::optional<StepRule>& chosen) {
+    if constexpr (may_change_rule) {
+      const StepRule rule = chosen ? *chosen : default_rule(direction_, problem);
+      direction_.set_step_rule(rule);
+      const MethodTraits traits = direction_.traits();
+      require(!is_fixed(rule) || traits.has(takes_fixed_steps), "method '", traits.name,
+              "' builds its directions on line searches, so it cannot take constant or diminishing "
+              "steps");
+      rule_ = rule;
+    }
+  }
+
+  /// The decrease that the first trial of the last line promised.
+  [[nodiscard]] double expected_decrease() const { return expected_decrease_; }
+  void expect_nothing() { expected_decrease_ = 0; }
+
+  /// x has moved if the step is `accepted`.
+  THALWEG_DETAIL_INLINE StepKind step(Iterates<Problem>& x, const SearchLine<Real>& line,
+                                      Index iteration) {
+    const Noise noise = x.noise();
+    const LineStart start{x.current().f, line.slope, x.start().divergence / line.length,
+                          epsilon<Real>, noise};
+    const StepHints hints{line.first_step, c2_, iteration, 1, !x.objective().uses_differences()};
+    const Searched found = search_line(x, line, start, hints);
+    expected_decrease_ = std::abs(line.slope * line.first_step);
+    if (found.noise > noise.level) x.noise_estimate().observe(found.noise);
+
+    auto [kind, trial] = found.step;
+    if (kind == StepKind::unbounded || kind == StepKind::undefined) return kind;
+    // A clear decrease is worth having even if the rule's other conditions cannot be met.
+    const bool falls_back = kind == StepKind::failed && found.lowest.change < -found.noise;
+    fallbacks_ = falls_back ? fallbacks_ + 1 : 0;
+    const bool has_step = falls_back ? fallbacks_ <= most_fallbacks : kind != StepKind::failed;
+    if (has_step && x.move_to(line.d, falls_back ? found.lowest : trial, line.slope, found.noise))
+      return StepKind::accepted;
+    x.abandon_line();
+    return StepKind::failed;
+  }
+
+ private:
+  /// After this many searches in a row that only lowered f, the step rule counts as failed.
+  static constexpr int most_fallbacks = 4;
+
+  struct Searched {
+    Step step;
+    Trial lowest;
+    double noise;
+  };
+
+  /// The objective along a line.
+  struct Phi {
+    Iterates<Problem>& x;
+    const Real* d;
+
+    THALWEG_DETAIL_INLINE std::optional<Sample> operator()(double step, bool with_slope) const {
+      return x.sample(d, step, with_slope);
+    }
+  };
+
+  template <class Rule, class Function>
+  THALWEG_DETAIL_INLINE static Searched search_by(const Rule& rule, Function phi,
+                                                  const LineStart& start, const StepHints& hints) {
+    Line<Function> line(phi, start);
+    const bool is_usable = start.slope > 0 ? is_fixed(rule) : start.slope != 0;
+    const Step step = is_usable ? search(rule, line, hints) : Step{};
+    return {step, line.lowest(), line.noise()};
+  }
+
+  THALWEG_DETAIL_INLINE Searched search_line(Iterates<Problem>& x, const SearchLine<Real>& line,
+                                             const LineStart& start, const StepHints& hints) {
+    if constexpr (!may_change_rule) {
+      return search_by(OwnRule{}, Phi{x, line.d}, start, hints);
+    } else {
+      const OwnRule* own = std::get_if<OwnRule>(&rule_);
+      if constexpr (Direction::takes_other_rules) {
+        if (own == nullptr || (Problem::may_be_quadratic && x.problem().is_quadratic))
+          return search_by_any_rule(x, line, start, hints);
+      }
+      return search_by(*own, Phi{x, line.d}, start, hints);
+    }
+  }
+
+  THALWEG_DETAIL_OUT_OF_LINE Searched search_by_any_rule(Iterates<Problem>& x,
+                                                         const SearchLine<Real>& line,
+                                                         const LineStart& start, StepHints hints) {
+    if (lacks_step(rule_) && fixed_step_ == 0) fixed_step_ = direction_.fixed_step(x, line);
+    hints.fixed_step = fixed_step_;
+    if constexpr (Problem::may_be_quadratic && Problem::may_have_product) {
+      const auto* exact = std::get_if<ExactStep>(&rule_);
+      if (exact != nullptr && !exact->search && x.problem().is_quadratic && !x.box() &&
+          line.slope < 0)
+        hints.curvature = x.curvature_along(line.d);
+    }
+    const Phi phi{x, line.d};
+    return search_by(rule_, AnyPhi(phi), start, hints);
+  }
+
+  Direction& direction_;
+  double c2_;
+  StepRule rule_ = OwnRule{};
+  double fixed_step_ = 0;
+  double expected_decrease_ = 0;
+  int fallbacks_ = 0;
+};
+
+}  // namespace thalweg::detail
