@@ -1,6 +1,6 @@
 // minimize_scalar against Boost's Brent, and a plain golden section. Target: |x - x*| <= 1e-6.
 #include <boost/math/tools/minima.hpp>
-#include <thalweg/minimize.hpp>
+#include <thalweg/scalar.hpp>
 
 #include "harness.hpp"
 

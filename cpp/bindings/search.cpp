@@ -3,6 +3,7 @@
 #include "names.hpp"
 #include "step_rules.hpp"
 #include "thalweg/core/convergence.hpp"
+#include "thalweg/scalar.hpp"
 
 namespace thalweg::python {
 namespace {
@@ -27,10 +28,11 @@ constexpr auto readers_for(const std::variant<Rules...>& /*table*/) {
 constexpr auto step_rule_readers = readers_for(StepRule{});
 
 py::tuple run_scalar(py::handle fun, py::handle jac, py::handle hess, py::handle method,
-                     double lower, double upper, py::handle bracket, py::handle x0, py::handle xtol,
-                     py::handle xtol_rel, py::handle max_evals, py::handle delta, bool history) {
+                     py::handle lower, py::handle upper, py::handle bracket, py::handle x0,
+                     py::handle xtol, py::handle xtol_rel, py::handle max_evals, py::handle delta,
+                     bool history) {
   ScalarOptions options{value_named(method, detail::scalar_methods),
-                        {lower, upper},
+                        {},
                         std::nullopt,
                         optional_value<double>(x0),
                         optional_value<double>(xtol),
@@ -38,13 +40,20 @@ py::tuple run_scalar(py::handle fun, py::handle jac, py::handle hess, py::handle
                         optional_value<Index>(max_evals),
                         optional_value<double>(delta),
                         history};
+  if (!lower.is_none()) options.bounds.lower = lower.cast<double>();
+  if (!upper.is_none()) options.bounds.upper = upper.cast<double>();
   if (!bracket.is_none()) {
     const auto points = bracket.cast<py::tuple>();
     options.bracket = {points[0].cast<double>(), points[1].cast<double>()};
     if (points.size() > 2) options.bracket->third = points[2].cast<double>();
   }
   const auto wrap = [](py::handle function, const char* name) {
-    return [=](double x) { return read_number(call(function, py::float_(x)), name); };
+    return [=](double x) {
+      // A built-in such as math.cos runs no Python code that would notice Ctrl-C.
+      constexpr Index work_per_call = 256;
+      detail::allow_interrupt(work_per_call);
+      return read_number(call(function, py::float_(x)), name);
+    };
   };
   const auto value = wrap(fun, "fun");
   const auto slope = wrap(jac, "jac");
@@ -61,7 +70,7 @@ py::tuple run_scalar(py::handle fun, py::handle jac, py::handle hess, py::handle
         column(result.history, &ScalarRecord::x), column(result.history, &ScalarRecord::value),
         column(result.history, &ScalarRecord::lower), column(result.history, &ScalarRecord::upper));
   }
-  return py::make_tuple(to_string(result.status), result.reason, result.iterations, result.x,
+  return py::make_tuple(to_string(result.status), result.message(), result.iterations, result.x,
                         result.value ? py::object(py::float_(*result.value)) : py::none(),
                         py::make_tuple(result.interval.lower, result.interval.upper),
                         result.evaluations.values, result.evaluations.gradients,

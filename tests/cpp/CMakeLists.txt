@@ -12,6 +12,23 @@ foreach(suite kernels direct multigrid linear_criteria solve minimize least_squa
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
+add_executable(thalweg_scalar_tests scalar.cpp)
+target_link_libraries(thalweg_scalar_tests PRIVATE thalweg::thalweg doctest::doctest)
+target_compile_options(thalweg_scalar_tests PRIVATE ${THALWEG_WARNINGS})
+add_test(NAME scalar COMMAND thalweg_scalar_tests)
+if(NOT MSVC)
+  target_compile_options(thalweg_scalar_tests PRIVATE -fno-exceptions -fno-rtti)
+  add_test(NAME scalar_aborts COMMAND thalweg_scalar_tests --no-skip --test-case=*aborts)
+  set_tests_properties(scalar_aborts PROPERTIES PASS_REGULAR_EXPRESSION "thalweg: bounds must")
+  add_test(NAME scalar_refuses_long_double
+    COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only -DTHALWEG_TEST_LONG_DOUBLE
+      -I${PROJECT_SOURCE_DIR}/cpp/include ${CMAKE_CURRENT_SOURCE_DIR}/scalar.cpp
+      "-I$<JOIN:$<TARGET_PROPERTY:doctest::doctest,INTERFACE_INCLUDE_DIRECTORIES>,;-I>"
+    COMMAND_EXPAND_LISTS)
+  set_tests_properties(scalar_refuses_long_double PROPERTIES
+    PASS_REGULAR_EXPRESSION "return static_cast<double>.value. from the function")
+endif()
+
 # The released interface. Compiling it is the test.
 add_library(thalweg_release OBJECT release.cpp after_windows_h.cpp)
 target_link_libraries(thalweg_release PRIVATE thalweg::thalweg)

@@ -104,6 +104,11 @@ def test_the_default_ends_exactly_on_a_bound_and_otherwise_avoids_them():
     assert tw.minimize_scalar(lambda x: x * log(x), (0, 1)).x == pytest.approx(exp(-1))
 
 
+def test_the_message_gives_the_length_of_the_interval():
+    result = tw.minimize_scalar(cos, (2, 5), method="golden", max_evals=5)
+    assert f"(interval length {length(result):.6g})" in result.message
+
+
 def test_evaluation_counts():
     assert tw.minimize_scalar(lambda x: x * x, bracket=(-1, 0.3, 2), method="golden").nfev <= 48
     assert tw.minimize_scalar(lambda x: 1.0).nfev <= 50
@@ -157,6 +162,8 @@ def test_newton_has_order_two():
         ({"bounds": (0, 1), "x0": 2}, "x0"),
         ({"method": "ternary"}, "'ternary'.*'golden'"),
         ({"xtol": -1}, "xtol"),
+        ({"max_evals": 0}, "evaluation limit must be at least 1"),
+        ({"max_evals": 1, "method": "golden"}, "evaluation limit must be at least 2"),
         ({"delta": 0.1}, "delta applies"),
         ({"bounds": (0, 1), "method": "dichotomy", "xtol": 0.01, "delta": 0.1}, "delta must"),
     ],

@@ -7,7 +7,7 @@ import pytest
 from thalweg import _core
 from thalweg._least_squares import residuals
 from thalweg._linear import preconditioners
-from thalweg._minimize import methods, scalar, step_rules
+from thalweg._minimize import methods, step_rules
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,6 @@ from thalweg._minimize import methods, scalar, step_rules
         (methods.RESTARTS, _core.restart_names),
         (step_rules.STEP_RULES.names, _core.step_rule_names),
         (residuals.LOSSES, _core.loss_names),
-        (scalar.METHODS, _core.scalar_method_names),
         (preconditioners.PRECONDITIONERS.names, _core.preconditioner_fields),
     ],
 )

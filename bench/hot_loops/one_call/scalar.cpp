@@ -1,4 +1,4 @@
-#include <thalweg/minimize.hpp>
+#include <thalweg/scalar.hpp>
 
 int main(int c, char**) {
   thalweg::ScalarOptions o;

@@ -11,6 +11,7 @@
 #include "thalweg/minimize/covariance.hpp"
 #include "thalweg/minimize/exchange.hpp"
 #include "thalweg/minimize/objective/functor_problem.hpp"
+#include "thalweg/scalar.hpp"
 
 namespace thalweg {
 namespace detail {

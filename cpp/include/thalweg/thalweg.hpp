@@ -6,5 +6,5 @@
 #include "thalweg/least_squares.hpp"
 #include "thalweg/line_search/line_search.hpp"
 #include "thalweg/minimize.hpp"
-#include "thalweg/scalar/minimize_scalar.hpp"
+#include "thalweg/scalar.hpp"
 #include "thalweg/solve.hpp"

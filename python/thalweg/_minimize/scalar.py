@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import inf
 from typing import Any
 
 from thalweg._common import arguments
@@ -11,17 +10,7 @@ from thalweg._common.extension import core
 from thalweg._common.results import STATUSES
 from thalweg._minimize.results import ScalarHistory, ScalarResult
 
-METHODS = (
-    "brent",
-    "grid",
-    "dichotomy",
-    "golden",
-    "fibonacci",
-    "parabolic",
-    "bisection",
-    "secant",
-    "newton",
-)
+METHODS = tuple(core.scalar_method_names())
 
 
 def minimize_scalar(
@@ -64,11 +53,7 @@ def minimize_scalar(
         The gap between the two close points whose values grid, dichotomy and Fibonacci compare.
         If rounding makes those values equal, dichotomy spends two more calls to choose a side.
     """
-    lower, upper = -inf, inf
-    if bounds is not None:
-        lower, upper = _points("bounds", bounds, (2,))
-        lower = -inf if lower is None else arguments.real("bounds", lower)
-        upper = inf if upper is None else arguments.real("bounds", upper)
+    lower, upper = (None, None) if bounds is None else _points("bounds", bounds, (2,))
     if bracket is not None:
         bracket = tuple(arguments.real("bracket", x) for x in _points("bracket", bracket, (2, 3)))
     status, *fields, records = core.minimize_scalar(
@@ -76,13 +61,13 @@ def minimize_scalar(
         None if jac is None else arguments.function("jac", jac),
         None if hess is None else arguments.function("hess", hess),
         arguments.choice("method", method, METHODS),
-        lower,
-        upper,
+        None if lower is None else arguments.real("bounds", lower),
+        None if upper is None else arguments.real("bounds", upper),
         bracket,
         None if x0 is None else arguments.real("x0", x0),
         None if xtol is None else arguments.real("xtol", xtol),
         None if xtol_rel is None else arguments.real("xtol_rel", xtol_rel),
-        None if max_evals is None else arguments.count("max_evals", max_evals, 1),
+        arguments.count("max_evals", max_evals),
         None if delta is None else arguments.real("delta", delta),
         bool(history),
     )

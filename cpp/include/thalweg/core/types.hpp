@@ -109,6 +109,15 @@ To bit_cast(From value) {
   return same;
 }
 
+/// Tells the compiler to lay a loop out for the other case.
+THALWEG_DETAIL_INLINE bool rarely(bool condition) {
+#ifdef __GNUC__
+  return __builtin_expect(static_cast<long>(condition), 0) != 0;
+#else
+  return condition;
+#endif
+}
+
 constexpr double square(double value) { return value * value; }
 
 constexpr Index ceil_div(Index count, Index divisor) { return (count + divisor - 1) / divisor; }

@@ -51,7 +51,7 @@ inline ScalarPoint find_bracket(IntervalSearch& search) {
   const Interval bounds = options.bounds;
   const auto settle = [&](double end, double other_end, ScalarPoint inside) {
     if (!search.outcome())
-      search.begin({std::min(end, other_end), std::max(end, other_end)}, inside);
+      search.set_interval({std::min(end, other_end), std::max(end, other_end)}, inside);
     return inside;
   };
   ScalarPoint ahead = search.evaluate(starting_point(options));

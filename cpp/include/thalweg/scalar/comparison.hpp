@@ -1,22 +1,22 @@
 #pragma once
 
-// Searches that shrink the interval of a unimodal function by comparing values.
+// Searches that plan their points in advance or in close pairs: grid, dichotomy and Fibonacci.
 
 #include <algorithm>
 #include <array>
 #include <cmath>
 #include <optional>
 
-#include "thalweg/scalar/interval_search.hpp"
+#include "thalweg/scalar/section.hpp"
 
 namespace thalweg::detail {
 
-/// By default twin points are this many times closer than their neighbours, so that their gap adds
-/// little to the final interval.
-inline constexpr double twin_closeness = 100;
+/// By default paired points are this many times closer than their neighbours, so that their gap
+/// adds little to the final interval.
+inline constexpr double pair_closeness = 100;
 
-/// The gap between twin points, which must be under `room`.
-inline double twin_gap(const IntervalSearch& search, double fallback, double room) {
+/// The gap between paired points, which must be under `room`.
+inline double pair_gap(const IntervalSearch& search, double fallback, double room) {
   const double delta = search.options().delta.value_or(fallback);
   if (search.options().delta) {
     require(std::abs(delta) < room, "delta must be less than ", room, " for this search, but is ",
@@ -28,13 +28,13 @@ inline double twin_gap(const IntervalSearch& search, double fallback, double roo
 /// Evaluates `count` points chosen in advance, and keeps the neighbours of the best.
 inline void search_one_grid(IntervalSearch& search, Index count) {
   const Interval whole = search.interval();
-  const bool has_twins = count % 2 == 0;
-  const Index gaps = (has_twins ? count / 2 : count) + 1;
+  const bool has_pairs = count % 2 == 0;
+  const Index gaps = (has_pairs ? count / 2 : count) + 1;
   const double spacing = whole.length() / static_cast<double>(gaps);
-  const double delta = has_twins ? twin_gap(search, spacing / twin_closeness, spacing) : 0;
+  const double delta = has_pairs ? pair_gap(search, spacing / pair_closeness, spacing) : 0;
   const auto position = [&](Index k) {
     if (k == 0 || k > count) return k == 0 ? whole.lower : whole.upper;
-    const Index node = has_twins ? (k + 1) / 2 : k;
+    const Index node = has_pairs ? (k + 1) / 2 : k;
     return whole.lower + static_cast<double>(node) * spacing - (k % 2 == 1 ? delta : 0);
   };
   Index best_index = 1;
@@ -63,11 +63,6 @@ inline void search_grid(IntervalSearch& search) {
   }
 }
 
-inline bool are_tied(const ScalarPoint& a, const ScalarPoint& b) {
-  return std::abs(a.f - b.f) <=
-         roundings_in_tie * epsilon<double> * std::min(std::abs(a.f), std::abs(b.f));
-}
-
 /// Keeps the side of the lower of two points, up to the other.
 inline void keep_better_side(IntervalSearch& search, const ScalarPoint& left,
                              const ScalarPoint& right) {
@@ -76,7 +71,7 @@ inline void keep_better_side(IntervalSearch& search, const ScalarPoint& left,
                               : search.narrow(left.x, upper, right);
 }
 
-/// Close twins may tie because f is too coarse to tell them apart, or because the minimiser is
+/// Close points may tie because f is too coarse to tell them apart, or because the minimiser is
 /// between them. The quarter points show which.
 inline void break_tie(IntervalSearch& search, const ScalarPoint& left, const ScalarPoint& right) {
   if (search.has_budget() && search.remaining() < 2) return;
@@ -84,56 +79,31 @@ inline void break_tie(IntervalSearch& search, const ScalarPoint& left, const Sca
   const ScalarPoint first = search.evaluate(whole.lower + whole.length() / 4);
   const ScalarPoint third = search.evaluate(whole.upper - whole.length() / 4);
   const auto is_higher = [&](const ScalarPoint& point) {
-    return point.f > left.f && !are_tied(point, left);
+    return point.f > left.f && !are_tied(point.f, left.f);
   };
   if (!is_higher(first) || !is_higher(third)) return keep_better_side(search, first, third);
-  are_tied(first, third) ? search.narrow(left.x, right.x, left)
-                         : search.narrow(first.x, third.x, left);
+  are_tied(first.f, third.f) ? search.narrow(left.x, right.x, left)
+                             : search.narrow(first.x, third.x, left);
 }
 
 inline void search_dichotomy(IntervalSearch& search) {
-  twin_gap(search, 0,
+  pair_gap(search, 0,
            (search.has_budget() ? search.interval().length() : search.strictest_tolerance()) / 2);
+  const LengthTolerance tolerance = length_tolerance(search.options(), search.precision());
   const std::optional<double> given = search.options().delta;
-  // Twins closer than about the square root of the precision can tie by rounding alone.
+  // Points closer than about the square root of the precision can tie by rounding alone.
   constexpr double resolvable_share = 1e-7;
   const double wide_gap = resolvable_share * search.interval().length();
   while (search.goes_on() && (!search.has_budget() || search.remaining() >= 2)) {
     const Interval whole = search.interval();
     const double middle = whole.middle();
-    const double delta = given.value_or(std::min(search.tolerance(middle), whole.length()) / 4);
+    const double delta = given.value_or(std::min(tolerance.at(middle), whole.length()) / 4);
     const ScalarPoint left = search.evaluate(std::max(middle - delta, whole.lower));
     const ScalarPoint right = search.evaluate(std::min(middle + delta, whole.upper));
     const bool is_doubtful =
-        are_tied(left, right) && given.value_or(0) < wide_gap && delta < whole.length() / 4;
+        are_tied(left.f, right.f) && given.value_or(0) < wide_gap && delta < whole.length() / 4;
     is_doubtful ? break_tie(search, left, right) : keep_better_side(search, left, right);
     if (search.interval().length() >= whole.length()) return;
-  }
-}
-
-/// Compares a new point with the one kept from the last round, and returns the one to keep.
-inline ScalarPoint discard_worse_side(IntervalSearch& search, ScalarPoint kept, double x) {
-  ScalarPoint other = search.evaluate(x);
-  if (search.prefers(other, kept)) std::swap(kept, other);
-  const auto [lower, upper] = search.interval();
-  search.narrow(other.x < kept.x ? other.x : lower, other.x < kept.x ? upper : other.x, kept);
-  return kept;
-}
-
-/// The point at `ratio` of the interval that mirrors the kept one.
-inline double opposite_point(const Interval& interval, double kept, double ratio) {
-  const double reach = ratio * interval.length();
-  return kept < interval.middle() ? interval.lower + reach : interval.upper - reach;
-}
-
-inline constexpr double golden_ratio = 0.6180339887498949;
-
-inline void search_golden(IntervalSearch& search) {
-  ScalarPoint kept =
-      search.evaluate(search.interval().upper - golden_ratio * search.interval().length());
-  while (search.goes_on()) {
-    kept =
-        discard_worse_side(search, kept, opposite_point(search.interval(), kept.x, golden_ratio));
   }
 }
 
@@ -148,19 +118,25 @@ inline void search_one_fibonacci_sequence(IntervalSearch& search) {
   Index count = std::clamp<Index>(search.remaining(), 2, most);
   if (!search.has_budget()) {
     const double tolerance = search.strictest_tolerance();
-    const double gap = std::abs(twin_gap(search, tolerance / twin_closeness, tolerance));
+    const double gap = std::abs(pair_gap(search, tolerance / pair_closeness, tolerance));
     for (count = 2; count < most && length / fibonacci[count] + gap > tolerance;) ++count;
   }
   const double final_length = length / fibonacci[count];
-  const double delta = twin_gap(search, final_length / twin_closeness, final_length);
+  const double delta = pair_gap(search, final_length / pair_closeness, final_length);
 
-  ScalarPoint kept =
-      search.evaluate(search.interval().lower + length * (fibonacci[count - 2] / fibonacci[count]));
+  const double first = search.interval().lower + length * (fibonacci[count - 2] / fibonacci[count]);
+  Section s(search);
+  s.best = search.evaluate(first);
+  const auto compare_with = [&](double x) {
+    const ScalarPoint trial = search.evaluate(x);
+    s.cut(trial, search.prefers(trial, s.best));
+    search.narrow(s.lower(), s.upper(), s.best);
+  };
   for (; count > 2 && !search.outcome(); --count) {
-    const double ratio = fibonacci[count - 1] / fibonacci[count];
-    kept = discard_worse_side(search, kept, opposite_point(search.interval(), kept.x, ratio));
+    const double reach = fibonacci[count - 1] / fibonacci[count] * s.length();
+    compare_with(s.longer_side() > 0 ? s.lower() + reach : s.upper() - reach);
   }
-  if (kept.x + delta != kept.x) discard_worse_side(search, kept, kept.x + delta);
+  if (s.best.x + delta != s.best.x) compare_with(s.best.x + delta);
 }
 
 /// On a very wide interval, rounding at the far ends limits what one sequence can plan for.

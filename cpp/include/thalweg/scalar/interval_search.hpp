@@ -5,16 +5,12 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <utility>
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/scalar/options.hpp"
 
 namespace thalweg::detail {
-
-namespace outcomes {
-inline constexpr Outcome unbounded_below{Status::unbounded,
-                                         "f falls without end, so there is no minimum"};
-}
 
 struct ScalarFunctions {
   FunctionRef<double(double)> value;
@@ -28,99 +24,86 @@ struct ScalarPoint {
   double f = infinity;
 };
 
-/// The function as a 1-D search sees it: calls are counted and limited, NaN reads as +infinity, and
-/// the shrinking interval is kept here.
+inline double finite_or_infinity(double value) { return std::isfinite(value) ? value : infinity; }
+
+THALWEG_DETAIL_INLINE LengthTolerance length_tolerance(const ScalarOptions& options,
+                                                       double precision) {
+  if (options.xtol || options.xtol_rel)
+    return {options.xtol.value_or(0), options.xtol_rel.value_or(0), precision};
+  LengthTolerance tolerance = default_length_tolerance(precision, options.bounds.length());
+  if (options.bracket) {
+    tolerance.centre = options.bracket->first / 2 + options.bracket->second / 2;
+    tolerance.radius = std::abs(options.bracket->first - tolerance.centre);
+    tolerance.least_extent = 0;
+  } else if (options.x0) {
+    tolerance.centre = *options.x0;
+    tolerance.least_extent = 1;
+  }
+  return tolerance;
+}
+
+/// The record of a 1-D search: its interval, its lowest point, its counts and whatever has ended
+/// it. Values that are not finite read as +infinity.
 class IntervalSearch {
  public:
-  IntervalSearch(const ScalarFunctions& functions, const ScalarOptions& options,
-                 ScalarResult& result)
+  THALWEG_DETAIL_INLINE IntervalSearch(const ScalarFunctions& functions,
+                                       const ScalarOptions& options, ScalarResult& result)
       : f_(functions),
         options_(options),
         result_(result),
-        limit_(options.max_evaluations.value_or(unlimited)) {
+        limit_(options.max_evaluations.value_or(unlimited)),
+        has_budget_(shrinks_by_comparison(options.method) && options.max_evaluations &&
+                    !options.xtol && !options.xtol_rel),
+        // A search on a budget goes on until rounding stops it.
+        tolerance_(has_budget_ ? LengthTolerance{0, 0, functions.precision, 0}
+                               : length_tolerance(options, functions.precision)) {
     result.interval = options.bounds;
   }
 
   [[nodiscard]] const ScalarOptions& options() const { return options_; }
   [[nodiscard]] const Interval& interval() const { return result_.interval; }
+  [[nodiscard]] const ScalarPoint& estimate() const { return estimate_; }
   [[nodiscard]] const ScalarPoint& best() const { return best_; }
   [[nodiscard]] const std::optional<Outcome>& outcome() const { return outcome_; }
+  [[nodiscard]] const LengthTolerance& tolerance() const { return tolerance_; }
   [[nodiscard]] double precision() const { return f_.precision; }
   [[nodiscard]] Index remaining() const { return limit_ - result_.evaluations.values; }
+  [[nodiscard]] bool has_budget() const { return has_budget_; }
 
-  [[nodiscard]] bool has_budget() const {
-    return shrinks_by_comparison(options_.method) && options_.max_evaluations &&
-           !has_own_tolerance();
-  }
-
-  [[nodiscard]] bool has_own_tolerance() const { return options_.xtol || options_.xtol_rel; }
-
-  /// The length that was asked for, near x.
-  [[nodiscard]] double wanted_length(double x) const {
-    if (has_own_tolerance()) {
-      return options_.xtol.value_or(0) + options_.xtol_rel.value_or(0) * std::abs(x);
-    }
-    // Values cannot place a minimiser more finely than the square root of their precision.
-    const double width = std::min(1.0, options_.bounds.length());
-    const double size = 2 * width / 3 + 2 * std::min(std::abs(x), extent(x));
-    return std::max(std::sqrt(f_.precision) * size,
-                    2 * roundings_in_least_interval * f_.precision * std::abs(x));
-  }
-
-  /// The size of the region that the caller pointed to. Far from 0 it tells more than |x| does.
-  [[nodiscard]] double extent(double x) const {
-    double reach = infinity;
-    if (const auto& bracket = options_.bracket) {
-      reach = std::max(std::abs(x - bracket->first), std::abs(x - bracket->second));
-    } else if (options_.x0) {
-      reach = std::max(1.0, std::abs(x - *options_.x0));
-    }
-    return std::min(reach, options_.bounds.length());
-  }
-
-  /// The same, but no finer than the numbers near x.
-  [[nodiscard]] double tolerance(double x) const {
-    return std::max({wanted_length(x), roundings_in_least_interval * f_.precision * std::abs(x),
-                     least_tolerance});
-  }
-
-  /// A step of this length to each side of x leaves an interval within the tolerance.
-  [[nodiscard]] double least_step(double x) const { return tolerance(x) / 3; }
-
-  /// The tolerance wherever in the interval the search may end.
   [[nodiscard]] double strictest_tolerance() const {
-    const auto [lower, upper] = interval();
-    return std::max(
-        wanted_length(std::clamp(0.0, lower, upper)),
-        roundings_in_least_interval * f_.precision * std::max(std::abs(lower), std::abs(upper)));
+    return tolerance_.strictest(interval().lower, interval().upper);
   }
 
-  [[nodiscard]] bool is_narrow() const {
-    return std::isfinite(interval().middle()) &&
-           interval().length() <= tolerance(interval().middle());
-  }
-
-  /// Every method's loop runs on this.
-  [[nodiscard]] bool goes_on() const {
-    if (outcome_) return false;
-    if (!has_budget()) return !is_narrow();
-    return remaining() > 0 && interval().length() > roundings_in_least_interval * f_.precision *
-                                                        std::abs(interval().middle());
+  [[nodiscard]] THALWEG_DETAIL_INLINE bool goes_on() const {
+    if (outcome_ || (has_budget_ && remaining() == 0)) return false;
+    return !tolerance_.is_met(interval().lower, interval().upper);
   }
 
   void end(Outcome outcome) { outcome_ = outcome_.value_or(outcome); }
 
-  ScalarPoint evaluate(double x) {
+  /// Ends the search if the limit has been reached.
+  bool can_evaluate() {
     if (remaining() == 0) end(outcomes::max_evaluations);
-    if (outcome_) return {x};
+    return !outcome_;
+  }
+
+  ScalarPoint evaluate(double x) {
+    return can_evaluate() ? add_value(x, f_.value(x)) : ScalarPoint{x};
+  }
+
+  ScalarPoint add_value(double x, double value) {
     ++result_.evaluations.values;
-    allow_interrupt(work_per_call);
-    const double value = f_.value(x);
     if (value == -infinity) end(outcomes::unbounded_below);
-    const ScalarPoint point{x, std::isfinite(value) ? value : infinity};
+    const ScalarPoint point{x, finite_or_infinity(value)};
     is_flat_ = is_flat_ && (std::isnan(best_.x) || point.f == best_.f);
     if (point.f < best_.f || std::isnan(best_.x)) best_ = point;
     return point;
+  }
+
+  /// For values that the caller took, and found above or below an earlier one.
+  void count_ranked_values(Index count) {
+    result_.evaluations.values += count;
+    is_flat_ = is_flat_ && count == 0;
   }
 
   double slope(double x) {
@@ -142,7 +125,7 @@ class IntervalSearch {
 
   /// Whether the minimiser lies on the side of `a`. While every value has been the same, the search
   /// is on a plateau, and the ends of the interval show the way off it.
-  bool prefers(const ScalarPoint& a, const ScalarPoint& b) {
+  bool prefers(ScalarPoint a, ScalarPoint b) {
     if (a.f != b.f) return a.f < b.f;
     if (is_flat_ && !has_budget() && !std::exchange(has_seen_ends_, true)) {
       leans_right_ = evaluate(interval().upper).f < evaluate(interval().lower).f;
@@ -151,25 +134,39 @@ class IntervalSearch {
     return (a.x > b.x) == is_right;
   }
 
-  /// Sets the interval without counting an iteration.
-  void begin(Interval interval, ScalarPoint estimate) {
+  /// Counts a value that the caller took at x, and tells whether that point is the better. A tie at
+  /// the resolution of x closes the interval; one far away may be a plateau.
+  THALWEG_DETAIL_COLD bool rank(double x, double value, double best_x, double best_value) {
+    const ScalarPoint trial = add_value(x, value);
+    const bool is_near_tie = trial.f == best_value && std::abs(x - best_x) < tolerance_.at(best_x);
+    return !is_near_tie && prefers(trial, {best_x, best_value});
+  }
+
+  void set_interval(Interval interval, ScalarPoint estimate) {
     result_.interval = interval;
-    if (!options_.history) return;
-    result_.history.push_back({estimate.x, estimate.f < infinity ? estimate.f : not_a_number,
-                               interval.lower, interval.upper});
+    estimate_ = estimate;
+    if (options_.history) record();
+  }
+
+  /// The same, after some iterations. This and rank() take single numbers and stay out of line,
+  /// because GCC would keep any pair that a loop stores packed in one register throughout.
+  THALWEG_DETAIL_OUT_OF_LINE void advance(Index iterations, double lower, double upper, double x,
+                                          double value) {
+    if (outcome_ || iterations == 0) return;
+    result_.iterations += iterations;
+    if (value < best_.f) best_ = {x, value};
+    set_interval({lower, upper}, {x, value});
   }
 
   void narrow(double lower, double upper, ScalarPoint estimate) {
-    if (outcome_) return;
-    ++result_.iterations;
-    begin({lower, upper}, estimate);
+    advance(1, lower, upper, estimate.x, estimate.f);
   }
 
  private:
-  /// Ends a search that closes in on 0 with no absolute tolerance, long before products underflow.
-  static constexpr double least_tolerance = 1e-60;
-  /// What a call of f is taken to cost, in vector entries.
-  static constexpr Index work_per_call = 256;
+  THALWEG_DETAIL_COLD void record() {
+    result_.history.push_back({estimate_.x, estimate_.f < infinity ? estimate_.f : not_a_number,
+                               interval().lower, interval().upper});
+  }
 
   template <class Function>
   double difference(const Function& function, double x, double share) const {
@@ -179,11 +176,14 @@ class IntervalSearch {
     return (function(right) - function(left)) / (right - left);
   }
 
-  ScalarFunctions f_;
+  const ScalarFunctions& f_;
   const ScalarOptions& options_;
   ScalarResult& result_;
   Index limit_;
-  ScalarPoint best_;
+  bool has_budget_;
+  LengthTolerance tolerance_;
+  ScalarPoint estimate_;  ///< The point in the interval that the method holds to be best.
+  ScalarPoint best_;      ///< The lowest of all.
   std::optional<Outcome> outcome_;
   bool is_flat_ = true;
   bool has_seen_ends_ = false;

@@ -1,52 +1,36 @@
 #pragma once
 
-// Minimisation in one variable.
+// A 1-D search from its start to its result.
 
+#include <algorithm>
 #include <cmath>
-#include <type_traits>
 
 #include "thalweg/scalar/bracket.hpp"
-#include "thalweg/scalar/parabolic.hpp"
+#include "thalweg/scalar/comparison.hpp"
+#include "thalweg/scalar/section.hpp"
 #include "thalweg/scalar/slopes.hpp"
 
-namespace thalweg {
-namespace detail {
+namespace thalweg::detail {
 
-/// Runs the chosen method. The value is NaN if f is not known at the point returned.
-inline ScalarPoint run_scalar_method(IntervalSearch& search) {
+/// Gives the search a finite interval, and returns the point in it to start from, if there is one.
+template <class Function>
+ScalarPoint first_interval(const Function& f, IntervalSearch& search) {
   const ScalarOptions& options = search.options();
   const Interval bounds = options.bounds;
-  if (bounds.length() == 0) {
-    const ScalarPoint only = search.evaluate(bounds.lower);
-    search.begin(bounds, only);
-    return only;
-  }
-  if (uses_slopes(options.method)) {
-    const double x = search_slopes(search);
-    return {options.method == ScalarMethod::bisection && !search.outcome()
-                ? search.interval().middle()
-                : x,
-            not_a_number};
-  }
-  ScalarPoint inside;
   if (options.bracket || !std::isfinite(bounds.length())) {
-    inside = find_bracket(search);
+    const ScalarPoint lowest = find_bracket(search);
     if (search.remaining() == 0) search.end(outcomes::max_evaluations);
-    if (search.outcome()) return inside;
-  } else {
-    if (!shrinks_by_comparison(options.method)) {
-      inside = search.evaluate(options.x0.value_or(bounds.upper - golden_ratio * bounds.length()));
-    }
-    search.begin(bounds, std::isnan(inside.x) ? ScalarPoint{bounds.middle()} : inside);
+    return lowest;
   }
-  switch (options.method) {
-    case ScalarMethod::grid: search_grid(search); break;
-    case ScalarMethod::dichotomy: search_dichotomy(search); break;
-    case ScalarMethod::golden: search_golden(search); break;
-    case ScalarMethod::fibonacci: search_fibonacci(search); break;
-    case ScalarMethod::parabolic: return search_parabolic(search, inside);
-    default: return search_brent(search, inside);
-  }
+  const double x = options.x0.value_or(golden_point(bounds.lower, bounds.upper));
+  const ScalarPoint inside = shrinks_by_comparison(options.method) ? ScalarPoint{bounds.middle()}
+                                                                   : search.add_value(x, f(x));
+  search.set_interval(bounds, inside);
+  return inside;
+}
+
+/// The middle of the interval. Its value is NaN unless it is known.
+inline ScalarPoint midpoint(const IntervalSearch& search) {
   const double middle = search.interval().middle();
   const double rounding = roundings_in_tie * search.precision() *
                           std::max(std::abs(middle), search.interval().length());
@@ -54,8 +38,37 @@ inline ScalarPoint run_scalar_method(IntervalSearch& search) {
                                                         : ScalarPoint{middle, not_a_number};
 }
 
+/// Runs the chosen method. The value is NaN if f is not known at the point returned.
+template <class Function>
+ScalarPoint run_scalar_method(const Function& f, IntervalSearch& search) {
+  const ScalarOptions& options = search.options();
+  if (options.bounds.length() == 0) {
+    const ScalarPoint only = search.evaluate(options.bounds.lower);
+    search.set_interval(options.bounds, only);
+    return only;
+  }
+  if (uses_slopes(options.method)) {
+    const double x = search_slopes(search);
+    const bool ends_in_middle = options.method == ScalarMethod::bisection && !search.outcome();
+    return {ends_in_middle ? search.interval().middle() : x, not_a_number};
+  }
+  const ScalarPoint inside = first_interval(f, search);
+  if (search.outcome()) return inside;
+  switch (options.method) {
+    case ScalarMethod::grid: search_grid(search); break;
+    case ScalarMethod::dichotomy: search_dichotomy(search); break;
+    case ScalarMethod::fibonacci: search_fibonacci(search); break;
+    case ScalarMethod::golden: search_section<GoldenSection>(f, search); break;
+    case ScalarMethod::parabolic:
+      search_section<SuccessiveParabolas>(f, search);
+      return search.estimate();
+    default: search_section<Brent>(f, search); return search.estimate();
+  }
+  return midpoint(search);
+}
+
 /// A search that closed in on a bound ends exactly on it, if f is no higher there.
-inline ScalarPoint prefer_bound(IntervalSearch& search, ScalarPoint found) {
+THALWEG_DETAIL_INLINE ScalarPoint prefer_bound(IntervalSearch& search, ScalarPoint found) {
   const auto [lower, upper] = search.options().bounds;
   const bool at_lower = search.interval().lower == lower;
   const double bound = at_lower ? lower : upper;
@@ -65,40 +78,41 @@ inline ScalarPoint prefer_bound(IntervalSearch& search, ScalarPoint found) {
   return edge.f <= found.f ? edge : found;
 }
 
-inline Outcome scalar_outcome(const IntervalSearch& search, const ScalarPoint& found) {
+/// The point to report for a method that ran to its end.
+THALWEG_DETAIL_INLINE ScalarPoint final_point(IntervalSearch& search, ScalarPoint found) {
+  if (std::isnan(found.f) && search.remaining() > 0) found = search.evaluate(found.x);
+  if (!shrinks_by_comparison(search.options().method)) found = prefer_bound(search, found);
+  if (found.f != infinity) return found;
+  // The minimiser may lie at the edge of the region where f is defined.
+  const LengthTolerance tolerance = length_tolerance(search.options(), search.precision());
+  const bool is_at_edge = tolerance.is_met(search.interval().lower, search.interval().upper) &&
+                          std::abs(search.best().x - found.x) <= tolerance.at(found.x);
+  return is_at_edge ? search.best() : found;
+}
+
+inline Outcome scalar_outcome(const IntervalSearch& search, ScalarPoint found) {
   const bool saw_no_value = !std::isnan(search.best().x) && search.best().f == infinity;
   if (search.outcome() && search.outcome()->status == Status::unbounded) return *search.outcome();
   if (saw_no_value) return {Status::non_finite, "f is NaN or infinite at every point tried"};
   if (search.outcome()) return *search.outcome();
   if (found.f == infinity)
     return {Status::non_finite, "f is NaN or infinite where the search ended"};
-  if (search.has_budget()) {
-    return {Status::converged, search.remaining() < 2
-                                   ? "the budget of evaluations is spent"
-                                   : "more evaluations would not narrow the interval"};
-  }
-  if (search.interval().length() > search.wanted_length(search.interval().middle())) {
-    return {Status::stalled, "rounding keeps the interval wider than the tolerance"};
-  }
-  if (std::isnan(found.f) && !shrinks_by_comparison(search.options().method))
-    return outcomes::max_evaluations;
-  return {Status::converged, "the interval is within the tolerance"};
+  if (search.has_budget()) return judge_budget(search.remaining());
+  const Interval last = search.interval();
+  const Outcome outcome = judge_interval(last.length(), search.tolerance().wanted(last.middle()));
+  const bool lacks_value = std::isnan(found.f) && !shrinks_by_comparison(search.options().method);
+  return outcome.success() && lacks_value ? outcomes::max_evaluations : outcome;
 }
 
-inline ScalarResult search_scalar(const ScalarFunctions& functions, const ScalarOptions& options) {
+/// `f` is functions.value under its own type, so that the loop can inline it.
+template <class Function>
+ScalarResult search_scalar(const ScalarFunctions& functions, const ScalarOptions& options,
+                           const Function& f) {
   validate(options);
   ScalarResult result;
   IntervalSearch search(functions, options, result);
-  ScalarPoint found = run_scalar_method(search);
-  if (!search.outcome()) {
-    if (std::isnan(found.f) && search.remaining() > 0) found = search.evaluate(found.x);
-    if (!shrinks_by_comparison(options.method)) found = prefer_bound(search, found);
-    // The minimiser may lie at the edge of the region where f is defined.
-    if (found.f == infinity && search.is_narrow() &&
-        std::abs(search.best().x - found.x) <= search.tolerance(found.x)) {
-      found = search.best();
-    }
-  }
+  ScalarPoint found = run_scalar_method(f, search);
+  if (!search.outcome()) found = final_point(search, found);
   static_cast<Outcome&>(result) = scalar_outcome(search, found);
   const bool failed = !result.success() && result.status != Status::stalled;
   if (failed && search.best().f < infinity) found = search.best();
@@ -107,45 +121,8 @@ inline ScalarResult search_scalar(const ScalarFunctions& functions, const Scalar
   return result;
 }
 
-template <class Real, class Function>
-auto in_precision(Function& function) {
-  return [&](double x) { return static_cast<double>(function(static_cast<Real>(x))); };
+inline ScalarResult search_scalar(const ScalarFunctions& functions, const ScalarOptions& options) {
+  return search_scalar(functions, options, functions.value);
 }
 
-/// float if the function returns one.
-template <class Function>
-using ScalarOf =
-    std::conditional_t<std::is_same_v<std::invoke_result_t<Function&, float>, float> &&
-                           std::is_same_v<std::invoke_result_t<Function&, double>, float>,
-                       float, double>;
-
-}  // namespace detail
-
-/// Minimises a function of one variable. An interval that is not closed is bracketed first.
-template <class Function>
-ScalarResult minimize_scalar(Function&& f, const ScalarOptions& options = {}) {
-  using Real = detail::ScalarOf<Function>;
-  return detail::search_scalar({detail::in_precision<Real>(f), {}, {}, detail::epsilon<Real>},
-                               options);
-}
-
-/// The same with f', for bisection, secant and Newton.
-template <class Function, class Slope>
-ScalarResult minimize_scalar(Function&& f, Slope&& slope, const ScalarOptions& options) {
-  using Real = detail::ScalarOf<Function>;
-  return detail::search_scalar(
-      {detail::in_precision<Real>(f), detail::in_precision<Real>(slope), {}, detail::epsilon<Real>},
-      options);
-}
-
-/// The same with f' and f'', for Newton.
-template <class Function, class Slope, class Curvature>
-ScalarResult minimize_scalar(Function&& f, Slope&& slope, Curvature&& curvature,
-                             const ScalarOptions& options) {
-  using Real = detail::ScalarOf<Function>;
-  return detail::search_scalar({detail::in_precision<Real>(f), detail::in_precision<Real>(slope),
-                                detail::in_precision<Real>(curvature), detail::epsilon<Real>},
-                               options);
-}
-
-}  // namespace thalweg
+}  // namespace thalweg::detail

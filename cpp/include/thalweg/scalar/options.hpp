@@ -2,7 +2,6 @@
 
 // The options and results of a 1-D search.
 
-#include <array>
 #include <cmath>
 #include <cstdint>
 #include <optional>
@@ -12,6 +11,7 @@
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/names.hpp"
 #include "thalweg/core/status.hpp"
+#include "thalweg/criteria/scalar.hpp"
 
 namespace thalweg {
 
@@ -44,8 +44,7 @@ struct Bracket {
 
 /// A search ends when its interval is no longer than xtol + xtol_rel |x|; if neither is given, that
 /// is about 1e-8 + 3e-8 |x|, where the width of the bounds or the bracket replaces |x| if it is
-/// smaller. With only max_evaluations, the first four methods spend it as a
-/// budget.
+/// smaller. With only max_evaluations, the first four methods spend it as a budget.
 struct ScalarOptions {
   ScalarMethod method = ScalarMethod::brent;
   Interval bounds;
@@ -54,7 +53,7 @@ struct ScalarOptions {
   std::optional<double> xtol;
   std::optional<double> xtol_rel;
   std::optional<Index> max_evaluations;  ///< Applies to f, and to its derivative.
-  std::optional<double> delta;           ///< The gap between twin points.
+  std::optional<double> delta;           ///< The gap between paired points.
   bool history = false;
 };
 
@@ -89,22 +88,10 @@ inline constexpr Named<ScalarMethod> scalar_methods[] = {
     {"newton", ScalarMethod::newton},
 };
 
-/// How many times its first size x may grow, with f still falling, before f counts as unbounded.
-/// It is far beyond any change of units, and its square does not overflow.
-constexpr double divergence_factor(bool is_single_precision) {
-  return is_single_precision ? 1e12 : 1e20;
-}
-
-/// Points that differ by no more than this many roundings cannot be told apart.
-inline constexpr double roundings_in_tie = 4;
-
-/// An interval of this many roundings has no room for further distinct points.
-inline constexpr double roundings_in_least_interval = 8;
-
 inline bool shrinks_by_comparison(ScalarMethod method) { return method <= ScalarMethod::fibonacci; }
 inline bool uses_slopes(ScalarMethod method) { return method >= ScalarMethod::bisection; }
 
-inline void validate(const ScalarOptions& options) {
+THALWEG_DETAIL_INLINE void validate(const ScalarOptions& options) {
   const double lower = options.bounds.lower;
   const double upper = options.bounds.upper;
   require(lower <= upper && lower < infinity && upper > -infinity,
@@ -126,7 +113,8 @@ inline void validate(const ScalarOptions& options) {
   const Index least =
       shrinks_by_comparison(options.method) && options.method != ScalarMethod::grid ? 2 : 1;
   require(options.max_evaluations.value_or(least) >= least,
-          "the evaluation limit must be at least ", least, " for this method");
+          "the evaluation limit must be at least ", least, " for this method, but is ",
+          options.max_evaluations.value_or(0));
   if (options.delta) {
     const double delta = *options.delta;
     require(shrinks_by_comparison(options.method) && options.method != ScalarMethod::golden,

@@ -26,10 +26,10 @@ inline double search_slopes(IntervalSearch& search) {
   } last, lower_end, upper_end;
   double step = infinity;
   double earlier_step = infinity;
-  search.begin(options.bounds, {x});
+  search.set_interval(options.bounds, {x});
   while (true) {
     auto [lower, upper] = search.interval();
-    const double least_step = search.least_step(x);
+    const double least_step = search.tolerance().least_step(x);
     double slope = search.slope(x);
     if (slope == 0) {
       const double before = x - least_step > lower ? search.slope(x - least_step) : 0;
