@@ -41,7 +41,7 @@ inline Convergence analyze_convergence(const std::vector<double>& errors) {
   while (logs.size() > 3 && logs.back() < floor && fall(0) < 0.8 * std::max(fall(1), fall(2)))
     logs.pop_back();
 
-  // Even widths average out a zigzag.
+  // An even width averages out errors that alternate, as those of steepest descent do.
   const std::size_t steps = logs.size() - 1;
   const std::size_t width = steps < 6 ? 1 : steps / 6 * 2;
   const double recent = fall(0, width);

@@ -67,7 +67,8 @@ class ScopedValue : Pinned {
   Value saved_;
 };
 
-/// Lets the host break into a long computation by throwing from `poll`. Python's Ctrl-C does so.
+/// Lets the calling program interrupt a long computation by throwing from `poll`. Python's Ctrl-C
+/// does so.
 struct Interruption {
   FunctionRef<void()> poll;
   Index work_since_poll = 0;

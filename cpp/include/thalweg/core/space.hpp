@@ -1,6 +1,6 @@
 #pragma once
 
-// The vector space, which completes inner products and norms.
+// The vector space, which reduces inner products and norms across processes.
 
 #include <array>
 #include <cmath>
@@ -11,8 +11,8 @@
 namespace thalweg::detail {
 
 /// The vector space. Kernels form inner products and norms over the entries that this process
-/// holds, and the space completes them, several at a call. Here one process holds every entry; a
-/// distributed space overrides the reductions.
+/// holds, and the space reduces them over all processes, several at a call. Here one process holds
+/// every entry; a distributed space overrides the reductions.
 class Space : Pinned {
  public:
   virtual ~Space() = default;

@@ -96,8 +96,8 @@ class Communicator : public Space {
   }
 
   /// The same for work that may throw anywhere on one process, as a set-up may for want of memory.
-  /// Each of its messages follows a reduction of one length, which a process that has left the work
-  /// can join.
+  /// Every message in it is preceded by a reduction of fixed length. A process that has thrown can
+  /// therefore match the others' next call, and report its failure there.
   void run_guarded(FunctionRef<void()> work) const {
     if (is_guarded_) return work();
     together([&] {
@@ -159,7 +159,7 @@ class Communicator : public Space {
   /// A process with an exception of its own throws that. The others repeat the first one's.
   [[noreturn]] void throw_everywhere() const {
     has_thrown_everywhere_ = true;
-    // Time that is up is caught on the way out, so every other failure comes before it.
+    // The caller catches TimeIsUp, so any other exception takes precedence over it.
     double first = failure_ ? -rank() - (is_out_of_time() ? size() : 0) : -2 * size();
     reduce(&first, 1, Reduction::max);
     if (first <= -size()) {

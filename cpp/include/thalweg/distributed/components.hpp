@@ -81,7 +81,7 @@ class Components {
     return halo;
   }
 
-  /// Hangs each root from the lowest that a link ties it to.
+  /// Hooking: makes each root a child of the lowest root that it is linked to.
   void hook(const LongList<Link>& links) {
     LongList<Column> places(links.size());
     const Halo roots = reach(places, [&](Index k) {
@@ -101,7 +101,7 @@ class Components {
     for (Index part = 0; part < roots.own(); ++part) lower(ties_[part], hooks[part]);
   }
 
-  /// Hangs each part from its parent's parent. Returns whether any moved.
+  /// Pointer jumping: replaces each part's parent by its grandparent. Returns whether any moved.
   bool jump() {
     LongList<Column> places(partition_.own());
     const Halo parents = reach(places, [&](Index part) { return ties_[part].root; });

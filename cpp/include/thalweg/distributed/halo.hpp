@@ -12,7 +12,7 @@
 
 namespace thalweg::detail {
 
-/// Numbers the distinct global numbers that it is shown, in the order that they come.
+/// Maps distinct global indices to 0, 1, 2, ... in order of first appearance.
 class GhostList {
  public:
   Column operator()(Index global) {
@@ -64,7 +64,7 @@ class GhostList {
 /// each process of which it is a ghost.
 class Halo {
  public:
-  /// Collective. The ghosts must rise.
+  /// Collective. The ghosts must be in increasing order.
   Halo(const Communicator& comm, Partition partition, std::vector<Index> ghosts)
       : comm_(&comm),
         partition_(std::move(partition)),
@@ -101,7 +101,7 @@ class Halo {
 
   void finish() const { outward_.finish(); }
 
-  /// The same, at once, for an array that goes on with the ghosts.
+  /// The same, blocking, for an array in which the ghosts follow the own items.
   template <class Item>
   void fill(Item* items, Index width = 1) const {
     start_fill(items, items + width * own(), width);
@@ -158,8 +158,7 @@ class Halo {
   mutable Buffer<unsigned char> room_;
 };
 
-/// Gives local numbers to global ones. Those that are not its own follow in the order that they
-/// come.
+/// Maps global indices to local ones: own items first, then others in order of first appearance.
 class LocalNumbers {
  public:
   explicit LocalNumbers(const Partition& partition)
@@ -178,8 +177,8 @@ class LocalNumbers {
   [[nodiscard]] const std::vector<Index>& others() const { return others_.list(); }
   [[nodiscard]] Index size() const { return own_ + static_cast<Index>(others().size()); }
 
-  /// Returns the others in rising order, and renumbers `columns` to suit, of which `width` belong
-  /// to each number. Negative ones stay.
+  /// Returns the global indices of the other items in increasing order, and renumbers `columns` to
+  /// suit, of which `width` belong to each number. Negative ones stay.
   std::vector<Index> sort(Index count, Column* columns, Index width = 1) && {
     GhostList::Sorted sorted = std::move(others_).sorted();
     const auto each = static_cast<Column>(width);

@@ -44,8 +44,8 @@ class Partition {
     return coarser;
   }
 
-  /// Onto at most this many processes. The items are cut into as many equal stretches, and of the
-  /// shares that start in one, the last takes the others, which are small.
+  /// Onto at most this many processes. The items are cut into `most` equal ranges. Of the
+  /// processes whose items start in the same range, the last takes the items of all.
   [[nodiscard]] Partition merged_to(Index most) const {
     const Index stretch = std::max<Index>(ceil_div(total(), most), 1);
     Partition merged = *this;

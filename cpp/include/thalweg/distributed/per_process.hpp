@@ -9,8 +9,8 @@
 
 namespace thalweg::detail {
 
-/// It claims nothing that the processes might see differently, since they must all take the same
-/// branches.
+/// Block Jacobi over the processes. Its traits are those that hold on every process, since all must
+/// take the same branches.
 template <class Real>
 class PerProcess final : public Preconditioner<Real> {
  public:

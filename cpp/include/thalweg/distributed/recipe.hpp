@@ -1,6 +1,6 @@
 #pragma once
 
-// What the preconditioners that the processes name come to together.
+// Combines the preconditioners that the processes ask for into one.
 
 #include "thalweg/distributed/communicator.hpp"
 #include "thalweg/precondition/recipe.hpp"

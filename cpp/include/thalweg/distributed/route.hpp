@@ -11,7 +11,7 @@
 
 namespace thalweg::detail {
 
-/// A stretch of an array, and the process at its other end.
+/// A range of an array, and the process that it is sent to or received from.
 struct Share {
   int peer;
   Index count;
@@ -38,8 +38,8 @@ inline void list_messages(const Shares& shares, void* items, Index bytes_each,
   }
 }
 
-/// Sends the stretches of one array to those of another, on other processes. Each counted thing is
-/// `width` items. All processes must use their routes in the same order.
+/// Sends ranges of one array to ranges of another, on other processes. Ranges count records of
+/// `width` items each. All processes must use their routes in the same order.
 class Route {
  public:
   Route(const Communicator& comm, Shares out, Shares in)
@@ -53,7 +53,7 @@ class Route {
 
   [[nodiscard]] Route reversed() const { return {*comm_, in_, out_}; }
 
-  /// The route of what the things hold, if they have these lengths at its two ends.
+  /// The route for records of varying length, given their lengths at the sender and the receiver.
   [[nodiscard]] Route of_contents(const Index* out_lengths, const Index* in_lengths) const {
     return {*comm_, add_up(out_, out_lengths), add_up(in_, in_lengths)};
   }
@@ -98,7 +98,7 @@ class Route {
   mutable std::vector<Communicator::Message> receives_;
 };
 
-/// Collective. For sending counts[p] things to each process p.
+/// Collective. For sending counts[p] records to each process p.
 inline Route route_for(const Communicator& comm, const std::vector<Index>& counts) {
   return {comm, shares_of(counts), shares_of(comm.trade_counts(counts))};
 }

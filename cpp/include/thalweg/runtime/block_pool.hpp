@@ -25,13 +25,13 @@ class BlockPool : Pinned {
   /// A large set-up frees arrays and soon asks for others of the same length.
   static constexpr std::size_t most_kept_within_a_call = std::size_t{256} << 20;
 
-  /// Unless it `is_frugal`, a request that no block suits leaves what is kept between calls.
+  /// If no block fits, the pool first frees as much as is asked for, so that it adds nothing to the
+  /// peak. It stops at most_kept_between_calls, or at 0 if it `is_frugal`.
   MemoryBlock take(std::size_t bytes, bool is_frugal = false) {
     if (bytes >= least_pooled) {
       if (const TryLock lock(is_in_use_); lock) {
         is_draining_ = false;
         if (const std::size_t slot = best_fit(bytes); slot < count_) return take_from(slot, bytes);
-        // Give up as much as is asked for, so that what is kept does not add to the peak.
         shrink_to(
             std::max(is_frugal ? 0 : most_kept_between_calls, kept_ - std::min(kept_, bytes)));
       }
@@ -52,7 +52,7 @@ class BlockPool : Pinned {
   [[nodiscard]] std::size_t kept_bytes() const { return kept_; }
 
  private:
-#ifdef __SANITIZE_ADDRESS__  // It must see every block come and go.
+#ifdef __SANITIZE_ADDRESS__  // AddressSanitizer must see every allocation and release.
   static constexpr std::size_t least_pooled = ~std::size_t{0};
 #else
   /// Allocators keep blocks of less than a page themselves.
@@ -100,7 +100,7 @@ class BlockPool : Pinned {
     return best;
   }
 
-  /// A mapped block gives only its head.
+  /// A mapped block is split, and its unused end stays in the pool.
   MemoryBlock take_from(std::size_t slot, std::size_t bytes) {
     MemoryBlock block = remove(slot);
     if (!is_mapped(bytes)) return block;
@@ -163,7 +163,7 @@ class PooledCall : Pinned {
   bool is_nested_;
 };
 
-/// Set while this thread works for one of many processes, each of which would keep its own reserve.
+/// Set during a distributed set-up, where every process of a machine would keep a pool of its own.
 inline bool& pool_is_frugal() {
   static thread_local bool flag = false;
   return flag;

@@ -98,7 +98,7 @@ struct BlockAllocator {
   bool operator!=(BlockAllocator /*other*/) const { return false; }
 };
 
-/// For a list that may grow long, and whose memory should not outlive it.
+/// A vector that may grow large, and whose memory then returns to the system when it is freed.
 template <class Item>
 using LongList = std::vector<Item, BlockAllocator<Item>>;
 

@@ -29,7 +29,7 @@ THALWEG_DETAIL_OUT_OF_LINE inline double memory_limit() {
   return std::min(bytes, ControlGroups().memory());
 }
 
-/// Leaves room for the problem itself. Small requests are not worth the look-up.
+/// Allows 70% of the limit, to leave room for the input. Small requests are not worth the look-up.
 inline bool fits_in_memory(double bytes) { return bytes < 1e8 || bytes <= 0.7 * memory_limit(); }
 
 class TooLarge : public std::invalid_argument {

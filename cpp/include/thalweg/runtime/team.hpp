@@ -34,9 +34,10 @@ std::exception_ptr exception_from(const Body& body) {
   return nullptr;
 }
 
-/// Shares loops among threads, without barriers.
+/// Shares loops among threads by work stealing, without barriers. As in OpenMP, a team is the
+/// calling thread (member 0, the leader) and its workers.
 ///
-/// A barrier waits for every thread, so one that has lost its core stops them all, and a busy
+/// A barrier waits for every thread, so one that is descheduled stops them all, and a busy
 /// machine makes a solve hundreds of times slower. Here each thread starts on its own share of the
 /// tasks, which keeps its data in its cache, and then takes what others have not begun. The leader
 /// waits only for tasks that are under way, and idle threads soon sleep.
@@ -48,7 +49,8 @@ class Team : Pinned {
     for (int member = 0; member < size; ++member) shares_[member].range.store(0, relaxed);
   }
 
-  /// A stretch in which loops follow one another closely, so that members wait longer for the next.
+  /// A scope in which loops follow one another closely, so idle workers spin longer before
+  /// sleeping.
   class BusyPeriod : Pinned {
    public:
     explicit BusyPeriod(Team& team) : team_(team) { team_.is_busy_.store(true, relaxed); }
@@ -80,17 +82,17 @@ class Team : Pinned {
     std::rethrow_exception(std::exchange(failure_, nullptr));
   }
 
-  /// The other members' side: works until dismissed.
+  /// The workers' side: runs tasks until stop() is called.
   void serve(int member) {
     const auto poll = [&] {
       if (has_failed_.load(relaxed)) fail<std::runtime_error>("another task has failed");
     };
-    const ScopedValue<Interruption> follows_the_leader(interruption(), {poll});
+    const ScopedValue<Interruption> cancels_after_failure(interruption(), {poll});
     while (await_work(member)) work(member);
   }
 
-  void dismiss() {
-    dismissed_.store(true);
+  void stop() {
+    is_stopped_.store(true);
     wake_sleepers();
   }
 
@@ -162,12 +164,12 @@ class Team : Pinned {
   }
 
   bool await_work(int member) {
-    const auto is_called = [&] {
+    const auto has_work = [&] {
       const std::uint64_t range = shares_[member].range.load();
-      return first_of(range) < end_of(range) || dismissed_.load();
+      return first_of(range) < end_of(range) || is_stopped_.load();
     };
     std::chrono::steady_clock::time_point idle_since;
-    for (int spins = 0; !is_called(); ++spins) {
+    for (int spins = 0; !has_work(); ++spins) {
       relax(spins);
       if (spins == spins_before_yielding) idle_since = std::chrono::steady_clock::now();
       if (spins > spins_before_yielding &&
@@ -175,12 +177,12 @@ class Team : Pinned {
         std::unique_lock lock(mutex_);
         ++sleepers_;
         // One wake-up is enough: if the leader has finished the loop alone, another follows soon.
-        if (!is_called()) wake_up_.wait(lock);
+        if (!has_work()) wake_up_.wait(lock);
         --sleepers_;
         spins = 0;
       }
     }
-    return !dismissed_.load();
+    return !is_stopped_.load();
   }
 
   void wake_sleepers() {
@@ -195,7 +197,7 @@ class Team : Pinned {
   std::array<Share, max_threads> shares_;
   alignas(64) std::atomic<Index> unfinished_{0};
   Task task_;
-  alignas(64) std::atomic<bool> dismissed_{false};
+  alignas(64) std::atomic<bool> is_stopped_{false};
   std::atomic<bool> has_failed_{false};
   std::atomic<bool> is_busy_{false};
   std::atomic<int> sleepers_{0};

@@ -21,7 +21,7 @@ namespace thalweg::detail {
 class ThreadPool : Pinned {
  public:
   /// Runs `body` with this thread's team. That is null if the team is in use further up the stack,
-  /// or if the thread is ending and has dismissed it.
+  /// or if the thread is ending and has stopped it.
   static void lend(int size, FunctionRef<void(Team*)> body) {
     if (is_unavailable()) return body(nullptr);
     const ScopedValue<bool> lent(is_unavailable(), true);
@@ -56,7 +56,7 @@ class ThreadPool : Pinned {
   static void serve(Team& team, int member) {
     use_all_openmp_places();
     [[maybe_unused]] const SerialOpenMp serial;
-    PooledCall::is_under_way() = true;  // It works only within its leader's calls.
+    PooledCall::is_under_way() = true;  // A worker runs only during a call of the leader.
     threading() = {1, nullptr, true};
     team.serve(member);
   }
@@ -74,10 +74,10 @@ class ThreadPool : Pinned {
     return *team_;
   }
 
-  /// A fork leaves the members behind, perhaps with the team's lock held, so the child must not
-  /// touch the team. Their references keep it from being destroyed.
+  /// The child of a fork has no workers, and the team's lock may be held, so it must not touch
+  /// the team. The workers' references keep it from being destroyed.
   void stop_workers() {
-    if (team_ && process_ == this_process()) team_->dismiss();
+    if (team_ && process_ == this_process()) team_->stop();
     team_.reset();
   }
 

@@ -37,13 +37,13 @@ inline int default_threads() {
 
 namespace detail {
 
-/// Work is counted in entries read. A team pays from the first size if it stays for many loops, and
-/// from the second if it is started for one.
+/// Work is counted in entries read. Threads are worth using from the first size if they stay awake
+/// for many loops, and from the second if they must be woken for one.
 inline constexpr Index work_for_kept_team = 30'000;
 inline constexpr Index work_for_new_team = 400'000;
 
-/// Runs `body` on this thread, with a team standing by for its loops. User code must not run
-/// inside: its own OpenMP regions would be serial.
+/// Runs `body` on this thread, with its team awake to share the loops inside. User code must not
+/// run inside: its own OpenMP regions would be serial.
 THALWEG_DETAIL_OUT_OF_LINE inline void with_team(FunctionRef<void()> body) {
   const PooledCall call;
   Threading& state = threading();

@@ -13,8 +13,8 @@
 namespace thalweg::detail {
 
 /// Lets the waiting nodes try to be roots, in rounds as in Luby's algorithm (SIAM J. Comput. 15,
-/// 1986). In each, a process applies the serial rule as if it were alone, and where claims meet,
-/// the same process always wins. So a border is tiled from one side, as regularly as the inside.
+/// 1986). In each, a process applies the serial rule as if it were alone, and a node that several
+/// claim goes to the one of highest priority. So aggregates on a border are as regular as inside.
 class BorderRoots {
  public:
   /// `labels` are those of choose_roots(). A node that another process takes gets `elsewhere`.

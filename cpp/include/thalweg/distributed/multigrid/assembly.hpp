@@ -1,6 +1,6 @@
 #pragma once
 
-// The rows that travel during a Galerkin product: those of P outward, and the results inward.
+// The messages of a Galerkin product: rows of P go to neighbours, and rows of P'AP to their owners.
 
 #include <algorithm>
 #include <vector>

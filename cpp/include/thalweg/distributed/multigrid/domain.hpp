@@ -17,7 +17,8 @@ namespace thalweg::detail {
 /// Leaves a level on only as many processes as have enough work for their messages. So one that is
 /// small enough to be factorised is on a single process.
 inline Partition thinned(const Partition& nodes, Index node_size) {
-  constexpr Index least_unknowns = most_coarsest_unknowns;  // Their product takes a message's time.
+  // A product with this many unknowns takes about as long as a message.
+  constexpr Index least_unknowns = most_coarsest_unknowns;
   return nodes.merged_to(std::max<Index>(nodes.total() * node_size / least_unknowns, 1));
 }
 

@@ -29,7 +29,7 @@ class NodeGathering {
         to_(nodes.divided(node_size)),
         node_size_(node_size),
         local_(nodes) {
-    // A row that stays travels empty.
+    // A row that stays on this process is sent with no entries.
     Parcel<double> sent;
     for (Index i = 0; i < given.block.rows; ++i) {
       sent.begin_row();
@@ -71,7 +71,7 @@ class NodeGathering {
   }
 
  private:
-  /// Then the block and the border, one after the other, are in order.
+  /// Whether no row moves. A row's block entries followed by its border entries are then sorted.
   [[nodiscard]] bool is_in_place() const {
     return to_.first() == given_.first && to_.own() == given_.block.rows;
   }

@@ -102,8 +102,8 @@ class DistributedAmg final : public Preconditioner<Real> {
                        shape_.dimensions > 0 ? &coordinates : nullptr, std::move(finest.a)});
   }
 
-  /// Every process has anchored a null vector for the sake of its own block. Together they should
-  /// hold it no more firmly than one does.
+  /// Every process has added to the diagonal to make its own block definite. These additions are
+  /// scaled down, so that together they weigh on a null vector as much as one process's would.
   static Buffer<double> anchors_of(Partitioned<Real>& matrix) {
     const std::vector<Anchor>& anchors = matrix.local_block().anchors();
     Buffer<double> additions(anchors.empty() ? 0 : matrix.size(), 0.0);

@@ -50,7 +50,7 @@ struct BlockAndBorder {
   }
 };
 
-/// The square block runs while the ghosts' values travel.
+/// The product with the square block overlaps the exchange of the ghosts' values.
 class CoupledProduct {
  public:
   /// Either product may be empty, if it has no rows. `nodes` are the rows of the border.

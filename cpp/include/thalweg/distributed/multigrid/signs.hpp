@@ -9,7 +9,8 @@
 
 namespace thalweg::detail {
 
-/// As balancing_signs(). Each process signs its own connected parts, and these then turn as wholes.
+/// As balancing_signs(). Each process signs its own connected parts, and whole parts are then
+/// flipped to agree.
 inline std::optional<Buffer<double>> signs_together(const CsrView<double>& a, const Halo& halo) {
   Buffer<Column> part_of(a.rows);
   std::optional<Buffer<double>> found = balancing_signs(a, part_of.data());
