@@ -15,11 +15,12 @@ std::unique_ptr<detail::Design> make_design(const Rectangle& a, const double* ro
     return std::make_unique<detail::CallableDesign>(a.rows, a.cols, a.product(), a.transposed(),
                                                     roots);
   if (!a.sparse)
-    return std::make_unique<detail::DenseDesign>(a.rows, a.cols, a.dense, a.by_columns, roots);
+    return std::make_unique<detail::DenseDesign<double>>(a.rows, a.cols, a.dense, a.by_columns,
+                                                         roots);
   std::unique_ptr<detail::Design> design;
   detail::with_team_for(a.sparse->entries(), [&] {
     a.sparse->visit_sparse([&](const auto& input) {
-      design = std::make_unique<detail::SparseDesign>(input, a.by_columns, roots);
+      design = std::make_unique<detail::SparseDesign<double>>(input, a.by_columns, roots);
     });
   });
   return design;
@@ -63,7 +64,7 @@ py::tuple lstsq(py::handle matrix, const Array<double>& b, py::handle x0, py::ha
   run_interruptibly(calls_python, [&, right = b.data(), out = x.mutable_data()] {
     detail::solve_columns(*make_design(a, roots.data()), roots.data(), settings, std::move(choice),
                           count, right, start, out,
-                          callback.is_none() ? detail::Cgls::Callback() : notify, reports.data());
+                          callback.is_none() ? detail::LstsqCallback() : notify, reports.data());
   });
   py::list columns;
   for (const LstsqReport& report : reports) {

@@ -103,7 +103,7 @@ LstsqResult<Rhs::ColsAtCompileTime == 1 ? 1 : Eigen::Dynamic> lstsq(
     result.x.resize(n, b.cols());
     solve_columns(design, roots.data(), options, std::move(choice), b.cols(), right.data(),
                   x0.size() > 0 ? x0.data() : nullptr, result.x.data(),
-                  options.callback ? Cgls::Callback(notify) : Cgls::Callback(),
+                  options.callback ? LstsqCallback(notify) : LstsqCallback(),
                   result.columns.data());
   });
   static_cast<LstsqReport&>(result) =

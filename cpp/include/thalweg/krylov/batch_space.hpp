@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "thalweg/krylov/cg.hpp"
 #include "thalweg/krylov/preconditioner.hpp"
@@ -111,6 +110,7 @@ class BatchSpace {
     return {rr, rz_, rz_};
   }
 
+  /// update_residual has kept alpha.
   void update_solution_and_direction(const PerLane& /*alpha*/, const PerLane& beta) {
     for (Index k = 0; k < lanes; ++k) {
       const double unit = core_ != nullptr ? ports_.unit : 1;

@@ -69,13 +69,14 @@ inline Buffer<double> roots_of_weights(Index count, const double* weights) {
   return roots;
 }
 
+/// Gets the iterate, the iteration count and ||s||; returns true to stop.
+using LstsqCallback = FunctionRef<bool(const double*, Index, double)>;
+
 /// A system for refine(), and the monitor of its runs.
+template <class Real>
 class Cgls {
  public:
   static constexpr std::size_t width = 1;
-
-  /// Gets the iterate, the iteration count and ||s||; returns true to stop.
-  using Callback = FunctionRef<bool(const double*, Index, double)>;
 
   /// `roots` are those of the weights, which `a` has already, or null. All are borrowed.
   Cgls(Design& a, const double* roots, const LstsqSettings& settings, NormalChoice choice)
@@ -88,7 +89,7 @@ class Cgls {
         best_(a.cols()) {}
 
   /// `solves` are still to come, with this one. `x0` may be null. After a stop it takes no steps.
-  LstsqReport solve(const double* b, const double* x0, double* x, Index solves, Callback callback) {
+  LstsqReport solve(const Real* b, const Real* x0, Real* x, Index solves, LstsqCallback callback) {
     const Index m = v_.b.size();
     const Index n = v_.n;
     log_ = {};
@@ -104,7 +105,10 @@ class Cgls {
     v_.set_normal_residual(0);
     start_ = v_.norms;
     if (!(start_.plain < infinity)) return {outcomes::non_finite_product, 0, 0, 0, 0, m_.name()};
-    if (x0 != nullptr) rescale(n, 1 / unit, x0, v_.x.data()), v_.recompute_residual();
+    if (x0 != nullptr) {
+      rescale(n, 1 / unit, x0, v_.x.data());
+      v_.recompute_residual();
+    }
     if (start_.plain == 0) start_ = v_.norms;  // Then x0 alone gives the scale.
     goal_ = std::max(settings_.rtol.value_or(default_rtol<double>) * start_.plain,
                      settings_.atol / unit);
@@ -115,7 +119,10 @@ class Cgls {
     observer_ = callback ? notify : decltype(observer_)();
     Outcome outcome = *refine(*this)[0];
     rescale(n, unit, v_.x.data(), x);
-    if (max_abs(n, x) == infinity) set_zero(n, x), outcome = outcomes::non_finite_product;
+    if (max_abs(n, x) == infinity) {
+      set_zero(n, x);
+      outcome = outcomes::non_finite_product;
+    }
     return {outcome,      log_.iterations, unit * v_.residual_norm, unit * v_.norms.plain,
             unit * goal_, m_.name()};
   }
@@ -129,7 +136,10 @@ class Cgls {
     const bool goes_on = is_start || run.stop == CgStop::new_preconditioner ||
                          (run.stop != CgStop::breakdown && !has_stagnated(v_.norms, before_));
     if (goes_on) return std::nullopt;
-    if (!(v_.norms.scaled < best_norm_)) v_.x.swap(best_), v_.recompute_residual();
+    if (!(v_.norms.scaled < best_norm_)) {
+      v_.x.swap(best_);
+      v_.recompute_residual();
+    }
     if (run.stop == CgStop::breakdown) return run.outcome;
     const bool is_rounding = v_.norms.scaled <= v_.rounding_of(std::sqrt(rhs_.squares));
     return is_rounding && !has_tolerance() ? outcomes::normal_rounding : outcomes::residual_stalled;
@@ -137,7 +147,7 @@ class Cgls {
 
   std::array<RunEnd, 1> correct(const Verdicts<1>& /*verdicts*/) {
     before_ = v_.norms;
-    if (!(before_.scaled >= best_norm_) || log_.iterations == 0) {
+    if (log_.iterations == 0 || before_.scaled < best_norm_) {
       best_norm_ = before_.scaled;
       copy(v_.n, v_.x.data(), best_.data());
     }
@@ -196,7 +206,7 @@ class Cgls {
   const double* roots_;
   const LstsqSettings& settings_;
   IterationLimits limits_;
-  NormalPreconditioning m_;
+  NormalPreconditioning<Real> m_;
   NormalSpace v_;
   Buffer<double> best_;
   bool is_stopped_ = false;
@@ -214,12 +224,13 @@ class Cgls {
 
 /// One column after another, which share a preconditioner. The columns of b, x0 and x are
 /// contiguous.
-inline void solve_columns(Design& a, const double* roots, const LstsqSettings& settings,
-                          NormalChoice choice, Index count, const double* b, const double* x0,
-                          double* x, Cgls::Callback callback, LstsqReport* reports) {
+template <class Real>
+void solve_columns(Design& a, const double* roots, const LstsqSettings& settings,
+                   NormalChoice choice, Index count, const double* b, const double* x0, Real* x,
+                   LstsqCallback callback, LstsqReport* reports) {
   const bool runs_user_code = a.stored() == nullptr || callback || choice.inverse;
   with_team_for(runs_user_code ? 0 : a.stored()->entries(), [&] {
-    Cgls cgls(a, roots, settings, std::move(choice));
+    Cgls<Real> cgls(a, roots, settings, std::move(choice));
     for (Index k = 0; k < count; ++k) {
       reports[k] = cgls.solve(b + k * a.rows(), x0 != nullptr ? x0 + k * a.cols() : nullptr,
                               x + k * a.cols(), count - k, callback);

@@ -1,6 +1,7 @@
 #pragma once
 
-// A matrix of any shape, as a linear least-squares problem uses it.
+// A matrix of any shape, as a linear least-squares problem uses it. Real is always double: what
+// reaches the solvers is a template so that a program that never calls lstsq does not compile it.
 
 #include <algorithm>
 #include <cmath>
@@ -85,19 +86,16 @@ class CallableDesign final : public Design {
   Buffer<double> weighted_;
 };
 
-inline void require_finite_design(Index count, const double* values) {
-  require(max_abs(count, values) < infinity, "A must be finite");
-}
-
+template <class Real>
 class DenseDesign final : public StoredDesign {
  public:
   /// Borrows contiguous values, unless there are weights.
-  DenseDesign(Index rows, Index cols, const double* values, bool by_columns, const double* roots)
+  DenseDesign(Index rows, Index cols, const Real* values, bool by_columns, const double* roots)
       : StoredDesign(rows, cols),
         by_columns_(by_columns),
         length_(by_columns ? rows : cols),
         lines_{values, length_, by_columns ? cols : rows} {
-    require_finite_design(rows * cols, values);
+    require(max_abs(rows * cols, values) < infinity, "A must be finite");
     if (roots == nullptr) return;
     weighted_.resize(rows * cols);
     for (Index k = 0; k < lines_.count; ++k) {
@@ -156,16 +154,17 @@ class DenseDesign final : public StoredDesign {
   Buffer<double> weighted_;
 };
 
+template <class Real>
 class SparseDesign final : public StoredDesign {
  public:
   /// Borrows what it can of `input`, which holds the columns of A if `by_columns`.
   template <class StorageIndex>
-  SparseDesign(const SparseInput<double, StorageIndex>& input, bool by_columns, const double* roots)
+  SparseDesign(const SparseInput<Real, StorageIndex>& input, bool by_columns, const double* roots)
       : StoredDesign(by_columns ? input.cols : input.rows, by_columns ? input.rows : input.cols),
         given_("A", input, Lifetime::borrow) {
     require(input.cols <= max_rows, "A is larger than one process can number");
     CsrView<double> given = given_.view();
-    require_finite_design(given.nonzeros(), given.values);
+    require(max_abs(given.nonzeros(), given.values) < infinity, "A must be finite");
     if (roots != nullptr) {
       weighted_.resize(given.nonzeros());
       RowParts(given).for_each([&](Index begin, Index end) {

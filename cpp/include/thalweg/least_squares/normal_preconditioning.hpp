@@ -38,6 +38,7 @@ struct NormalChoice {
   OperatorPointer<double> inverse = nullptr;
 };
 
+template <class Real>
 class NormalPreconditioning {
  public:
   NormalPreconditioning(Design& a, double damp, NormalChoice choice)
@@ -56,9 +57,9 @@ class NormalPreconditioning {
       scaling_.emplace(diagonal_);
     }
     if (choice.inverse) {
-      own_ = std::make_unique<UserPreconditioner<double>>(std::move(choice.inverse));
+      own_ = std::make_unique<UserPreconditioner<Real>>(std::move(choice.inverse));
     } else if (is_plain) {
-      own_ = std::make_unique<IdentityPreconditioner<double>>(a.cols());
+      own_ = std::make_unique<IdentityPreconditioner<Real>>(a.cols());
     } else if (!is_automatic_ && choice.name != Jacobi::name) {
       if (a_->time_to_form() == infinity)
         fail<TooLarge>("A'A will not fit in memory; use preconditioner 'auto'");
@@ -66,7 +67,7 @@ class NormalPreconditioning {
     }
   }
 
-  Preconditioner<double>& current() {
+  Preconditioner<Real>& current() {
     return own_ ? *own_ : formed_ && has_left_jacobi() ? formed_->current() : *scaling_;
   }
 
@@ -94,7 +95,7 @@ class NormalPreconditioning {
       if (price > std::max(negligible_time, forecast.solves * left * iteration)) return false;
       // A factor also shows what a small residual hides, so it is taken wherever it is cheap.
       if (a_->is_dense() || a_->cols() <= most_for_any_factor)
-        recipe_ = recipe_of<double>(Cholesky{});
+        recipe_ = recipe_of<Real>(Cholesky{});
       form();
       if (has_left_jacobi()) return true;
     }
@@ -135,14 +136,14 @@ class NormalPreconditioning {
 
   StoredDesign* a_;
   double damp_;
-  Recipe<double> recipe_;
+  Recipe<Real> recipe_;
   bool is_automatic_;
   Buffer<double> diagonal_;
   std::optional<ColumnScaling> scaling_;
-  PreconditionerPointer<double> own_;
+  PreconditionerPointer<Real> own_;
   std::optional<double> time_to_form_;
-  OperatorPointer<double> normal_;
-  std::optional<Preconditioning<double>> formed_;
+  OperatorPointer<Real> normal_;
+  std::optional<Preconditioning<Real>> formed_;
 };
 
 }  // namespace thalweg::detail

@@ -124,8 +124,8 @@ class BatchDriver {
 
   std::array<RunEnd, lanes> correct(const Verdicts<lanes>& verdicts) {
     std::array<CgMonitor, lanes> monitors;
-    for (Index k = 0; k < lanes; ++k) monitors[k] = verdicts[k] ? CgMonitor{} : monitor_for(k);
     for (Index k = 0; k < lanes; ++k) {
+      if (!verdicts[k]) monitors[k] = monitor_for(k);
       if (verdicts[k] || residual_[k].squares <= monitors[k].goal)
         monitors[k].end = {CgStop::at_goal};
     }
@@ -219,7 +219,8 @@ class BatchDriver {
                           std::count_if(paused, monitors.end(), is_paused) >= solves_in_a_batch;
       for (CgMonitor& one : monitors) {
         if (!is_paused(one)) continue;
-        changes ? void(one.end = {CgStop::new_preconditioner}) : one.resume(rate.next_due(s.steps));
+        one.resume(rate.next_due(s.steps));
+        if (changes) one.end = {CgStop::new_preconditioner};
       }
       if (changes) return;
     }

@@ -27,15 +27,16 @@ class HiddenError {
     is_needed_ = groups.count() > 0 || structure_.parts().has_weak_parts;
     for (Index k = 0; k < Width; ++k) rtol_[k] = std::max(rtol[k], epsilon<Real>);
     if (groups.count() == 0) return;
-    for (const auto& group : groups.template peaks<Width>(a_.space(), b, b)) {
-      for (Index k = 0; k < Width; ++k) load_[k] = std::max(load_[k], units[k] * group.step[k]);
+    const auto peaks = groups.template peaks<Width>(a_.space(), b, b);
+    for (std::size_t at = 0; at < peaks.size(); at += 2 * Width) {
+      for (Index k = 0; k < Width; ++k) load_[k] = std::max(load_[k], units[k] * peaks[at + k]);
     }
   }
 
   /// Whether any measurement has failed, from when on they ask for a margin.
   [[nodiscard]] bool was_found() const { return margin_ > 0; }
 
-  /// How many times too large it is, for a residual that is a multiple of `units`.
+  /// The larger of the two ratios, for a residual that is a multiple of `units`.
   LaneSums excess(const Real* r, const LaneSums& units, const Real* x) {
     LaneSums worst{};
     if (!is_needed_) return worst;
@@ -55,10 +56,12 @@ class HiddenError {
   static constexpr double widest_margin = 30;
 
   void measure_groups(const Real* r, const LaneSums& units, const Real* x, LaneSums& worst) const {
-    for (const auto& group : structure_.groups().template peaks<Width>(a_.space(), r, x)) {
+    const auto peaks = structure_.groups().template peaks<Width>(a_.space(), r, x);
+    for (std::size_t at = 0; at < peaks.size(); at += 2 * Width) {
       for (Index k = 0; k < Width; ++k)
-        worst[k] = std::max(worst[k], row_group_excess<Real>(units[k] * group.step[k], group.x[k],
-                                                             load_[k], rtol_[k]));
+        worst[k] =
+            std::max(worst[k], row_group_excess<Real>(units[k] * peaks[at + k],
+                                                      peaks[at + Width + k], load_[k], rtol_[k]));
     }
   }
 

@@ -14,33 +14,25 @@
 
 namespace thalweg::detail {
 
-/// A wide gap between the sizes of diagonal entries parts one group from the next: penalties from
-/// ordinary rows, or one field from another. A graded mesh has no gaps, and stays one group.
+/// A wide gap between the sizes of diagonal entries separates one group from the next: penalties
+/// from ordinary rows, or one field from another. A graded mesh has no gaps, and stays one group.
 template <class Real>
 class RowGroups {
  public:
   static constexpr std::size_t most = 6;
 
-  /// The largest |r_i| / A_ii and |x_i| of a group, for each vector of a batch.
-  struct Peaks {
-    LaneSums step;
-    LaneSums x;
-  };
-
   explicit RowGroups(const Operator<Real>& a) : n_(a.size()), diagonal_(diagonal_of(a)) {
     if (work_of(a) == 0) return;
     const Space& space = a.space();
-    const Index n = n_;
-    const Real* diagonal = diagonal_;
     std::array<double, 2> range{0, -infinity};  // The largest, and minus the smallest.
-    for (Index i = 0; i < n; ++i) {
-      range[0] = std::max<double>(range[0], diagonal[i]);
-      range[1] = std::max<double>(range[1], diagonal[i] > 0 ? -diagonal[i] : -infinity);
+    for (Index i = 0; i < n_; ++i) {
+      range[0] = std::max<double>(range[0], diagonal_[i]);
+      range[1] = std::max<double>(range[1], diagonal_[i] > 0 ? -diagonal_[i] : -infinity);
     }
     space.max(range.data(), range.size());
     if (!(range[0] > -harmless_spread * range[1])) return;
     std::array<double, bands> is_used{};
-    for (Index i = 0; i < n; ++i) is_used[band_of(diagonal[i])] = 1;
+    for (Index i = 0; i < n_; ++i) is_used[band_of(diagonal_[i])] = 1;
     space.max(is_used.data(), bands);
     for (std::size_t band = 1, last = 0; band < bands; ++band) {
       if (is_used[band] == 0) continue;
@@ -55,9 +47,9 @@ class RowGroups {
   /// 0 if the rows are all alike.
   [[nodiscard]] std::size_t count() const { return count_; }
 
+  /// For each group in turn: the largest |r_i| / A_ii of each vector, then its largest |x_i|.
   template <Index Width>
-  [[nodiscard]] std::array<Peaks, most> peaks(const Space& space, const Real* r,
-                                              const Real* x) const {
+  [[nodiscard]] auto peaks(const Space& space, const Real* r, const Real* x) const {
     const EvenParts parts(n_);
     const auto of_part = [&](Index part) {
       if constexpr (Width == 1) {
@@ -71,12 +63,7 @@ class RowGroups {
           for (std::size_t k = 0; k < all.size(); ++k) all[k] = std::max(all[k], next[k]);
         });
     space.max(found.data(), found.size());
-    std::array<Peaks, most> sorted{};
-    for (std::size_t group = 0; group < count_; ++group) {
-      std::copy_n(&found[2 * Width * group], Width, sorted[group].step.begin());
-      std::copy_n(&found[2 * Width * group + Width], Width, sorted[group].x.begin());
-    }
-    return sorted;
+    return found;
   }
 
  private:

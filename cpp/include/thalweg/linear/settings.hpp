@@ -101,7 +101,10 @@ inline ColumnsSummary summarise(const std::vector<SolveReport>& columns) {
   std::size_t failures = 0;
   std::size_t first = 0;
   for (std::size_t k = columns.size(); k-- > 0;) {
-    if (!columns[k].success()) ++failures, first = k;
+    if (!columns[k].success()) {
+      ++failures;
+      first = k;
+    }
     if (all.criterion != SolveCriterion::rounding) all.criterion = columns[k].criterion;
   }
   if (failures > 0) {
