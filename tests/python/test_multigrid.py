@@ -167,12 +167,12 @@ def test_an_update_to_other_units_finds_new_aggregates():
     assert solver.solve(rhs(A)).nit <= iterations(A) + 1
 
 
-def test_weakly_tied_islands_get_their_levels_right():
+def test_weakly_coupled_components_get_their_levels_right():
     links = sp.triu(grid(96, 96), 1).tocoo()
-    island = np.add.outer(np.arange(96) // 6 * 16, np.arange(96) // 6).ravel()
-    weights = np.where(island[links.row] == island[links.col], 1, 1e-7)
+    part = np.add.outer(np.arange(96) // 6 * 16, np.arange(96) // 6).ravel()
+    weights = np.where(part[links.row] == part[links.col], 1, 1e-7)
     A = sp.csr_array(laplacian(96 * 96, links.row, links.col, weights)[1:, 1:])
-    x = np.random.default_rng(0).random(256)[island[1:]]
+    x = np.random.default_rng(0).random(256)[part[1:]]
     result = tw.solve(A, A @ x, preconditioner="amg", rtol=1e-8)
     assert result.nit <= 30
     assert abs(result.x - x).max() < 1e-4

@@ -64,7 +64,7 @@ def test_penalties_in_single_precision(name, penalty):
 
 
 @pytest.mark.parametrize(("contrast", "seed"), [(1e10, 0), (1e11, 3)])
-def test_the_rounding_of_a_factor_does_not_pass_for_the_level_of_an_island(contrast, seed):
+def test_the_rounding_of_a_factor_does_not_pass_for_the_level_of_a_component(contrast, seed):
     """The entries are integers, so x = 5 solves the stored system."""
     stiff = np.random.default_rng(seed).random((8, 8)) < 0.25
     k = np.kron(np.where(stiff, contrast, 1), np.ones((5, 5))).ravel()
@@ -74,7 +74,7 @@ def test_the_rounding_of_a_factor_does_not_pass_for_the_level_of_an_island(contr
     assert_right(tw.solve(A, 5 * held, preconditioner="cholesky"), np.full(1600, 5.0))
 
 
-def test_a_start_with_a_wrong_island_is_not_accepted():
+def test_a_start_with_a_wrong_component_is_not_accepted():
     A, b, x = tied_patch(1e-10)
     start = x.copy()
     start[-25:] = 0
