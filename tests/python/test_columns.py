@@ -123,3 +123,13 @@ def test_a_slightly_inconsistent_system_ends_near_its_least_residual(name, count
     assert_allclose(result.residual_norm, np.linalg.norm(B - A @ result.x, axis=0), rtol=1e-3)
     for column in result.columns:
         assert column.residual_norm <= 2.5 * column.history.residual_norm.min()
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("dtype", [float, np.float32, complex])
+@pytest.mark.parametrize("name", ["b", "x0"])
+def test_an_entry_that_is_not_finite_is_named(order, dtype, name):
+    given = {key: np.ones((9, 4), dtype, order) for key in ("b", "x0")}
+    given[name][7, 2] = np.inf
+    with pytest.raises(ValueError, match=rf"{name}\[7, 2\] is inf"):
+        tw.solve(grid(3, 3).astype(dtype), **given)
