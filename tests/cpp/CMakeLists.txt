@@ -1,7 +1,7 @@
 find_package(doctest REQUIRED)
 
 add_executable(thalweg_tests main.cpp kernels.cpp direct.cpp multigrid.cpp solve.cpp reuse.cpp
-  linear_criteria.cpp minimize.cpp least_squares.cpp threads.cpp)
+  small_systems.cpp linear_criteria.cpp minimize.cpp least_squares.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
@@ -27,6 +27,21 @@ if(NOT MSVC)
     COMMAND_EXPAND_LISTS)
   set_tests_properties(scalar_refuses_long_double PROPERTIES
     PASS_REGULAR_EXPRESSION "return static_cast<double>.value. from the function")
+
+  add_executable(thalweg_no_exceptions_solve no_exceptions_solve.cpp)
+  target_link_libraries(thalweg_no_exceptions_solve PRIVATE thalweg::thalweg)
+  target_compile_options(thalweg_no_exceptions_solve PRIVATE
+    ${THALWEG_WARNINGS} -fno-exceptions -fno-rtti)
+  add_test(NAME no_exceptions_solve COMMAND thalweg_no_exceptions_solve)
+  add_test(NAME solve_aborts COMMAND thalweg_no_exceptions_solve wrong)
+  set_tests_properties(solve_aborts PROPERTIES PASS_REGULAR_EXPRESSION "A must be symmetric")
+  add_test(NAME solve_refuses_long_double
+    COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only -DTHALWEG_TEST_LONG_DOUBLE
+      ${CMAKE_CURRENT_SOURCE_DIR}/no_exceptions_solve.cpp
+      "-I$<JOIN:$<TARGET_PROPERTY:thalweg_no_exceptions_solve,INCLUDE_DIRECTORIES>,;-I>"
+    COMMAND_EXPAND_LISTS)
+  set_tests_properties(solve_refuses_long_double PROPERTIES
+    PASS_REGULAR_EXPRESSION "with a.cast<double>")
 endif()
 
 # The released interface. Compiling it is the test.

@@ -23,7 +23,7 @@ from matrices import (
         (lambda: grid(200, 200) + sp.eye(40_000), "jacobi"),
         (lambda: grid(400, 400), "amg"),
         (lambda: grid(40, 40) @ grid(40, 40), "cholesky"),
-        (lambda: tridiagonal(3000), "ic"),
+        (lambda: tridiagonal(3000), "cholesky"),
         (lambda: shuffled(tridiagonal(3000)), "cholesky"),
         (lambda: dense_spd(300, condition=1e7), "cholesky"),
         (lambda: dense_spd(900, condition=3), "jacobi"),
@@ -77,3 +77,33 @@ def test_a_singular_band_is_solved_by_the_automatic_choice():
     result = tw.solve(L, b)
     assert_solves(L, b, result)
     assert result.nit < 500
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: dense_spd(3, condition=10),
+        lambda: dense_spd(200, condition=1e3),
+        lambda: grid(10, 10),
+        lambda: shuffled(grid(30, 30)),
+        lambda: tridiagonal(100_000),
+    ],
+)
+def test_small_and_banded_systems_are_factorised_at_once(make):
+    A = make()
+    b = A @ np.cos(np.arange(A.shape[0]))
+    result = tw.solve(A, b)
+    assert_solves(A, b, result)
+    assert (result.preconditioner, result.nit) == ("cholesky", 1)
+    for named in {"preconditioner": "jacobi"}, {"method": "steepest-descent"}:
+        iterated = tw.solve(A, b, maxiter=2, **named)
+        assert (iterated.preconditioner, iterated.nit) == ("jacobi", 2)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize("gap", [1e-9, 1e-11, 1e-13])
+def test_a_small_residual_does_not_hide_a_wrong_x_in_a_small_system(form, gap):
+    A = form(np.array([[1, 1 - gap], [1 - gap, 1]]))
+    result = tw.solve(A, A @ np.array([2.0, 0.0]))
+    assert result.success
+    assert np.abs(result.x - [2, 0]).max() < 1e-14 / gap

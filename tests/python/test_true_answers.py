@@ -119,7 +119,7 @@ def test_criterion_names_the_test():
     A = grid(20, 20)
     assert tw.solve(A, rhs(A)).criterion == "residual"
     assert tw.solve(A, rhs(A), error_rtol=1e-4, preconditioner=None).criterion == "error_estimate"
-    assert tw.solve(A, rhs(A), maxiter=1).criterion is None
+    assert tw.solve(A, rhs(A), preconditioner="jacobi", maxiter=1).criterion is None
 
 
 @pytest.mark.parametrize("condition", [1e8, 1e11, 1e13, 1e15, 1e17])

@@ -124,7 +124,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
     comm_->agree_on([&] {
       detail::check_threads(threads);
       null_vectors = detail::read_null_space(size_, null_space);
-      recipe = detail::make_recipe<Scalar>(preconditioner, size_, detail::Lifetime::copy, check);
+      recipe = detail::make_recipe<Scalar, detail::Storage::sparse>(preconditioner, size_,
+                                                                    detail::Lifetime::copy, check);
     });
     engine_.emplace(detail::engine_together(*comm_, distribute_rows(rows), std::move(recipe),
                                             std::move(null_vectors), solves.count));

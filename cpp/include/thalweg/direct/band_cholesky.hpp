@@ -16,6 +16,8 @@ namespace thalweg::detail {
 /// The 4 x 4 tiles on and below the diagonal that hold a factor. The width may vary (Jennings,
 /// Comput. J. 9, 1966).
 struct Band {
+  static constexpr Index widest_narrow = 6;
+
   Index rows = 0;
   Numbering numbering;
   Buffer<Index> starts;  ///< The first tile of each group of four columns.
@@ -54,14 +56,21 @@ struct Band {
   }
 
   [[nodiscard]] Index groups() const { return starts.size() - 1; }
-  [[nodiscard]] bool is_tridiagonal() const { return width <= 1; }
-  [[nodiscard]] Index entries() const { return is_tridiagonal() ? 2 * rows : 16 * starts[groups()]; }
+  /// Tiles would then be mostly zeros.
+  [[nodiscard]] bool is_narrow() const { return width <= widest_narrow; }
+  /// The entries in a column of a narrow band: the diagonal, and 1, 2, 4 or 6 more.
+  [[nodiscard]] Index stride() const { return 1 + (width <= 1 ? 1 : round_up(width, 2)); }
+  /// A vector must have this length, with zeros after its rows.
+  [[nodiscard]] Index padded_rows() const { return rows + widest_narrow; }
+  [[nodiscard]] Index entries() const {
+    return is_narrow() ? stride() * padded_rows() : 16 * starts[groups()];
+  }
   [[nodiscard]] Index old_of(Index j) const { return numbering.empty() ? j : numbering.old_of[j]; }
   [[nodiscard]] Index new_of(Index i) const { return numbering.empty() ? i : numbering.new_of[i]; }
 };
 
-/// A = LL' in the band's numbering, with rows of the identity to fill the last tile. A tridiagonal
-/// matrix, whose tiles would be mostly zeros, keeps LDL' as pairs of 1 / D(j) and L(j + 1, j).
+/// A = LL' in the band's numbering, with rows of the identity to fill the last tile. A narrow
+/// band keeps LDL' by plain columns instead, with 1 / D(j) on the diagonal.
 class BandCholesky {
  public:
   explicit BandCholesky(Band band) : band_(std::move(band)), values_(band_.entries()) {}
@@ -73,7 +82,14 @@ class BandCholesky {
   template <class ForEach>
   bool factorise(const ForEach& for_each_in_column) {
     std::fill(values_.begin(), values_.end(), 0.0);
-    if (band_.is_tridiagonal()) return factorise_tridiagonal(for_each_in_column);
+    if (band_.is_narrow()) {
+      for (Index j = 0, stride = band_.stride(); j < band_.rows; ++j) {
+        for_each_in_column(j, [column = &values_[stride * j], j](Index i, double value) {
+          if (i >= j) column[i - j] = value;
+        });
+      }
+      return with_stride([&](auto stride) { return eliminate_narrow<stride>(); });
+    }
     for (Index j = 0; j < 4 * band_.groups(); ++j) {
       double* column = &values_[16 * band_.starts[j / 4] + 4 * (j & 3)];
       const auto put = [column, j](Index i, double value) {
@@ -94,70 +110,103 @@ class BandCholesky {
   }
 
   [[nodiscard]] double inverse_pivot(Index j) const {
-    if (band_.is_tridiagonal()) return values_[2 * j];
+    if (band_.is_narrow()) return values_[band_.stride() * j];
     return square(values_[16 * band_.starts[j / 4] + 6 + (j & 3) * ((j & 3) + 3) / 2]);
   }
 
-  /// u'A^-1 u. It overwrites u, which must be zero in the rows that fill the last tile.
+  /// u'A^-1 u. It overwrites u.
   double inverse_energy(double* u) const {
-    if (!band_.is_tridiagonal()) {
-      substitute<1>(true, u);
-      return dot(band_.rows, u, u);
+    if (band_.is_narrow())
+      return with_stride([&](auto stride) { return forward_narrow<stride, 1>(u); });
+    substitute<1>(true, u);
+    return dot(band_.rows, u, u);
+  }
+
+  /// Solves in place for `Width` interleaved vectors.
+  template <Index Width>
+  void solve(double* x) const {
+    if (band_.is_narrow()) {
+      return with_stride([&](auto stride) {
+        forward_narrow<stride, Width>(x);
+        backward_narrow<stride, Width>(x);
+      });
     }
+    substitute<Width>(true, x);
+    substitute<Width>(false, x);
+  }
+
+ private:
+  template <class Body>
+  std::invoke_result_t<Body, std::integral_constant<Index, 2>> with_stride(const Body& body) const {
+    switch (band_.stride()) {
+      case 2: return body(std::integral_constant<Index, 2>{});
+      case 3: return body(std::integral_constant<Index, 3>{});
+      case 5: return body(std::integral_constant<Index, 5>{});
+      default: return body(std::integral_constant<Index, 7>{});
+    }
+  }
+
+  // Each row of a narrow band waits for the one before, so what they share stays in a register.
+
+  template <Index Stride>
+  bool eliminate_narrow() {
+    double* column = values_.data();
+    double pivot = column[0];
+    for (Index j = 0; j < band_.rows; ++j, column += Stride) {
+      if (!(pivot > 0)) return false;
+      const double inverse = column[0] = 1 / pivot;
+      pivot = column[Stride] - column[1] * inverse * column[1];
+      THALWEG_DETAIL_UNROLL
+      for (Index k = 1; k < Stride; ++k) {
+        const double l = column[k] * inverse;
+        THALWEG_DETAIL_UNROLL
+        for (Index i = std::max<Index>(k, 2); i < Stride; ++i)
+          column[k * Stride + i - k] -= l * column[i];
+        column[k] = l;
+      }
+    }
+    return true;
+  }
+
+  /// x = (LD)^-1 x. For one vector, it returns x'A^-1 x.
+  template <Index Stride, Index Width>
+  double forward_narrow(double* x) const {
     double energy = 0;
-    double carry = 0;
-    for (Index j = 0; j < band_.rows; ++j) {
-      const double y = u[j] - carry;
-      energy += y * values_[2 * j] * y;
-      carry = values_[2 * j + 1] * y;
+    std::array<double, Width> next;
+    for (Index v = 0; v < Width; ++v) next[v] = x[v];
+    const double* column = values_.data();
+    for (Index j = 0; j < band_.rows; ++j, column += Stride, x += Width) {
+      for (Index v = 0; v < Width; ++v) {
+        const double known = next[v];
+        x[v] = known * column[0];
+        if constexpr (Width == 1) energy += known * x[v];
+        next[v] = x[Width + v] - column[1] * known;
+        THALWEG_DETAIL_UNROLL
+        for (Index k = 2; k < Stride; ++k) x[Width * k + v] -= column[k] * known;
+      }
     }
     return energy;
   }
 
-  /// Solves in place for `Width` interleaved vectors, filled up likewise.
-  template <Index Width>
-  void solve(double* x) const {
-    if (!band_.is_tridiagonal()) {
-      substitute<Width>(true, x);
-      return substitute<Width>(false, x);
-    }
+  template <Index Stride, Index Width>
+  void backward_narrow(double* x) const {
     std::array<double, Width> last{};
-    for (Index j = 0; j < band_.rows; ++j) {
-      const double link = j > 0 ? values_[2 * j - 1] : 0;
-      for (Index k = 0; k < Width; ++k)
-        x[Width * j + k] = last[k] = x[Width * j + k] - link * last[k];
-    }
     for (Index j = band_.rows; j-- > 0;) {
-      for (Index k = 0; k < Width; ++k) {
-        const double scaled = x[Width * j + k] * values_[2 * j];
-        x[Width * j + k] = last[k] = scaled - values_[2 * j + 1] * last[k];
+      const double* column = &values_[Stride * j];
+      for (Index v = 0; v < Width; ++v) {
+        double rest = x[Width * j + v];
+        THALWEG_DETAIL_UNROLL
+        for (Index k = Stride - 1; k > 1; --k) rest -= column[k] * x[Width * (j + k) + v];
+        x[Width * j + v] = last[v] = rest - column[1] * last[v];
       }
     }
-  }
-
- private:
-  template <class ForEach>
-  bool factorise_tridiagonal(const ForEach& for_each_in_column) {
-    double update = 0;
-    for (Index j = 0; j < band_.rows; ++j) {
-      double* pair = &values_[2 * j];
-      for_each_in_column(j, [pair, j](Index i, double value) {
-        if (i >= j) pair[i - j] = value;
-      });
-      const double pivot = pair[0] - update;
-      if (!(pivot > 0)) return false;
-      const double link = pair[1];
-      pair[1] = link / pivot;
-      pair[0] = 1 / pivot;
-      update = link * pair[1];
-    }
-    return true;
   }
 
   template <Index Width>
   void substitute(bool forward, double* x) const {
     at_simd_level([&](auto level) {
-      solve_band(level, std::integral_constant<Index, Width>{}, forward, band_.groups(), band_.starts.data(), values_.data(), x);
+      solve_band(level, std::integral_constant<Index, Width>{}, forward, band_.groups(),
+                 band_.starts.data(), values_.data(), x);
     });
   }
 

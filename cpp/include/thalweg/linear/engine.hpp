@@ -4,6 +4,7 @@
 // objects are thin covers over this.
 
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "thalweg/linear/task.hpp"
@@ -87,6 +88,13 @@ class Engine {
 
   Real* vector(Role role) { return vectors_[role].data(); }
 
+  [[nodiscard]] bool may_be_direct() const {
+    return recipe_.direct != nullptr && null_vectors_.count == 0;
+  }
+  Conditioning factorise_at_once();
+  void obey_method(const SolveSettings& settings);
+  bool solve_directly(const SolveTask<Real>& task, const SolveSettings& settings,
+                      SolveReport& report);
   std::unique_ptr<Structure<Real>> study(Operator<Real>& a) const;
   Preconditioning<Real>& preconditioning();
   void run_trial();
@@ -101,6 +109,9 @@ class Engine {
   std::unique_ptr<Operator<Real>> a_;
   Recipe<Real> recipe_;
   NullVectors<Real> null_vectors_;
+  std::unique_ptr<DirectSolver<Real>> direct_;
+  std::optional<Conditioning> conditioning_;  ///< As its factor showed; empty until that is tried.
+  // These two are made when the driver first needs them.
   std::unique_ptr<Structure<Real>> structure_;
   std::unique_ptr<Preconditioning<Real>> m_;
   std::array<Buffer<Real>, roles> vectors_;  ///< Those never written take no memory.
@@ -108,6 +119,7 @@ class Engine {
   std::unique_ptr<BatchVectors<Real>> batch_;
   Reuse reuse_;
   std::unique_ptr<Recycler<Real>> recycler_;
+  double expected_solves_ = 1;
   double solves_on_matrix_ = 0;
 };
 

@@ -7,6 +7,7 @@
 
 #include "thalweg/core/random.hpp"
 #include "thalweg/linear/batch_driver.hpp"
+#include "thalweg/linear/direct_solution.hpp"
 #include "thalweg/linear/driver.hpp"
 #include "thalweg/linear/engine.hpp"
 #include "thalweg/linear/recycling.hpp"
@@ -16,12 +17,9 @@ namespace thalweg::detail {
 template <class Real>
 Engine<Real>::Engine(std::unique_ptr<Operator<Real>> a, Recipe<Real> recipe,
                      NullVectors<Real> null_vectors)
-    : a_(std::move(a)),
-      recipe_(std::move(recipe)),
-      null_vectors_(std::move(null_vectors)),
-      structure_(study(*a_)),
-      m_(std::make_unique<Preconditioning<Real>>(recipe_, *a_)) {
-  for (Buffer<Real>& room : vectors_) room.resize(a_->size());
+    : a_(std::move(a)), recipe_(std::move(recipe)), null_vectors_(std::move(null_vectors)) {
+  // Unless the choice has to wait for the method, a wrong argument is reported now.
+  if (!may_be_direct()) preconditioning();
 }
 
 template <class Real>
@@ -62,9 +60,10 @@ const char* Engine<Real>::precondition(const Real* in, Real* out) {
 template <class Real>
 void Engine<Real>::prepare_for(double solves, const Reuse& reuse) {
   reuse_ = reuse;
-  m_->expect(solves, reuse.solves.has_value());
-  if (solves <= 1) return;
-  if (m_->may_improve()) run_trial();
+  expected_solves_ = solves;
+  if (m_) m_->expect(solves, reuse.solves.has_value());
+  if (solves <= 1 || factorise_at_once() == Conditioning::good) return;
+  if (preconditioning().may_improve()) run_trial();
   if (!m_->is_exact()) expect_products(*a_, infinity);
 }
 
@@ -95,28 +94,36 @@ void Engine<Real>::update(std::unique_ptr<Operator<Real>> a) {
   if (auto* movable = as<Renumbering>(*a);
       movable != nullptr && !has_same_pattern && recipe_.allows_renumbering)
     movable->improve_locality();
-  auto structure = study(*a);
-  const bool is_renumbered =
-      structure_->numbering() != nullptr || structure->numbering() != nullptr;
-  if (recycler_) recycler_->follow(*a, is_renumbered && !has_same_pattern);
+  const bool keeps_preconditioner = has_same_pattern && m_ && !direct_;
+  auto structure = keeps_preconditioner || !may_be_direct() ? study(*a) : nullptr;
+  if (recycler_)
+    recycler_->follow(
+        *a, !has_same_pattern && (numbering_of(*a_) != nullptr || numbering_of(*a) != nullptr));
   const double served = std::exchange(solves_on_matrix_, 0);
   // From here on an exception leaves no preconditioner, and the next solve builds one.
   auto m = std::move(m_);
-  if (!has_same_pattern) m.reset();
+  if (!keeps_preconditioner) m.reset();
+  const double solves = reuse_.solves || served == 0 ? solves_to_plan_for(reuse_) : served;
+  // A factor that was chosen for more solves may not have paid.
+  if (direct_ && (!has_same_pattern || (solves < expected_solves_ && !recipe_.direct(*a_, solves))))
+    direct_.reset();
   a_ = std::move(a);
   structure_ = std::move(structure);
   if (m) {
     m->update(*a_);
     m_ = std::move(m);
   } else {
-    preconditioning();
-    prepare_for(reuse_.solves || served == 0 ? solves_to_plan_for(reuse_) : served, reuse_);
+    conditioning_.reset();
+    if (!may_be_direct()) preconditioning();
+    prepare_for(solves, reuse_);
   }
 }
 
 template <class Real>
 SolveReport Engine<Real>::solve(const SolveTask<Real>& task, const SolveSettings& settings) {
   SolveReport report;
+  if (solve_directly(task, settings, report)) return report;
+  obey_method(settings);
   with_team_for(shareable_work(task), [&] { report = solve_alone(task, settings); });
   return report;
 }
@@ -125,6 +132,7 @@ template <class Real>
 void Engine<Real>::solve_all(const SolveTask<Real>* tasks, Index count,
                              const SolveSettings& settings, SolveReport* reports) {
   if (count == 0) return;
+  obey_method(settings);
   const bool batches = count >= solves_in_a_batch && takes_batches(tasks[0], settings);
   with_team_for(shareable_work(tasks[0]) * std::min<Index>(count, lanes / 2), [&] {
     SolveSettings current = settings;
@@ -149,9 +157,57 @@ std::unique_ptr<Structure<Real>> Engine<Real>::study(Operator<Real>& a) const {
   return std::make_unique<Structure<Real>>(a, null_vectors_.values.data(), null_vectors_.count);
 }
 
+/// Tries a direct solver, once for each matrix. Without one, the answer is `singular`.
+template <class Real>
+Conditioning Engine<Real>::factorise_at_once() {
+  if (conditioning_) return *conditioning_;
+  if (!direct_ && may_be_direct() && numbering_of(*a_) == nullptr)
+    direct_ = recipe_.direct(*a_, expected_solves_);
+  conditioning_ = direct_ ? direct_->factorise(*a_) : Conditioning::singular;
+  return *conditioning_;
+}
+
+/// A factorisation would leave a method other than CG nothing to do.
+template <class Real>
+void Engine<Real>::obey_method(const SolveSettings& settings) {
+  if (settings.method != LinearMethod::cg && !conditioning_) conditioning_ = Conditioning::singular;
+}
+
+/// One solve with the factor, and the residual. False if the driver is needed.
+template <class Real>
+bool Engine<Real>::solve_directly(const SolveTask<Real>& task, const SolveSettings& settings,
+                                  SolveReport& report) {
+  const bool is_plain = task.x0 == nullptr && !task.callback && task.directions == nullptr &&
+                        task.b_stride == 1 && allows_direct_solve(settings);
+  if (!is_plain || factorise_at_once() != Conditioning::good || is_stand_in(*a_)) return false;
+  const Index n = a_->size();
+  vectors_[r].resize(n);
+  direct_->solve(task.b, task.x);
+  a_->residual(task.b, task.x, vector(r));
+  if (!accept_direct_solution<Real>(settings, dot(n, task.b, task.b), dot(n, vector(r), vector(r)),
+                                    report))
+    return false;
+  ++solves_on_matrix_;
+  return true;
+}
+
+/// Sets up what the driver needs, if that is still to do.
 template <class Real>
 Preconditioning<Real>& Engine<Real>::preconditioning() {
-  if (!m_) m_ = std::make_unique<Preconditioning<Real>>(recipe_, *a_);
+  if (!m_) {
+    Conditioning conditioning = factorise_at_once();
+    // An exact factor of a well-conditioned matrix leaves no error in weakly coupled parts.
+    if (conditioning == Conditioning::good) structure_ = std::make_unique<Structure<Real>>(*a_);
+    if (!structure_) structure_ = study(*a_);
+    // The study has anchored any null space, which changes the matrix to factorise.
+    if (direct_ && (structure_->is_singular() || structure_->parts().rounding > 0))
+      conditioning = direct_->factorise(*a_);
+    if (conditioning == Conditioning::singular) direct_.reset();
+    for (Buffer<Real>& room : vectors_) room.resize(a_->size());
+    m_ = direct_ ? std::make_unique<Preconditioning<Real>>(*direct_)
+                 : std::make_unique<Preconditioning<Real>>(recipe_, *a_);
+    m_->expect(expected_solves_, reuse_.solves.has_value());
+  }
   m_->repair();
   return *m_;
 }

@@ -87,7 +87,11 @@ class CheckedRows {
   const To* copy_into(Buffer<To>& buffer, const From* source) const {
     buffer = Buffer<To>(view_.nonzeros());
     parallel_ranges(buffer.size(), 2 * buffer.size(), [&](Index begin, Index end) {
-      for (Index k = begin; k < end; ++k) buffer[k] = static_cast<To>(source[k]);
+      if constexpr (std::is_same_v<To, From>) {
+        std::copy(source + begin, source + end, buffer.data() + begin);
+      } else {
+        for (Index k = begin; k < end; ++k) buffer[k] = static_cast<To>(source[k]);
+      }
     });
     return buffer.data();
   }

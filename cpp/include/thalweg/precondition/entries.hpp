@@ -11,7 +11,12 @@ namespace thalweg::detail {
 
 template <class Interface, class Real>
 Interface& require_entries(Operator<Real>& a, const char* preconditioner) {
-  auto* matrix = as<Interface>(a);
+  Interface* matrix = nullptr;
+  if constexpr (std::is_same_v<Interface, StoredOperator<Real>>) {
+    matrix = a.stored();
+  } else {
+    matrix = as<Interface>(a);
+  }
   require(
       matrix != nullptr, "preconditioner '", preconditioner,
       "' needs the entries of A, but A is matrix-free; pass a matrix or your own preconditioner");

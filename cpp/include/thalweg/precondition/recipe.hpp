@@ -101,6 +101,8 @@ class DirectSolver : public BatchPreconditioner<Real>, public Factorisation<Real
  public:
   using BatchPreconditioner<Real>::BatchPreconditioner;
 
+  Factorisation<Real>* factorisation() final { return this; }
+
   /// For a matrix with the pattern that it was made for.
   virtual Conditioning factorise(Operator<Real>& a) = 0;
   virtual void solve(const Real* b, Real* x) = 0;

@@ -9,14 +9,17 @@ THALWEG_DETAIL_KERNEL std::array<Index, 2> count_index_faults(Level, const Stora
   if (count == 0) return {0, 0};
   auto highest = static_cast<Unsigned>(indices[0]);
   Index steps_down = 0;
-  for (Index start = 1; start < count; start += 1 << 14) {
-    const Index stop = std::min<Index>(start + (1 << 14), count);
+  const auto scan = [&](const StorageIndex* from, Index length) {
     Unsigned steps = 0;
-    for (Index k = start; k < stop; ++k) {
-      highest = std::max(highest, static_cast<Unsigned>(indices[k]));
-      steps += indices[k] <= indices[k - 1] ? 1 : 0;
+    for (Index k = 0; k < length; ++k) {
+      highest = std::max(highest, static_cast<Unsigned>(from[k]));
+      steps += from[k] <= from[k - 1] ? 1 : 0;
     }
     steps_down += static_cast<Index>(steps);
-  }
+  };
+  constexpr Index block = 128;  // At -O2, only a loop of a known length is vectorised.
+  Index start = 1;
+  for (; start + block <= count; start += block) scan(indices + start, block);
+  scan(indices + start, count - start);
   return {highest >= static_cast<Unsigned>(limit) ? 1 : 0, steps_down};
 }

@@ -57,7 +57,7 @@ class BandSolver final : public DirectSolver<Real> {
 
  private:
   double* work_space(Index width) {
-    const Index end = width * 4 * factor_.band().groups();
+    const Index end = width * factor_.band().padded_rows();
     y_.grow(end);
     std::fill(y_.data() + width * factor_.band().rows, y_.data() + end, 0.0);
     return y_.data();

@@ -60,18 +60,12 @@ class IterativeCandidates : public Candidates<Real> {
     if (kind != Kind::amg) seen[Kind::amg] = price_multigrid(work, spent);
     if (kind == Kind::cholesky) return;
 
-    const double ic_set_ups = (1 + work.updates) * costs::ic_set_up(a);
-    const bool may_take_ic = kind < Kind::ic && has_room_for(Kind::ic);
-    if (may_take_ic && sample_->is_band && is_narrow(a)) {
-      // It is then a complete factorisation that needs no ordering.
-      seen[Kind::ic] = ic_set_ups + work.solves * 2 * costs::ic_iteration(a);
-      return;
-    }
     seen[Kind::cholesky] = price_cholesky(work, std::min(seen[kind], seen[Kind::amg]), spent);
     // Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
-    const double with_ic =
-        ic_set_ups + ic_share_of_iterations() * work.iterations * costs::ic_iteration(a);
-    if (may_take_ic && uncertainty * with_ic < std::min(seen[Kind::amg], seen[Kind::cholesky]))
+    const double with_ic = (1 + work.updates) * costs::ic_set_up(a) +
+                           ic_share_of_iterations() * work.iterations * costs::ic_iteration(a);
+    if (kind < Kind::ic && has_room_for(Kind::ic) &&
+        uncertainty * with_ic < std::min(seen[Kind::amg], seen[Kind::cholesky]))
       seen[Kind::ic] = with_ic;
   }
 
@@ -117,9 +111,6 @@ class IterativeCandidates : public Candidates<Real> {
  private:
   /// A smaller matrix is solved too soon to repay measuring it before the first step.
   static constexpr double least_work_to_predict = 50'000;
-
-  /// A wider band gains more from dense blocks than an ordering costs.
-  static bool is_narrow(costs::Size band) { return band.entries < 40 * band.rows; }
 
   [[nodiscard]] double price_multigrid(const WorkEstimate& work, double spent) const {
     if (!suits_single_precision_ || !has_room_for(Kind::amg)) return infinity;

@@ -12,7 +12,6 @@ namespace thalweg::detail {
 
 /// What a sample of the rows says about a matrix. A link is an entry off the diagonal.
 struct RowSample {
-  bool is_band = true;        ///< No row has gaps, so elimination adds no entries.
   double margin = 1;          ///< The median size of a row's sum, over its diagonal entry.
   double positive_links = 0;  ///< Their sum, over that of the negative ones.
   double evenness = 1;        ///< The geometric mean of a row's links, over their arithmetic mean.
@@ -22,19 +21,13 @@ struct RowSample {
     const Index stride =
         a.total < 2 * sampled_rows ? 1 : ceil_div(a.total, 6 * sampled_rows) * 6 - 1;
     std::vector<Links> rows(ceil_div(a.total, stride));
-    const CsrView<double>& block = a.block;
-    is_band = block.rows == a.total;
     a.for_each_sampled(stride, [&](Index i) {
-      const double diagonal = block.at(i, i);
-      is_band = is_band && diagonal > 0 &&
-                block.columns[block.offsets[i + 1] - 1] - block.columns[block.offsets[i]] <
-                    block.length(i);
+      const double diagonal = a.block.at(i, i);
       if (diagonal > 0 && a.length(i) <= longest_row)
         rows[(a.first + i) / stride] = links_of(a, i, diagonal);
     });
     a.space->sum(reinterpret_cast<double*>(rows.data()),
                  static_cast<Index>(rows.size() * sizeof(Links) / sizeof(double)));
-    is_band = !a.space->any(!is_band);
 
     std::vector<double> margins;
     Links all;

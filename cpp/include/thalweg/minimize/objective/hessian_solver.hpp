@@ -64,7 +64,7 @@ class HessianSolver : Pinned {
                                             h.columns, h.values, h.nonzeros()};
       auto a = make_sparse_operator({"the Hessian"}, input, Lifetime::borrow, false, !engine_);
       if (engine_) return engine_->update(std::move(a));
-      engine_.emplace(std::move(a), recipe_of<Real>(Automatic{}));
+      engine_.emplace(std::move(a), recipe_of<Real, Storage::sparse>(Automatic{}));
     });
   }
 
