@@ -115,6 +115,7 @@ class BandCholesky {
   }
 
   /// u'A^-1 u. It overwrites u.
+  template <class = void>
   double inverse_energy(double* u) const {
     if (band_.is_narrow())
       return with_stride([&](auto stride) { return forward_narrow<stride, 1>(u); });

@@ -148,7 +148,8 @@ class StackSystem {
         r[i] = static_cast<Wide>(residual<ExtendedOf<Scalar>>(i, b, trial.data()));
       const double norm = norm_of(r);
       if (!(norm < infinity)) return outcomes::non_finite_product;
-      const bool has_settled = change <= std::sqrt(default_rtol<Real>) / 10 && norm < rhs_norm;
+      const CorrectionTrend trend = classify_correction<Real>(change, last_change, 1);
+      const bool has_settled = trend == CorrectionTrend::negligible && norm < rhs_norm;
       const bool is_accurate = has_settled && !has_tolerance(settings_);
       if (norm < report.residual_norm || is_accurate) {
         std::copy_n(trial.data(), order(), x);
@@ -156,7 +157,7 @@ class StackSystem {
       }
       if (norm <= report.tolerance) return succeed(report);
       if (is_accurate) return report.criterion = SolveCriterion::rounding, outcomes::refined;
-      if (!(change < useful_reduction * last_change)) {
+      if (trend != CorrectionTrend::shrinking) {
         if (has_settled) return outcomes::residual_stalled;
         return is_singular ? outcomes::inconsistent : outcomes::untrusted;
       }
@@ -183,9 +184,6 @@ class StackSystem {
     report.criterion = SolveCriterion::residual;
     return outcomes::solved;
   }
-
-  /// Refinement goes on while each correction is at most this share of the last.
-  static constexpr double useful_reduction = 0.7;
 
   const Matrix& a_;
   const SolveSettings& settings_;

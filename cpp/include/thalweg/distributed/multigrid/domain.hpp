@@ -129,8 +129,8 @@ class DistributedDomain final : public Domain {
     return couple(1, std::move(block), std::move(border), std::move(cut.nodes));
   }
 
-  Multiply tile_product(const CsrView<double>& pattern, Index size,
-                        TileSource source) const override {
+  Multiply tile_product(const CsrView<double>& pattern, Index size, TileSource source,
+                        TileProduct arrange) const override {
     BlockAndBorder<Index> cut(pattern, [](Index k) { return k; });
     const auto pattern_of = [](const Csr<Index>& places) {
       return CsrView<double>{places.rows, places.cols, places.offsets.data(),
@@ -142,8 +142,7 @@ class DistributedDomain final : public Domain {
     const auto on_border = [&](Index row, Index k, float* to) {
       source(cut.nodes[row], cut.border.values[k], to);
     };
-    Multiply block =
-        own() > 0 ? symmetric_tile_product(pattern_of(cut.block), size, in_block) : nullptr;
+    Multiply block = own() > 0 ? arrange(pattern_of(cut.block), size, in_block) : nullptr;
     Multiply border = cut.nodes.empty() ? nullptr
                                         : product_with(std::make_unique<TiledMatrix>(
                                               pattern_of(cut.border), size, size, on_border));

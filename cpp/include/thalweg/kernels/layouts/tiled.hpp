@@ -49,6 +49,7 @@ class TiledMatrix {
     });
   }
 
+  template <class = void>
   [[nodiscard]] LaneSums multiply(const Product<float>& product) const {
     const TileStreams in{offsets_.data(), columns_.data(), values_.data(), height_, width_};
     return parallel_sum(parts_.count(), values_.size(), [&](Index part) {
@@ -119,6 +120,7 @@ class MirroredTiles {
     });
   }
 
+  template <class = void>
   [[nodiscard]] LaneSums multiply(const Product<float>& product) const {
     if (product.width > 1) sums_.grow(3 * lanes * rows_.size());
     return parallel_sum(parts_.count(), 2 * values_.size(), [&](Index part) {

@@ -101,7 +101,8 @@ class BandSolver final : public DirectSolver<Real> {
 inline constexpr Index largest_direct_dense = 256;
 
 /// The band of a sparse matrix, if a factor within it is the best choice for so many solves.
-inline std::optional<Band> choose_band(const CsrView<double>& a, double solves) {
+template <class = void>
+std::optional<Band> choose_band(const CsrView<double>& a, double solves) {
   // In nanoseconds. Nothing worth having can be saved on less.
   constexpr double negligible = 25'000;
   // Jacobi seldom needs fewer.

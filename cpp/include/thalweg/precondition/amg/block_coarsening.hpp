@@ -46,7 +46,8 @@ inline double short_dot(Index n, const double* a, const double* b) {
 /// Makes the modes orthonormal on each aggregate, which turns them into the tentative prolongator
 /// T, and returns the coarse modes that T maps to the former ones. A mode that adds nothing on an
 /// aggregate becomes zero there.
-inline Modes orthonormalise(Modes& modes, Index node_size, const CsrView<double>& members) {
+template <class = void>
+Modes orthonormalise(Modes& modes, Index node_size, const CsrView<double>& members) {
   constexpr double least_new_part = 1e-9;  // Less would be mostly rounding.
   const Index m = modes.count;
   Modes coarse(members.rows * m, m);
@@ -103,7 +104,8 @@ struct AllRows {
 };
 
 /// What symmetry tells of the rows of the ghosts: their tiles in the own columns.
-inline Tiles mirror_border(const TileView& a) {
+template <class = void>
+Tiles mirror_border(const TileView& a) {
   const CsrView<double>& pattern = a.pattern;
   const Index size = a.height;
   Tiles mirror(pattern.cols - pattern.rows, pattern.rows, size, size);
@@ -143,8 +145,9 @@ struct BlockProlongator {
 };
 
 /// The pattern of P = (I - omega A) T, or of T if it is not to be smoothed, on the own nodes.
-inline BlockProlongator prolongator_pattern(const AllRows& a, const CsrView<double>& members,
-                                            Index mode_count, bool is_smoothed) {
+template <class = void>
+BlockProlongator prolongator_pattern(const AllRows& a, const CsrView<double>& members,
+                                     Index mode_count, bool is_smoothed) {
   Tiles p(members.rows, a.own.pattern.rows, a.own.height, mode_count);
   // Calls visit(aggregate, place in its column, node).
   const auto for_each_tile = [&](const auto& visit) {
@@ -172,9 +175,9 @@ inline BlockProlongator prolongator_pattern(const AllRows& a, const CsrView<doub
 }
 
 /// Sets the tiles of P = (I - omega A) T. With an `omega` of 0, the pattern must be that of T.
-inline void fill_prolongator(Tiles& p, const AllRows& a, const Modes& t,
-                             const Aggregates& aggregates, const CsrView<double>& members,
-                             double omega) {
+template <class = void>
+void fill_prolongator(Tiles& p, const AllRows& a, const Modes& t, const Aggregates& aggregates,
+                      const CsrView<double>& members, double omega) {
   const Index height = p.height;
   const Index width = p.width;
   const Index work = a.own.pattern.nonzeros() * height * height * width;
@@ -248,7 +251,8 @@ inline Buffer<Index> galerkin_offsets(const BlockGalerkin& factors) {
 }
 
 /// P'AP for a symmetric A, a column at a time. Its rows are not sorted.
-inline Tiles galerkin_product(const BlockGalerkin& factors, const Buffer<Index>& offsets) {
+template <class = void>
+Tiles galerkin_product(const BlockGalerkin& factors, const Buffer<Index>& offsets) {
   const TileView& r = factors.columns;
   const TileView& a = factors.a;
   const Index m = r.width;

@@ -26,13 +26,14 @@ struct BlockGrid {
 };
 
 /// Smoothed aggregation (Vanek, Mandel and Brezina, Computing 56, 1996).
+template <class = void>
 class BlockLevels {
  public:
   /// The cycle's vectors are in the matrix's numbering, and scaled to its `diagonal`. The grid is
   /// in slots, and not scaled. `boost` is for the coarsest level.
-  static Hierarchy build(BlockGrid grid, const NodeSlots& slots, const double* diagonal,
-                         LevelStore& store, double boost) {
-    Hierarchy hierarchy;
+  static Hierarchy<> build(BlockGrid grid, const NodeSlots& slots, const double* diagonal,
+                           LevelStore& store, double boost) {
+    Hierarchy<> hierarchy;
     add_entrance(hierarchy, grid, slots, diagonal);
     const Index finest_numbers = grid.domain->space().dimension(grid.a.numbers());
     for (std::size_t depth = 0; !is_coarsest(grid.all_unknowns(), finest_numbers); ++depth) {
@@ -82,7 +83,7 @@ class BlockLevels {
   }
 
   /// Scales the finest level, and adds the change from the cycle's vectors to its slots.
-  static void add_entrance(Hierarchy& hierarchy, BlockGrid& grid, const NodeSlots& slots,
+  static void add_entrance(Hierarchy<>& hierarchy, BlockGrid& grid, const NodeSlots& slots,
                            const double* diagonal) {
     const Index size = slots.size;
     const Index n = grid.unknowns();
@@ -110,13 +111,14 @@ class BlockLevels {
   }
 
   /// Returns the bound on the eigenvalues.
-  static double add_smoother(Hierarchy& hierarchy, const BlockGrid& grid) {
+  static double add_smoother(Hierarchy<>& hierarchy, const BlockGrid& grid) {
     const TileView a = grid.a.view();
     const Space& space = grid.domain->space();
     const auto source = [&](Index, Index k, float* to) {
       write_by_columns(a.tile(k), a.height, a.width, to);
     };
-    Multiply product = grid.domain->tile_product(a.pattern, a.height, source);
+    Multiply product =
+        grid.domain->tile_product(a.pattern, a.height, source, symmetric_tile_product<>);
     const double bound = std::max(1.0, smoother.estimate_bound(grid.unknowns(), product, space));
     hierarchy.add_level(grid.unknowns(), space.dimension(grid.a.numbers()), std::move(product),
                         smoother, bound);
@@ -195,7 +197,7 @@ class BlockLevels {
     }
   }
 
-  static BlockGrid coarsen(Hierarchy& hierarchy, BlockGrid& grid, KeptLevel& kept, double omega) {
+  static BlockGrid coarsen(Hierarchy<>& hierarchy, BlockGrid& grid, KeptLevel& kept, double omega) {
     const Domain& between = *kept.step.coarse;
     Modes modes = grid.domain->make_tentative(grid.modes, grid.a.height, kept.step);
     grid.domain->extend(grid.modes.values, grid.a.height * modes.count, lanes);
@@ -212,7 +214,7 @@ class BlockLevels {
     return coarse;
   }
 
-  static void add_transfers(Hierarchy& hierarchy, const Domain& between, BlockProlongator& p,
+  static void add_transfers(Hierarchy<>& hierarchy, const Domain& between, BlockProlongator& p,
                             const BlockScaling& scaling) {
     const Index height = p.columns.height;
     const Index m = p.columns.width;

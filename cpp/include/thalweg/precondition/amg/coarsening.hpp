@@ -49,8 +49,9 @@ inline void stretch_row(std::array<float, prolongator_width> shares, double tota
 /// constant only across negative entries, so the step takes the others onto the diagonal. Each row
 /// keeps its largest entries, if they have `least_share` of the first, and is stretched to its
 /// former sum. That keeps coarse matrices sparse.
-inline Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregates& aggregates,
-                                       float least_share) {
+template <class = void>
+Csr<float> smoothed_prolongator(const CsrView<double>& a, const Aggregates& aggregates,
+                                float least_share) {
   constexpr Index width = prolongator_width;
   const Column* of = aggregates.of.data();
   Csr<float> p = blank_prolongator(a.rows, aggregates.count);
@@ -135,7 +136,8 @@ inline Csr<float> plain_prolongator(Index rows, const Aggregates& aggregates) {
 }
 
 /// The transpose of a prolongator, without its zeros.
-inline Csr<float> restriction_of(const Csr<float>& p) {
+template <class = void>
+Csr<float> restriction_of(const Csr<float>& p) {
   constexpr Index most_parts = 4;  // Each needs a counter for every column.
   const Index entries = p.values.size();
   const Index parts = std::min(part_count(entries, 1 << 15), most_parts);
@@ -261,7 +263,8 @@ inline Index predicted_nonzeros(const Galerkin& factors) {
 }
 
 /// Its rows are not sorted.
-inline Csr<double> galerkin_product(const Galerkin& factors, Index expected) {
+template <class = void>
+Csr<double> galerkin_product(const Galerkin& factors, Index expected) {
   return build_rows<double>(factors.r.rows, factors.p.cols, expected + expected / 3,
                             16 * factors.a.nonzeros(),
                             [&](Index begin, Index end, RowWriter<double>& out) {

@@ -21,6 +21,7 @@ namespace thalweg::detail {
 /// what is not a uniform stretch. CG on Cx = 0, preconditioned by multigrid for L, soon leaves only
 /// fields of which each small piece is a scaled copy of the mesh. Their rotations are those of the
 /// mesh wherever rotating is cheap, and fade where it is held.
+template <class = void>
 class CoordinateSearch {
  public:
   /// For tiles of size 2 or 3. Returns a row for each node, or nothing if the rotations would have
@@ -50,13 +51,13 @@ class CoordinateSearch {
         to[i * (size + 1)] = static_cast<float>(factor * (traces[k] - tile[i * (size + 1)]));
       if (pattern.columns[k] == node) hold_fixed_components(tile, traces[k], size, to);
     };
-    const Multiply product = domain->tile_product(pattern, size, source);
+    const Multiply product = domain->tile_product(pattern, size, source, symmetric_tile_product<>);
     ProductOperator c(pattern.rows * size, product, domain->space());
     const CsrView<double> laplacian{pattern.rows, pattern.cols, pattern.offsets, pattern.columns,
                                     traces.data()};
     LevelStore store;
     EachComponent m(
-        ScalarLevels::build({laplacian, scale.clone(), domain}, store, boost, rough_cycle),
+        ScalarLevels<>::build({laplacian, scale.clone(), domain}, store, boost, rough_cycle),
         pattern.rows, size);
     const std::optional<Buffer<float>> x = lowest_field(c, m);
     if (!x) return std::nullopt;
@@ -70,7 +71,7 @@ class CoordinateSearch {
 
  private:
   /// The search needs only smooth directions, which the cheapest cycle gives.
-  static constexpr ScalarLevels::Effort rough_cycle{{1, 0.25, 8}, 0.25F};
+  static constexpr ScalarLevels<>::Effort rough_cycle{{1, 0.25, 8}, 0.25F};
   /// The search ends once a step leaves more than this share of the strain. The first few steps
   /// only smooth the random start, and say nothing about that.
   static constexpr double least_progress = 0.97;
@@ -93,7 +94,7 @@ class CoordinateSearch {
   /// One scalar cycle for each component, as lanes of a batch.
   class EachComponent final : public Preconditioner<float> {
    public:
-    EachComponent(Hierarchy hierarchy, Index nodes, Index size)
+    EachComponent(Hierarchy<> hierarchy, Index nodes, Index size)
         : Preconditioner({"amg"}), hierarchy_(std::move(hierarchy)), nodes_(nodes), size_(size) {
       set_zero(lanes * nodes, hierarchy_.input(lanes));
     }
@@ -117,7 +118,7 @@ class CoordinateSearch {
       });
     }
 
-    Hierarchy hierarchy_;
+    Hierarchy<> hierarchy_;
     Index nodes_;
     Index size_;
   };

@@ -113,9 +113,9 @@ class Domain : Pinned {
     return arrange(a);
   }
 
-  virtual Multiply tile_product(const CsrView<double>& pattern, Index size,
-                                TileSource source) const {
-    return symmetric_tile_product(pattern, size, source);
+  virtual Multiply tile_product(const CsrView<double>& pattern, Index size, TileSource source,
+                                TileProduct arrange) const {
+    return arrange(pattern, size, source);
   }
 
   /// `local` gives a vector on these nodes and their ghosts.

@@ -17,6 +17,7 @@ namespace thalweg::detail {
 /// Multigrid on a matrix that is scaled to a unit diagonal: then one weight serves for smoothing,
 /// and single precision has range enough for any units. It is set up in double precision and
 /// applied in single, which halves the traffic; CG keeps the answer's accuracy.
+template <class = void>
 class Hierarchy {
  public:
   /// Adds a level below the others. `entries` are those of all processes, and `bound` is on its

@@ -1,6 +1,8 @@
 #pragma once
 
-// Multigrid from its finest level: the scaling, the choice of modes, and the cycle's ports.
+// Multigrid from its finest level: the scaling, the choice of modes, and the cycle's input.
+// The parts below it are `template <class = void>`, so that only a program which uses multigrid
+// instantiates their layouts and kernels.
 
 #include <Eigen/Core>
 #include <algorithm>
@@ -75,7 +77,7 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
       if (!is_scalar) return build_blocks(finest, diagonal.data(), store);
       Grid grid{finest.a, std::move(scale), finest.domain, std::move(finest.storage)};
       if (gauge) apply_gauge(*std::exchange(gauge, {}), grid);
-      return ScalarLevels::build(std::move(grid), store, coarsest_boost);
+      return ScalarLevels<>::build(std::move(grid), store, coarsest_boost);
     });
     hierarchy_->drop_unsafe_repeats(domain.space());
   }
@@ -96,13 +98,13 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
     return finest.domain->find_signs(finest.a);
   }
 
-  Hierarchy build_blocks(FinestLevel<Real>& finest, const double* diagonal, LevelStore& store) {
+  Hierarchy<> build_blocks(FinestLevel<Real>& finest, const double* diagonal, LevelStore& store) {
     const NodeSlots slots(finest.a.cols, finest.node_size, finest.given.numbering);
     Tiles tiles = cut_into_tiles(finest.a, slots);
     finest.storage = {};
     Modes modes = choose_modes(finest, tiles.view());
-    return BlockLevels::build({std::move(tiles), std::move(modes), finest.domain}, slots, diagonal,
-                              store, coarsest_boost);
+    return BlockLevels<>::build({std::move(tiles), std::move(modes), finest.domain}, slots,
+                                diagonal, store, coarsest_boost);
   }
 
   /// A matrix is not renumbered if modes or coordinates are given.
@@ -124,7 +126,7 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
       const bool may_be_solid =
           parts == 1 && (a.height == 2 || a.height == 3) && moves_freely(finest.given, a.height);
       found_coordinates_ =
-          may_be_solid ? CoordinateSearch::run(a, finest.domain, coarsest_boost) : std::nullopt;
+          may_be_solid ? CoordinateSearch<>::run(a, finest.domain, coarsest_boost) : std::nullopt;
       searched_size_ = a.height;
     }
     if (!found_coordinates_) return constant_modes(nodes, a.height, a.height);
@@ -156,7 +158,7 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
   Index searched_size_ = 0;  ///< Of the nodes whose coordinates were sought; 0 if none were.
   std::optional<Buffer<double>> found_coordinates_;
   std::vector<double> sample_;
-  std::optional<Hierarchy> hierarchy_;
+  std::optional<Hierarchy<>> hierarchy_;
 };
 
 }  // namespace thalweg::detail

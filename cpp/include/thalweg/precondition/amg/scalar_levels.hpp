@@ -55,6 +55,7 @@ struct ScaledEntries {
   }
 };
 
+template <class = void>
 class ScalarLevels {
  public:
   struct Effort {
@@ -66,8 +67,9 @@ class ScalarLevels {
   static constexpr Effort usual{{2, 0.2, 8}, 0.15F};
 
   /// `boost` is for the coarsest level.
-  static Hierarchy build(Grid grid, LevelStore& store, double boost, const Effort& effort = usual) {
-    Hierarchy hierarchy;
+  static Hierarchy<> build(Grid grid, LevelStore& store, double boost,
+                           const Effort& effort = usual) {
+    Hierarchy<> hierarchy;
     const Space& space = grid.domain->space();
     const Index finest_nonzeros = space.dimension(grid.a.nonzeros());
     for (std::size_t depth = 0; !is_coarsest(grid.domain->total(), finest_nonzeros); ++depth) {
@@ -114,7 +116,7 @@ class ScalarLevels {
     return a;
   }
 
-  static void add_smoother(Hierarchy& hierarchy, const Grid& grid, Index nonzeros,
+  static void add_smoother(Hierarchy<>& hierarchy, const Grid& grid, Index nonzeros,
                            const ScaledEntries& entries, const Smoother& smoother) {
     const Index n = grid.a.rows;
     const CsrView<float> a{n, grid.a.cols, grid.a.offsets, grid.a.columns, entries.scaled.data()};
@@ -178,7 +180,7 @@ class ScalarLevels {
     return found;
   }
 
-  static Grid coarsen(Hierarchy& hierarchy, const Grid& grid, KeptLevel& kept, float least_share,
+  static Grid coarsen(Hierarchy<>& hierarchy, const Grid& grid, KeptLevel& kept, float least_share,
                       Index most_nonzeros) {
     const Domain& between = *kept.step.coarse;
     auto [r, further] = kept.scalar ? multiply_again(grid, kept.step, *kept.scalar)
@@ -201,7 +203,7 @@ class ScalarLevels {
   }
 
   /// Finds the coarse scales, and turns P and R into the transfers between the scaled matrices.
-  static void add_transfers(Hierarchy& hierarchy, const Grid& grid, Grid& coarse,
+  static void add_transfers(Hierarchy<>& hierarchy, const Grid& grid, Grid& coarse,
                             const Domain& between, Csr<float>& p, Csr<float> r) {
     Buffer<double> roots(p.rows);
     parallel_ranges(p.rows, 4 * p.rows, [&](Index begin, Index end) {

@@ -24,9 +24,11 @@ Multiply product_with(std::unique_ptr<Matrix> matrix) {
              const Product<float>& product) { return shared->multiply(product); };
 }
 
+using TileProduct = Multiply (*)(const CsrView<double>& pattern, Index size, TileSource source);
+
 /// The product with a symmetric matrix of tiles.
-inline Multiply symmetric_tile_product(const CsrView<double>& pattern, Index size,
-                                       TileSource source) {
+template <class = void>
+Multiply symmetric_tile_product(const CsrView<double>& pattern, Index size, TileSource source) {
   if (size == 1) {
     Buffer<float> values(pattern.nonzeros());
     RowParts(pattern).for_each([&](Index begin, Index end) {
@@ -60,6 +62,7 @@ struct Smoother {
   Index lanczos_steps;
 
   /// 0 if the Lanczos steps break down.
+  template <class = void>
   [[nodiscard]] double estimate_bound(Index size, const Multiply& a, const Space& space) const {
     constexpr double margin = 1.1;  // So few steps fall short by some per cent.
     ProductOperator product(size, a, space);
