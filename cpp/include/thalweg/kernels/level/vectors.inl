@@ -16,21 +16,21 @@ THALWEG_DETAIL_KERNEL double dot(Level, Index begin, Index end, const Real* a, c
 template <class Real>
 class Peak {
  public:
-  Peak() : peak_(zeros<Real>()), poison_(zeros<Real>()) {}
+  Peak() : peak_(zeros<Real>()), non_finite_(zeros<Real>()) {}
 
   void add(Pack<Real> values) {
     peak_ = max(peak_, abs(values));
-    poison_ = mul_add(values, zeros<Real>(), poison_);  // max would drop a NaN.
+    non_finite_ = mul_add(values, zeros<Real>(), non_finite_);  // max would drop a NaN.
   }
 
-  [[nodiscard]] double value() const { return sum(poison_) == 0 ? largest(peak_) : infinity; }
+  [[nodiscard]] double value() const { return sum(non_finite_) == 0 ? largest(peak_) : infinity; }
 
   /// Each lane's own, with NaN in place of infinity.
-  [[nodiscard]] Pack<Real> by_lane() const { return peak_ + poison_; }
+  [[nodiscard]] Pack<Real> by_lane() const { return peak_ + non_finite_; }
 
  private:
   Pack<Real> peak_;
-  Pack<Real> poison_;
+  Pack<Real> non_finite_;
 };
 
 template <class Real>

@@ -102,7 +102,8 @@ class ScalarLevels {
   /// Diffusion on a fine mesh comes close to a bound of 2, which saves estimating.
   static constexpr double tight_bound = 2.05;
   /// The energy, per unit of diagonal, that rounding to single precision gives any vector. Adding
-  /// it to the coarse matrix keeps the cycle from magnifying that rounding on a loose island.
+  /// it to the coarse matrix keeps the cycle from magnifying that rounding on a weakly coupled
+  /// part.
   static constexpr double energy_of_rounding = 1e-14;
   /// An aggregate without links that has less energy than this is a floating component.
   static constexpr double energy_of_floating = 1e-11;
