@@ -26,6 +26,12 @@ class DenseFactor {
   /// Whether a matrix of this order can be factorised without allocating.
   [[nodiscard]] bool has_room(Index n) const { return n <= most_tiny || factor_.rows() == n; }
 
+  void reserve([[maybe_unused]] Index n) {
+    if constexpr (may_be_large) {
+      if (!has_room(n)) factor_.resize(n, n);
+    }
+  }
+
   /// Reads the lower triangle. False unless A + shift I is positive definite.
   THALWEG_DETAIL_INLINE bool factorise(Size n, const Real* a, double shift) {
     n_ = n;

@@ -47,7 +47,7 @@ class NewtonMatrix {
     explicit Assembly(Index n) : product_(n) {
       axis_.setZero(n);
       matrix_.trust_triangles();
-      matrix_.matrix(n);
+      matrix_.reserve(n);
     }
 
     Dense& at(Iterates<Problem>& x) {

@@ -103,6 +103,12 @@ class DenseHessian final : public Hessian<Real> {
     return h_;
   }
 
+  /// Allocates the matrix and its factor ahead of the first iteration.
+  void reserve(Index n) {
+    matrix(n);
+    factor_.reserve(n);
+  }
+
   /// For a matrix of differences, whose triangles are never mistaken.
   void trust_triangles() { has_both_triangles_ = true; }
 
