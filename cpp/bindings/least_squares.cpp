@@ -128,15 +128,12 @@ py::object jacobian_arrays(const Jacobian* jacobian) {
   return std::move(array);
 }
 
-py::tuple least_squares(py::handle functions, const Array<double>& x0, py::handle settings,
-                        py::handle callback) {
+py::tuple least_squares(py::handle functions, const Array<double>& x0,
+                        const MinimizeSettings& settings, py::handle callback) {
   const Index n = x0.size();
   const Shape shape = shape_of(x0);
-  const MinimizeOptions<Vector> options{read_settings(settings),
-                                        notifier(callback, shape),
-                                        {},
-                                        read_bounds(functions, n),
-                                        read_scale(functions, n)};
+  const MinimizeOptions<Vector> options{
+      settings, notifier(callback, shape), {}, read_bounds(functions, n), read_scale(functions, n)};
   Argument<double> argument(shape);
   Model model = read_model(functions);
   std::optional<CompiledModel> compiled;
@@ -175,11 +172,11 @@ py::tuple least_squares(py::handle functions, const Array<double>& x0, py::handl
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.
 py::tuple least_squares_batch(py::handle functions, const Array<double>& starts, Index data_stride,
-                              py::handle settings) {
+                              const MinimizeSettings& settings) {
   const Index count = starts.shape(0);
   const Index n = starts.shape(1);
   const MinimizeOptions<Vector> options{
-      read_settings(settings), {}, {}, read_bounds(functions, n), read_scale(functions, n)};
+      settings, {}, {}, read_bounds(functions, n), read_scale(functions, n)};
   const CompiledFunction first(attribute(functions, "fun"));
   const Model shared = read_model(functions);
   const auto residuals = attribute(functions, "count").cast<Index>();

@@ -66,10 +66,10 @@ Array<double> apply_pairs(const Array<double>& s, const Array<double>& y,
 
 class Minimizer {
  public:
-  Minimizer(py::handle functions, const Array<double>& x0, py::handle method, py::handle settings,
-            py::handle callback)
+  Minimizer(py::handle functions, const Array<double>& x0, py::handle method,
+            const MinimizeSettings& settings, py::handle callback)
       : shape_(shape_of(x0)),
-        options_{read_settings(settings),
+        options_{settings,
                  notifier(callback, shape_),
                  {},
                  read_bounds(functions, x0.size()),
@@ -93,10 +93,9 @@ class Minimizer {
     return goes_on;
   }
 
-  void resume(py::handle settings) {
-    const MinimizeSettings changed = read_settings(settings);
+  void resume(const MinimizeSettings& settings) {
     require_idle();
-    descent_.resume(options_, changed);
+    descent_.resume(options_, settings);
   }
 
   [[nodiscard]] Index iterations() const {
@@ -171,10 +170,10 @@ class Minimizer {
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.
 py::tuple minimize_batch(py::handle functions, const Array<double>& starts, Index data_stride,
-                         py::handle method, py::handle settings) {
+                         py::handle method, const MinimizeSettings& settings) {
   const Index count = starts.shape(0);
   const Index n = starts.shape(1);
-  const MinimizeOptions<Vector> options{read_settings(settings), {}, {}, read_bounds(functions, n)};
+  const MinimizeOptions<Vector> options{settings, {}, {}, read_bounds(functions, n)};
   const CompiledFunction first(attribute(functions, "fun"));
   const detail::AnyMethod chosen = read_method(method);
   Array<double> x({count, n});
@@ -253,7 +252,8 @@ py::tuple covariance(py::handle functions, const Array<double>& x) {
 void bind_minimize(py::module_& module) {
   bind_methods(module);
   py::class_<Minimizer>(module, "Minimizer")
-      .def(py::init<py::handle, const Array<double>&, py::handle, py::handle, py::handle>())
+      .def(py::init<py::handle, const Array<double>&, py::handle, const MinimizeSettings&,
+                    py::handle>())
       .def("advance", &Minimizer::advance)
       .def("resume", &Minimizer::resume)
       .def("iterations", &Minimizer::iterations)

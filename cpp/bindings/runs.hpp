@@ -1,36 +1,11 @@
 #pragma once
 
-// The settings, callback and history that minimisations and fits have in common.
+// The bounds, callback and history that minimisations and fits have in common.
 
 #include "problem.hpp"
-#include "step_rules.hpp"
 #include "thalweg/minimize/options.hpp"
 
 namespace thalweg::python {
-
-inline constexpr detail::Named<Differences> difference_schemes[] = {
-    {"automatic", Differences::automatic},
-    {"forward", Differences::forward},
-    {"central", Differences::central},
-};
-
-inline MinimizeSettings read_settings(py::handle given) {
-  MinimizeSettings settings;
-  read(given, "gtol", settings.gtol);
-  read(given, "ftol_abs", settings.ftol_abs);
-  read(given, "ftol_rel", settings.ftol_rel);
-  read(given, "xtol_abs", settings.xtol_abs);
-  read(given, "xtol_rel", settings.xtol_rel);
-  read(given, "maxiter", settings.max_iterations);
-  read(given, "max_evals", settings.max_evaluations);
-  read(given, "max_time", settings.max_time);
-  read(given, "threads", settings.threads);
-  read(given, "history", settings.history);
-  settings.differences = value_named(attribute(given, "differences"), difference_schemes);
-  if (const py::object rule = attribute(given, "line_search"); !rule.is_none())
-    settings.line_search = read_step_rule(rule);
-  return settings;
-}
 
 inline std::optional<Bounds<Vector>> read_bounds(py::handle functions, Index n) {
   const py::object given = attribute(functions, "bounds");

@@ -296,7 +296,17 @@ def test_results_print_and_pickle():
         ({"x0": []}, ValueError, "empty"),
         ({"x0": [1j, 0]}, TypeError, "real"),
         ({"gtol": -1}, ValueError, "gtol"),
+        ({"gtol": "tight"}, TypeError, "gtol"),
+        ({"ftol_abs": np.nan}, ValueError, "ftol_abs"),
+        ({"ftol_rel": -1}, ValueError, "ftol_rel"),
+        ({"xtol_abs": np.inf}, ValueError, "xtol_abs"),
+        ({"xtol_rel": -1}, ValueError, "xtol_rel"),
+        ({"maxiter": -(10**30)}, ValueError, "maxiter"),
+        ({"maxiter": 1.5}, TypeError, "maxiter"),
         ({"max_evals": 0}, ValueError, "max_evals"),
+        ({"max_time": np.nan}, ValueError, "max_time"),
+        ({"threads": 0}, ValueError, "threads"),
+        ({"restart": 0}, ValueError, "restart"),
     ],
 )
 def test_wrong_arguments_are_named(options, error, message):

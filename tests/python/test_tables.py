@@ -5,7 +5,6 @@ import dataclasses
 import pytest
 
 from thalweg import _core
-from thalweg._least_squares import residuals
 from thalweg._linear import preconditioners
 from thalweg._minimize import methods, step_rules
 
@@ -14,10 +13,7 @@ from thalweg._minimize import methods, step_rules
     ("python", "cpp"),
     [
         (methods.METHODS.names, _core.method_names),
-        (methods.BETAS, _core.beta_names),
-        (methods.RESTARTS, _core.restart_names),
         (step_rules.STEP_RULES.names, _core.step_rule_names),
-        (residuals.LOSSES, _core.loss_names),
         (preconditioners.PRECONDITIONERS.names, _core.preconditioner_fields),
     ],
 )

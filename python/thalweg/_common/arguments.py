@@ -52,19 +52,23 @@ def tolerance(name: str, value: Any) -> float | None:
     return number
 
 
-def count(name: str, value: Any, least: int = 0) -> int | None:
-    """An integer, which may be written like 1e4."""
-    if value is None:
-        return None
+def integer(name: str, value: Any) -> int:
+    """It may be written like 1e4, and is clipped to what the core can hold."""
     if isinstance(value, float) and (value.is_integer() or value == np.inf):
         value = int(min(value, _LARGEST_COUNT))
     try:
-        number = operator.index(value)
+        return max(-_LARGEST_COUNT, min(operator.index(value), _LARGEST_COUNT))
     except TypeError:
         raise TypeError(f"{name} must be an integer, not {value!r}") from None
+
+
+def count(name: str, value: Any, least: int = 0) -> int | None:
+    if value is None:
+        return None
+    number = integer(name, value)
     if number < least:
         raise ValueError(f"{name} must be at least {least}, but is {number}")
-    return min(number, _LARGEST_COUNT)
+    return number
 
 
 def thread_count(threads: Any) -> int:

@@ -16,7 +16,7 @@ from thalweg._minimize.batch import STATUS_NAMES, read_batch
 from thalweg._minimize.compiled import Compiled
 from thalweg._minimize.covariance import Covariance
 from thalweg._minimize.results import MinimizeHistory, MinimizeState
-from thalweg._minimize.settings import Settings
+from thalweg._minimize.settings import read_settings
 
 
 def least_squares(
@@ -68,7 +68,7 @@ def least_squares(
     start = arguments.real_array("x0", x0)
     model = Residuals.read(fun, args, jac, residuals, loss, f_scale)
     model.constrain(start.shape, bounds, x_scale, jac_sparsity)
-    checked = Settings(model.differences, bool(history)).updated(settings)
+    checked = read_settings(settings, model.differences, history)
     notify = arguments.wrap_callback(callback, MinimizeState)
     status, *fields, matrix, failure, records = core.least_squares(model, start, checked, notify)
     fields.append(Covariance(matrix, failure or "from the Jacobian and the residuals' variance"))
@@ -98,6 +98,6 @@ def least_squares_batch(
     fun, starts, stride = read_batch(fun, x0, data)
     model = Residuals.read(fun, (), jac, residuals, loss, f_scale)
     model.constrain(starts.shape[1:], bounds, x_scale, None)
-    checked = Settings(model.differences, history=False).updated(settings)
+    checked = read_settings(settings, model.differences)
     codes, *fields = core.least_squares_batch(model, starts, stride, checked)
     return LeastSquaresBatchResult(STATUS_NAMES[codes], *fields)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from thalweg._common import arguments
+from thalweg._common.extension import core
 from thalweg._common.matrices import Sparse
 from thalweg._common.optional import import_optional
 from thalweg._common.rectangles import Rectangle, read_rectangle
@@ -15,11 +16,11 @@ from thalweg._common.results import Floats
 from thalweg._minimize.bounds import read_bounds, read_scale
 from thalweg._minimize.compiled import Compiled
 
-LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
+LOSSES = tuple(core.loss_names())
 _DIFFERENCES = {
     "forward": "forward",
     "central": "central",
-    "2-point": "automatic",
+    "2-point": None,
     "3-point": "central",
 }
 
@@ -33,7 +34,7 @@ class Residuals:
     f_scale: float
     jac: Any = None
     count: int | None = None  # Given for a compiled function alone.
-    differences: str = "automatic"
+    differences: str | None = None
     sparsity: Rectangle | None = None
     bounds: Floats | None = None
     x_scale: Floats | None = None

@@ -17,7 +17,7 @@ from thalweg._minimize.bounds import read_bounds
 from thalweg._minimize.compiled import Compiled
 from thalweg._minimize.methods import read_method
 from thalweg._minimize.objective import Functions
-from thalweg._minimize.settings import Settings
+from thalweg._minimize.settings import read_settings
 
 STATUS_NAMES = np.array([status.value for status in Status])  # In the order of the core's enum.
 
@@ -96,8 +96,9 @@ def minimize_batch(
     if bounds is not None:
         functions.bounds = read_bounds(bounds, starts.shape[1:])
     direction = read_method(method, beta, restart)
-    checked = Settings("automatic", history=False).updated(settings)
-    codes, *fields = core.minimize_batch(functions, starts, stride, direction, checked)
+    codes, *fields = core.minimize_batch(
+        functions, starts, stride, direction, read_settings(settings)
+    )
     return BatchResult(STATUS_NAMES[codes], *fields)
 
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from thalweg._common import arguments
+from thalweg._common.extension import core
 from thalweg._common.options import Catalogue, Options, parameterless
 
-BETAS = ("fr", "pr", "pr+", "fr-pr", "hs", "hs2", "cd", "dy", "daniel", "hz")
-RESTARTS = ("never", "periodic", "powell")
+BETAS = tuple(core.beta_names())
+RESTARTS = tuple(core.restart_names())
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,6 @@ def read_method(method: Any, beta: Any, restart: Any) -> Options | None:
         raise ValueError(f"beta and restart apply only to method 'cg', not to {kind!r}")
     if isinstance(restart, str):
         restart = arguments.choice("restart", restart, RESTARTS)
-    else:
-        restart = arguments.count("restart", restart, 1)
+    elif restart is not None:
+        restart = arguments.integer("restart", restart)
     return _NonlinearCG(None if beta is None else arguments.choice("beta", beta, BETAS), restart)

@@ -23,7 +23,7 @@ from thalweg._minimize.exchange import Exchange
 from thalweg._minimize.methods import read_method
 from thalweg._minimize.objective import Functions
 from thalweg._minimize.results import MinimizeHistory, MinimizeResult, MinimizeState
-from thalweg._minimize.settings import Settings
+from thalweg._minimize.settings import read_settings
 
 # Without gtol the last gradient is not known in advance, so the progress bar assumes this one,
 # relative to the largest.
@@ -195,7 +195,8 @@ class Minimizer:
         if fun is None:
             fun = self._open_exchange(args, jac)
         self._functions = functions = Functions.read(fun, start.size, args, jac, hess, hessp)
-        self._settings = Settings(functions.differences, bool(history)).updated(settings)
+        self._given = settings
+        self._settings = read_settings(settings, functions.differences, history)
         self._notify = arguments.wrap_callback(callback, MinimizeState)
         self._preconditioner_nhev = 0
         if bounds is not None:
@@ -251,9 +252,9 @@ class Minimizer:
 
         Counts are from the start of the run, and `max_time` from now. Returns the minimiser.
         """
-        updated = self._settings.updated(settings)
-        self._core.resume(updated)
-        self._settings = updated
+        given = self._given | settings
+        self._core.resume(read_settings(given, self._functions.differences, self._settings.history))
+        self._given = given
         return self
 
     def result(self) -> MinimizeResult:

@@ -70,7 +70,7 @@ class Functions:
     hess: Callable[..., Any] | None = None
     hessp: Callable[..., Any] | None = None
     preconditioner: Matrix | None = None
-    differences: str = "automatic"
+    differences: str | None = None
     bounds: Floats | None = None
     x_scale: Floats | None = None
     channel: object = None

@@ -1,4 +1,4 @@
-"""The tolerances, limits and step rule of a minimisation, checked."""
+"""Converts the tolerances, limits and step rule of a minimisation. The core checks them."""
 
 from __future__ import annotations
 
@@ -6,40 +6,31 @@ from collections.abc import Callable
 from typing import Any
 
 from thalweg._common import arguments
+from thalweg._common.extension import core
 from thalweg._minimize.step_rules import read_step_rule
 
 _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
-    "gtol": arguments.non_negative,
-    "ftol_abs": arguments.non_negative,
-    "ftol_rel": arguments.non_negative,
-    "xtol_abs": arguments.non_negative,
-    "xtol_rel": arguments.non_negative,
-    "maxiter": arguments.count,
-    "max_evals": lambda name, value: arguments.count(name, value, 1),
-    "max_time": arguments.non_negative,
+    "gtol": arguments.real,
+    "ftol_abs": arguments.real,
+    "ftol_rel": arguments.real,
+    "xtol_abs": arguments.real,
+    "xtol_rel": arguments.real,
+    "maxiter": arguments.integer,
+    "max_evals": arguments.integer,
+    "max_time": arguments.real,
     "threads": lambda name, value: arguments.thread_count(value),
     "line_search": lambda name, value: read_step_rule(value),
 }
 
 
-class Settings:
-    """The core reads these attributes by name. Those not given are None."""
-
-    gtol = ftol_abs = ftol_rel = xtol_abs = xtol_rel = None
-    maxiter = max_evals = max_time = threads = line_search = None
-
-    def __init__(self, differences: str, history: bool) -> None:
-        self.differences = differences
-        self.history = history
-
-    def updated(self, changes: dict[str, Any]) -> Settings:
-        settings = Settings(self.differences, self.history)
-        values = settings.__dict__
-        values.update(self.__dict__)
-        for name, value in changes.items():
-            if name not in _CONVERTERS:
-                raise TypeError(
-                    f"unknown option {name!r}; the choices are {', '.join(_CONVERTERS)}"
-                )
-            values[name] = None if value is None else _CONVERTERS[name](name, value)
-        return settings
+def read_settings(
+    given: dict[str, Any], differences: str | None = None, history: Any = False
+) -> core.MinimizeSettings:
+    """None leaves the choice to the core."""
+    converted = {}
+    for name, value in given.items():
+        if name not in _CONVERTERS:
+            raise TypeError(f"unknown option {name!r}; the choices are {', '.join(_CONVERTERS)}")
+        if value is not None:
+            converted[name] = _CONVERTERS[name](name, value)
+    return core.MinimizeSettings(converted, differences, bool(history))

@@ -12,6 +12,7 @@ from thalweg._common.results import Floats
 from thalweg._minimize import Minimizer
 from thalweg._minimize.objective import Quadratic
 from thalweg._minimize.results import MinimizeResult
+from thalweg._minimize.step_rules import read_step_rule
 from thalweg.mpi._channel import Channel, threads_per_rank
 
 
@@ -62,7 +63,8 @@ def minimize(
             threads=threads_per_rank(threads) or None,
             **options,
         )
-    channel.require_same("method and line_search", repr((run.direction, run._settings.line_search)))
+    rule = options.get("line_search") and read_step_rule(options["line_search"])
+    channel.require_same("method and line_search", repr((run.direction, rule)))
     run._functions.channel = channel
     with channel.sharing_exceptions():
         Minimizer._start(run, run.x0, run.direction)

@@ -26,7 +26,8 @@ inline void check_tolerance(const char* name, double value) {
 }
 
 inline void check_limits(Index max_iterations, double max_time) {
-  require(max_iterations >= 0, "the iteration limit must not be negative, but is ", max_iterations);
+  require(max_iterations >= 0, "max_iterations (maxiter in Python) must not be negative, but is ",
+          max_iterations);
   require(max_time >= 0, "max_time must not be negative, but is ", max_time);
 }
 

@@ -123,7 +123,8 @@ inline void validate(const MinimizeSettings& settings) {
   if (settings.xtol_abs) check_tolerance("xtol_abs", *settings.xtol_abs);
   if (settings.xtol_rel) check_tolerance("xtol_rel", *settings.xtol_rel);
   check_limits(settings.max_iterations, settings.max_time);
-  require(settings.max_evaluations >= 1, "the evaluation limit must be at least 1, but is ",
+  require(settings.max_evaluations >= 1,
+          "max_evaluations (max_evals in Python) must be at least 1, but is ",
           settings.max_evaluations);
   check_threads(settings.threads);
   if (settings.line_search) validate(*settings.line_search);

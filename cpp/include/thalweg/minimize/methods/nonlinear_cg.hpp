@@ -59,7 +59,8 @@ class DirectionOf<NonlinearCg, Problem> : public Direction<Problem> {
     restart_ = options.restart.value_or(period_                                 ? Restart::periodic
                                         : beta_.jams || is_self_preconditioned_ ? Restart::powell
                                                                                 : Restart::never);
-    require(period_.value_or(1) >= 1, "the restart period must be at least 1");
+    require(period_.value_or(1) >= 1, "the restart period must be at least 1, but is ",
+            period_.value_or(1));
     for (Vector* vector : {&d_, &z_, &hd_}) vector->resize(problem.size());
   }
 
