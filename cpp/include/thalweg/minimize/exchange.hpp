@@ -2,6 +2,8 @@
 
 // Turns a run that calls its function into one that is asked and told.
 
+#include <algorithm>
+#include <atomic>
 #include <condition_variable>
 #include <exception>
 #include <functional>
@@ -10,9 +12,36 @@
 #include <utility>
 
 #include "thalweg/core/errors.hpp"
+#include "thalweg/core/limits.hpp"
 #include "thalweg/core/types.hpp"
 
 namespace thalweg::detail {
+
+/// Spins before a thread sleeps, which saves a wake-up if the other thread answers at once. Where
+/// it does not, as on one core, under load or with a costly function, the tries become rare.
+class Spinner {
+ public:
+  /// Whether the condition came true within the spin.
+  template <class Condition>
+  bool spin_until(const Condition& holds) {
+    if (waits_to_skip_-- > 0) return false;
+    const Deadline end(seconds);
+    while (!holds() && !end.has_passed()) {
+    }
+    const bool has_held = holds();
+    backoff_ = has_held ? 0 : std::min(2 * backoff_ + 1, longest_backoff);
+    waits_to_skip_ = backoff_;
+    return has_held;
+  }
+
+ private:
+  /// Longer than a wake-up, or two threads that have slept would never meet awake again.
+  static constexpr double seconds = 30e-6;
+  static constexpr int longest_backoff = 255;
+
+  int backoff_ = 0;
+  int waits_to_skip_ = 0;
+};
 
 /// The run has a thread of its own, which serves as a stack that can be left and entered again. It
 /// and the caller take turns, and never work at once.
@@ -81,14 +110,20 @@ class Exchange : Pinned {
   struct Abandoned : std::exception {};
 
   void give_turn(bool to_run) {
-    const std::lock_guard<std::mutex> lock(mutex_);
-    is_runs_turn_ = to_run;
+    {
+      const std::lock_guard<std::mutex> lock(mutex_);
+      is_runs_turn_.store(to_run, std::memory_order_release);
+    }
     changed_.notify_one();
   }
 
   void wait_for(bool runs_turn) {
+    const auto has_come = [&] {
+      return is_runs_turn_.load(std::memory_order_acquire) == runs_turn;
+    };
+    if ((runs_turn ? runs_spinner_ : callers_spinner_).spin_until(has_come)) return;
     std::unique_lock<std::mutex> lock(mutex_);
-    changed_.wait(lock, [&] { return is_runs_turn_ == runs_turn; });
+    changed_.wait(lock, has_come);
   }
 
   void pass_turn(bool to_run) {
@@ -113,7 +148,9 @@ class Exchange : Pinned {
   const Vector* x_ = nullptr;
   Vector* g_ = nullptr;
   double value_ = 0;
-  bool is_runs_turn_ = false;
+  Spinner runs_spinner_;
+  Spinner callers_spinner_;
+  std::atomic<bool> is_runs_turn_ = false;
   bool is_abandoned_ = false;
 };
 
