@@ -1,14 +1,16 @@
 find_package(doctest REQUIRED)
 
 add_executable(thalweg_tests main.cpp kernels.cpp direct.cpp multigrid.cpp solve.cpp reuse.cpp
-  small_systems.cpp linear_criteria.cpp minimize.cpp least_squares.cpp threads.cpp)
+  small_systems.cpp linear_criteria.cpp minimum_criteria.cpp minimize.cpp least_squares.cpp
+  functors.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
 set_source_files_properties(solve.cpp PROPERTIES
   COMPILE_DEFINITIONS THALWEG_LINEAR_CASES="${PROJECT_SOURCE_DIR}/tests/linear_cases.txt")
 
-foreach(suite kernels direct multigrid linear_criteria solve minimize least_squares threads)
+foreach(suite kernels direct multigrid linear_criteria solve minimum_criteria minimize least_squares
+    functors threads)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
@@ -42,6 +44,30 @@ if(NOT MSVC)
     COMMAND_EXPAND_LISTS)
   set_tests_properties(solve_refuses_long_double PROPERTIES
     PASS_REGULAR_EXPRESSION "with a.cast<double>")
+endif()
+
+add_executable(thalweg_fixed_size_tests main.cpp fixed_size.cpp)
+target_link_libraries(thalweg_fixed_size_tests PRIVATE thalweg::thalweg doctest::doctest)
+target_compile_options(thalweg_fixed_size_tests PRIVATE ${THALWEG_WARNINGS})
+target_compile_definitions(thalweg_fixed_size_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC
+  DOCTEST_CONFIG_NO_EXCEPTIONS_BUT_WITH_ALL_ASSERTS DOCTEST_CONFIG_NO_POSIX_SIGNALS)
+add_test(NAME fixed_size COMMAND thalweg_fixed_size_tests)
+if(NOT MSVC)
+  target_compile_options(thalweg_fixed_size_tests PRIVATE -fno-exceptions -fno-rtti)
+  add_test(NAME minimize_aborts COMMAND thalweg_fixed_size_tests --no-skip --test-case=*aborts)
+  set_tests_properties(minimize_aborts PROPERTIES PASS_REGULAR_EXPRESSION "thalweg: gtol must")
+
+  set(includes "$<TARGET_PROPERTY:thalweg_fixed_size_tests,INCLUDE_DIRECTORIES>")
+  set(refused ${CMAKE_CURRENT_SOURCE_DIR}/refused_functors.cpp)
+  add_test(NAME refuses_functors
+    COMMAND ${CMAKE_COMMAND} -DCOMPILER=${CMAKE_CXX_COMPILER} "-DINCLUDES=${includes}"
+      -DCOMPILER_ID=${CMAKE_CXX_COMPILER_ID} -DSOURCE=${refused}
+      -P ${CMAKE_CURRENT_SOURCE_DIR}/refused.cmake)
+  add_test(NAME refuses_fast_math
+    COMMAND ${CMAKE_CXX_COMPILER} -std=c++17 -fsyntax-only -ffast-math -Wfatal-errors ${refused}
+      "-I$<JOIN:${includes},;-I>"
+    COMMAND_EXPAND_LISTS)
+  set_tests_properties(refuses_fast_math PROPERTIES PASS_REGULAR_EXPRESSION "with -fno-fast-math")
 endif()
 
 # The released interface. Compiling it is the test.

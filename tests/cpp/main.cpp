@@ -20,7 +20,11 @@ void* operator new(std::size_t bytes, const std::nothrow_t& /*tag*/) noexcept {
 
 void* operator new(std::size_t bytes) {
   if (void* memory = operator new(bytes, std::nothrow)) return memory;
+#ifdef __cpp_exceptions
   throw std::bad_alloc();
+#else
+  std::abort();
+#endif
 }
 
 __attribute__((noinline)) void operator delete(void* memory) noexcept { std::free(memory); }

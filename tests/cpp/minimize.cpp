@@ -4,72 +4,45 @@
 
 #include <functional>
 #include <stdexcept>
+#include <string>
 #include <vector>
 
 #include "allocations.hpp"
+#include "objectives.hpp"
 
 using namespace thalweg;
 using Eigen::VectorXd;
 
 namespace {
 
-/// Rosenbrock's function on consecutive pairs, with a gentler valley in single precision.
-template <class Vector>
-struct Rosenbrock {
-  using Real = typename Vector::Scalar;
-  static constexpr Real steepness = std::is_same_v<Real, float> ? 5 : 20;
+/// The loop is compiled for each type of functor and each method, so tests share this type.
+using Function = std::function<double(const VectorXd&, VectorXd&)>;
 
-  Real operator()(const Vector& x, Vector& g) const {
-    Real f = 0;
-    for (Index i = 0; i < x.size(); i += 2) {
-      const Real valley = x[i + 1] - x[i] * x[i];
-      g[i] = -4 * steepness * valley * x[i] - 2 * (1 - x[i]);
-      g[i + 1] = 2 * steepness * valley;
-      f += steepness * valley * valley + (1 - x[i]) * (1 - x[i]);
-    }
-    return f;
-  }
-};
+Function rosenbrock() { return Rosenbrock<VectorXd>{}; }
 
-template <class Visit>
-void for_each_method(const Visit& visit) {
-  visit(DefaultMethod{});
-  visit(Bfgs{});
-  visit(Lbfgs{3});
-  visit(NonlinearCg{});
-  visit(NonlinearCg{Beta::daniel, Restart::periodic});
-  visit(Newton{});
-  visit(NewtonCg{});
-  visit(TrustCg{});
-  visit(SteepestDescent{});
-  visit(Partan{});
-  visit(CoordinateDescent{});
-  visit(RandomSearch{});
-}
-
-template <class Result>
-void check_ones(const Result& result, double tolerance = 1e-4) {
-  INFO(result.message());
-  CHECK(result.success());
-  CHECK((result.x.array() - 1).abs().maxCoeff() < tolerance);
+template <class F>
+std::string default_for(const F& f, const MinimizeOptions<VectorXd>& options = {}, Index n = 2) {
+  using Problem = detail::FunctorProblem<const F&, VectorXd, true>;
+  const Problem problem(f, n, options);
+  return detail::DirectionOf<DefaultMethod, Problem>({}, problem).traits().name;
 }
 
 }  // namespace
 
 TEST_SUITE_BEGIN("minimize");
 
-TEST_CASE_TEMPLATE("fixed-size vectors never allocate", Vector, Eigen::Vector2d, Eigen::Vector2f) {
-  const double tolerance = std::is_same_v<typename Vector::Scalar, float> ? 3e-3 : 1e-4;
-  const auto check = [&](auto method, const Vector& x0, const MinimizeOptions<Vector>& options) {
-    MinimizeResult<Vector> result;
-    CHECK(allocations_in([&] { result = minimize(Rosenbrock<Vector>{}, x0, method, options); }) ==
-          0);
-    check_ones(result, tolerance);
+TEST_CASE("fixed-size vectors of float never allocate") {
+  using Eigen::Vector2f;
+  const auto check = [](auto method, const Vector2f& x0, const MinimizeOptions<Vector2f>& options) {
+    MinimizeResult<Vector2f> result;
+    const auto run = [&] { result = Minimizer(Rosenbrock<Vector2f>{}, x0, method, options).run(); };
+    CHECK(allocations_in(run) == 0);
+    check_ones(result, 3e-3);
   };
-  const Vector x0(-1, 1);
+  const Vector2f x0(-1, 1);
   for_each_method([&](auto method) { check(method, x0, {}); });
-  check(PureNewton{}, Vector(2, 4), {});
-  MinimizeOptions<Vector> options;
+  check(PureNewton{}, Vector2f(2, 4), {});
+  MinimizeOptions<Vector2f> options;
   for (const StepRule& rule : std::vector<StepRule>{Wolfe{}, HagerZhang{}, Goldstein{}, Armijo{},
                                                     Backtracking{}, ExactStep{}, ConstantStep{}}) {
     options.line_search = rule;
@@ -80,12 +53,62 @@ TEST_CASE_TEMPLATE("fixed-size vectors never allocate", Vector, Eigen::Vector2d,
 TEST_CASE("iterations never allocate") {
   const VectorXd x0 = VectorXd::LinSpaced(40, -1, 0);
   for_each_method([&](auto method) {
-    Minimizer minimizer(Rosenbrock<VectorXd>{}, x0, method);
+    Minimizer minimizer(rosenbrock(), x0, method);
     CHECK(allocations_in([&] {
             for (int k = 0; k < 8; ++k) minimizer.step();
           }) == 0);
     CHECK(minimizer.report().iterations == 8);
   });
+}
+
+TEST_CASE("the default method follows from the derivatives and the options") {
+  const auto hessian = with_hessian(rosenbrock(), [](const VectorXd&, Eigen::MatrixXd&) {});
+  const auto products =
+      with_hessian_product(rosenbrock(), [](const VectorXd&, const VectorXd& v) { return v; });
+  const Quadratic quadratic(Eigen::MatrixXd::Identity(2, 2), VectorXd::Zero(2));
+  CHECK(default_for(rosenbrock()) == "bfgs");
+  CHECK(default_for(rosenbrock(), {}, 1000) == "lbfgs");
+  CHECK(default_for(hessian) == "newton");
+  CHECK(default_for(products) == "newton-cg");
+  CHECK(default_for(quadratic) == "cg");
+
+  MinimizeOptions<VectorXd> preconditioned;
+  preconditioned.preconditioner = [](const VectorXd& g, VectorXd& z) { z = g; };
+  CHECK(default_for(rosenbrock(), preconditioned) == "lbfgs");
+  CHECK(default_for(hessian, preconditioned) == "newton-cg");
+  CHECK(default_for(quadratic, preconditioned) == "cg");
+
+  MinimizeOptions<VectorXd> scaled;
+  scaled.x_scale = VectorXd::Ones(2);
+  CHECK(default_for(hessian, scaled) == "bfgs");
+  CHECK(default_for(products, scaled) == "bfgs");
+  CHECK(default_for(quadratic, scaled) == "bfgs");
+
+  MinimizeOptions<VectorXd> bounded;
+  bounded.bounds = {VectorXd::Zero(2), VectorXd::Ones(2)};
+  CHECK(default_for(hessian, bounded) == "newton");
+  CHECK(default_for(products, bounded) == "newton-cg");
+  CHECK(default_for(quadratic, bounded) == "bfgs");
+
+  MinimizeOptions<VectorXd> fixed_steps;
+  fixed_steps.line_search = ConstantStep{};
+  CHECK(default_for(hessian, fixed_steps) == "newton");
+  CHECK(default_for(quadratic, fixed_steps) == "bfgs");
+}
+
+TEST_CASE("the default method applies an inverse Hessian, whichever it is") {
+  const auto check = [](const auto& f, const MinimizeOptions<VectorXd>& options, double error) {
+    Minimizer minimizer(f, VectorXd{{0, 3}}, DefaultMethod{}, options);
+    check_ones(minimizer.run());
+    CHECK(minimizer.inverse_hessian_times(VectorXd{{3, 0}}).isApprox(VectorXd{{2, -1}}, error));
+  };
+  const Quadratic quadratic(Eigen::MatrixXd{{2, 1}, {1, 2}}, VectorXd{{3, 3}});
+  const auto f = with_hessian(quadratic, [&](const VectorXd&) { return quadratic.a; });
+  MinimizeOptions<VectorXd> options;
+  check(quadratic, options, 1e-7);
+  check(f, options, 1e-7);
+  options.preconditioner = [](const VectorXd& g, VectorXd& z) { z = g / 2; };
+  check(f, options, 1e-7);
 }
 
 TEST_CASE("sparse Newton analyses once, and then allocates nothing") {
@@ -144,16 +167,8 @@ TEST_CASE("a quadratic brings exact steps") {
   CHECK(minimize(quadratic, VectorXd{{0, 1}}, Newton{}).iterations == 1);
 }
 
-TEST_CASE("bounds, and a batch of problems") {
+TEST_CASE("a batch of problems") {
   using Eigen::Vector2d;
-  MinimizeOptions<Vector2d> options;
-  options.bounds = {Vector2d(-2, -2), Vector2d(0.5, 2)};
-  MinimizeResult<Vector2d> result;
-  CHECK(allocations_in(
-            [&] { result = minimize(Rosenbrock<Vector2d>{}, Vector2d(-1, 1), options); }) == 0);
-  CHECK(result.x[0] == 0.5);
-  CHECK(result.x[1] == doctest::Approx(0.25));
-
   const auto bowl = [](Index k, const Vector2d& x, Vector2d& g) {
     g = x.array() - static_cast<double>(k);
     return g.squaredNorm() / 2;
@@ -166,14 +181,13 @@ TEST_CASE("a resumed run follows the same path") {
   const VectorXd x0 = VectorXd::Zero(4);
   MinimizeOptions<VectorXd> options;
   options.max_iterations = 3;
-  Minimizer minimizer(Rosenbrock<VectorXd>{}, x0, Bfgs{}, options);
+  Minimizer minimizer(rosenbrock(), x0, Bfgs{}, options);
   CHECK(minimizer.run().status == Status::max_iterations);
   minimizer.resume({});
-  CHECK(minimizer.run().x == minimize(Rosenbrock<VectorXd>{}, x0, Bfgs{}).x);
+  CHECK(minimizer.run().x == minimize(rosenbrock(), x0, Bfgs{}).x);
 
   options.line_search = ConstantStep{};
-  CHECK_THROWS_AS(minimize(Rosenbrock<VectorXd>{}, x0, NonlinearCg{}, options),
-                  std::invalid_argument);
+  CHECK_THROWS_AS(Minimizer(rosenbrock(), x0, NonlinearCg{}, options).run(), std::invalid_argument);
 }
 
 TEST_CASE("ask and tell follow the same path") {
@@ -197,7 +211,7 @@ TEST_CASE("ask and tell follow the same path") {
 
 TEST_CASE("the inverse Hessian, estimated and measured") {
   const Eigen::Matrix2d inverse{{0.5, 1}, {1, 2.025}};
-  Minimizer minimizer(Rosenbrock<VectorXd>{}, VectorXd::Zero(2));
+  Minimizer minimizer(rosenbrock(), VectorXd::Zero(2));
   const Covariance<> found = covariance(Rosenbrock<VectorXd>{}, minimizer.run().x);
   REQUIRE(found.success());
   CHECK(found.matrix.isApprox(inverse, 1e-6));
@@ -208,7 +222,7 @@ TEST_CASE("a run goes on after an exception from f") {
   for_each_method([](auto method) {
     for (const int failing_call : {1, 2, 9}) {
       int calls = 0;
-      const auto f = [&](const VectorXd& x, VectorXd& g) {
+      const Function f = [&](const VectorXd& x, VectorXd& g) {
         if (++calls == failing_call) throw std::runtime_error("once");
         return Rosenbrock<VectorXd>{}(x, g);
       };
@@ -226,7 +240,7 @@ TEST_CASE("a callback can neither advance nor resume its own minimiser") {
     reenter();
     return false;
   };
-  Minimizer minimizer(Rosenbrock<VectorXd>{}, VectorXd::Zero(2), Bfgs{}, options);
+  Minimizer minimizer(rosenbrock(), VectorXd::Zero(2), Bfgs{}, options);
   reenter = [&] { minimizer.step(); };
   CHECK_THROWS_AS(minimizer.step(), std::invalid_argument);
   reenter = [&] { minimizer.resume({}); };

@@ -217,6 +217,9 @@ template <class Functor, class Starts, class Method = DefaultMethod,
 std::vector<MinimizeResult<Vector>> minimize_batch(
     const Functor& f, const Eigen::MatrixBase<Starts>& starts, const Method& method = {},
     const MinimizeOptions<typename Vector::PlainObject>& options = {}) {
+  static_assert(!detail::is_valid<detail::CopiesOutput, Functor>,
+                "the objective takes its gradient by value, so its work is lost; write "
+                "f(Index k, const Vector& x, Vector& g)");
   std::vector<MinimizeResult<Vector>> results(starts.cols());
   const typename Starts::PlainObject evaluated = starts;
   detail::for_each_problem(starts.cols(), options, [&](Index k) {

@@ -44,10 +44,10 @@ struct OneOfBatch {
       -> std::invoke_result_t<const Functor&, Index, Arguments&...> {
     return all(k, arguments...);
   }
-  template <class Vector, class Matrix, class Same = Functor>
-  auto jacobian(const Vector& x, Matrix& j) const
-      -> decltype(std::declval<const Same&>().jacobian(k, x, j)) {
-    return all.jacobian(k, x, j);
+  template <class... Arguments, class Same = Functor>
+  auto jacobian(Arguments&&... arguments) const
+      -> decltype(std::declval<const Same&>().jacobian(k, std::forward<Arguments>(arguments)...)) {
+    return all.jacobian(k, std::forward<Arguments>(arguments)...);
   }
 };
 
@@ -127,6 +127,7 @@ class FunctorModel : public ModelSettings, Pinned {
       if (count > 0) r.resize(count);
       residual_check_.before_call(r);
       functor_(x, r);
+      if (r.size() == 0) WriteCheck::reject_unwritten("the residuals");
       residual_check_.after_call(r, true, "the residuals");
     } else if constexpr (std::is_same_v<decltype(functor_(x)), Residuals>) {
       r = functor_(x);
@@ -153,12 +154,15 @@ class FunctorModel : public ModelSettings, Pinned {
     } else if constexpr (Sparse::exists) {
       if (sparse_.rows() == 0) sparse_.resize(m, n);
       Sparse::call(functor_, x, sparse_);
+      if constexpr (Sparse::may_copy()) jacobian_check_.after_sparse_call(sparse_, "the Jacobian");
       require_shape(sparse_.rows(), sparse_.cols());
       sparse_.makeCompressed();
       out.assign(input_of(sparse_));
     } else if constexpr (Given::exists) {
       MatrixProducts products{m, n, {}, {}};
       Given::call(functor_, x, products);
+      if (!products.times && !products.transpose_times)
+        WriteCheck::reject_unwritten("the Jacobian");
       require_shape(products.rows, products.cols);
       out.assign(m, n, product_on_pointers(products.times, n, m),
                  product_on_pointers(products.transpose_times, m, n));
@@ -178,9 +182,8 @@ class FunctorModel : public ModelSettings, Pinned {
 /// call left it, or a MatrixProducts.
 template <class Residuals, class Derivative>
 auto with_jacobian(Residuals residuals, Derivative jacobian) {
-  static_assert(!detail::is_valid<detail::CopiesOutput, Derivative>,
-                "the function takes the Jacobian by value, so its work is lost; add an & to its "
-                "last parameter");
+  static_assert(!detail::is_valid<detail::CopiesOutput, Residuals>,
+                "f takes its residuals by value, so its work is lost; write f(x, VectorXd& r)");
   return detail::WithJacobian<Residuals, Derivative>{std::move(residuals), std::move(jacobian)};
 }
 

@@ -38,11 +38,9 @@ struct Functions {
 
 template <class V, class G, class H, class P>
 Functions<V, G, H, P> bundle(V value, G gradient, H hessian, P product) {
-  static_assert(
-      !(is_valid<CopiesOutput, V> || is_valid<CopiesOutput, G> || is_valid<CopiesOutput, H> ||
-        (is_valid<CopiesOutput, P> && !is_valid<ReturnsVector, P>)),
-      "a function takes the derivative that it should fill by value, so its work is "
-      "lost; add an & to its last parameter");
+  static_assert(!is_valid<CopiesOutput, V>,
+                "the objective takes its gradient by value, so its work is lost; write "
+                "f(const Vector& x, Vector& g)");
   return {std::move(value), std::move(gradient), std::move(hessian), std::move(product)};
 }
 

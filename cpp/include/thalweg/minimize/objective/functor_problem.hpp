@@ -26,6 +26,14 @@ using ComplexStepMark =
 template <class F>
 using QuadraticMark = std::enable_if_t<std::decay_t<F>::is_quadratic>;
 
+/// As with a pair of the value and the gradient, or a forgotten `return`.
+template <class F, bool FillsGradient, class Vector>
+constexpr bool returns_other_than_number() {
+  using Result = std::conditional_t<FillsGradient, std::invoke_result<F&, const Vector&, Vector&>,
+                                    std::invoke_result<F&, const Vector&>>;
+  return !std::is_constructible_v<double, typename Result::type>;
+}
+
 /// See AnyProblem for the members.
 template <class Functor, class Vector, bool HasOptions>
 class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
@@ -58,6 +66,9 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
   static_assert(!(fills_gradient && is_valid<CopiesOutput, Functor>),
                 "the objective takes its gradient by value, so its work is lost; write "
                 "f(const Vector& x, Vector& g)");
+  static_assert(!returns_other_than_number<Functor, fills_gradient, Vector>(),
+                "the objective must return its value alone, as a number; to give the gradient "
+                "too, write f(const Vector& x, Vector& g)");
   static_assert(Gradient::exists || has_complex_step || !given.gradient,
                 "with_gradient needs gradient(x, g), filling g, or gradient(x), returning it");
   static_assert(Matrix::exists || !given.hessian,
@@ -88,10 +99,10 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
 
   THALWEG_DETAIL_INLINE double evaluate(const Vector& x, [[maybe_unused]] Vector& g) {
     if constexpr (fills_gradient) {
-      write_check_.before_call(g);
+      gradient_check_.before_call(g);
       const auto value = static_cast<double>(functor_(x, g));
       check_length("the gradient", g, x.size());
-      write_check_.after_call(g, std::isfinite(value), "the gradient");
+      gradient_check_.after_call(g, std::isfinite(value), "the gradient");
       return value;
     } else {
       return static_cast<double>(functor_(x));
@@ -102,10 +113,10 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
   bool gradient([[maybe_unused]] const Vector& x, [[maybe_unused]] Vector& g,
                 [[maybe_unused]] const MayCall& may_call) {
     if constexpr (Gradient::exists) {
-      write_check_.before_call(g);
+      gradient_check_.before_call(g);
       Gradient::call(functor_, x, g);
       check_length("the gradient", g, x.size());
-      write_check_.after_call(g, true, "the gradient");
+      gradient_check_.after_call(g, true, "the gradient");
     } else if constexpr (has_complex_step) {
       const auto imaginary_part = [&](Index axis, double step) -> double {
         complex_x_ = x.template cast<std::complex<Real>>();
@@ -126,12 +137,15 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
     if constexpr (has_dense_hessian) {
       auto& h = hessian_.matrix(n);
       h.setZero();
+      if constexpr (Matrix::may_copy()) hessian_check_.before_call(h);
       Matrix::call(functor_, x, h);
+      if constexpr (Matrix::may_copy()) hessian_check_.after_call(h, true, "the Hessian");
       require_shape(h);
       hessian_.take_values();
     } else {
       if (sparse_.rows() != n) sparse_.resize(n, n);
       Matrix::call(functor_, x, sparse_);
+      if constexpr (Matrix::may_copy()) hessian_check_.after_sparse_call(sparse_, "the Hessian");
       require_shape(sparse_);
       sparse_.makeCompressed();
       hessian_.assign(SparseInput<Real, int>{n, n, sparse_.outerIndexPtr(), sparse_.innerIndexPtr(),
@@ -141,8 +155,10 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
   }
 
   void hessian_product(const Vector& x, const Vector& v, Vector& product) {
+    product_check_.before_call(product);
     Product::call(functor_, x, v, product);
     check_length("the Hessian product", product, x.size());
+    product_check_.after_call(product, true, "the Hessian product");
   }
 
  private:
@@ -150,7 +166,9 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
   using OnlyIf = std::conditional_t<IsNeeded, Type, Absent>;
 
   Functor functor_;
-  WriteCheck write_check_;
+  WriteCheck gradient_check_;
+  WriteCheck hessian_check_;
+  WriteCheck product_check_;
   OnlyIf<has_complex_step, Eigen::Matrix<std::complex<Real>, rows, 1>> complex_x_;
   OnlyIf<may_have_hessian && !has_dense_hessian, Sparse> sparse_;
   OnlyIf<may_have_hessian,

@@ -14,6 +14,7 @@
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/space.hpp"
 #include "thalweg/kernels/fixed_size.hpp"
+#include "thalweg/minimize/objective/write_check.hpp"
 #include "thalweg/minimize/options.hpp"
 
 namespace thalweg::detail {
@@ -57,13 +58,16 @@ class ProblemBase {
 
   /// z = M^-1 g
   void precondition(const Vector& g, Vector& z) const {
+    preconditioner_check_.before_call(z);
     options_->preconditioner(g, z);
     check_length("the preconditioned gradient", z, g.size());
+    preconditioner_check_.after_call(z, true, "the preconditioned gradient");
   }
 
  private:
   Size n_;
   const MinimizeOptions<Vector>* options_;
+  mutable WriteCheck preconditioner_check_;
 };
 
 template <class Real>

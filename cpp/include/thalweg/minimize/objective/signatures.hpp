@@ -3,6 +3,7 @@
 // Finds out which derivatives a C++ functor has, and in which form, and calls them.
 
 #include <Eigen/Core>
+#include <functional>
 #include <tuple>
 #include <type_traits>
 #include <utility>
@@ -48,21 +49,30 @@ template <class F>
 using CopiesOutput =
     std::enable_if_t<std::is_same_v<LastParameter<F>, typename LastParameter<F>::PlainObject>>;
 
-/// Then its last argument is an input, as v is in Hv = product(x, v).
 template <class F>
-using ReturnsVector = typename std::decay_t<
-    std::invoke_result_t<F&, LastParameter<F>, LastParameter<F>>>::StorageKind;
+using StorageOf = typename std::decay_t<F>::StorageKind;
 
-/// Declares a callable that stands for the member `name` of a functor.
-#define THALWEG_DETAIL_MEMBER(Call, name)                     \
-  struct Call {                                               \
-    template <class F, class... Arguments>                    \
-    auto operator()(F& f, Arguments&&... in) const            \
-        -> decltype(f.name(std::forward<Arguments>(in)...)) { \
-      return f.name(std::forward<Arguments>(in)...);          \
-    }                                                         \
-    template <class F>                                        \
-    using Member = decltype(&std::decay_t<F>::name);          \
+/// A std::function shows its own parameters, and not those of the function that it holds.
+template <class F>
+inline constexpr bool hides_parameters = !is_valid<LastParameter, F>;
+
+template <class Signature>
+inline constexpr bool hides_parameters<std::function<Signature>> = true;
+
+/// Declares a callable that stands for the member `name` of a functor. member() gives the type of
+/// a data member, or a pointer to a member function, or Absent if that is generic or overloaded.
+#define THALWEG_DETAIL_MEMBER(Call, name)                             \
+  struct Call {                                                       \
+    template <class F, class... Arguments>                            \
+    auto operator()(F& f, Arguments&&... in) const                    \
+        -> decltype(f.name(std::forward<Arguments>(in)...)) {         \
+      return f.name(std::forward<Arguments>(in)...);                  \
+    }                                                                 \
+    template <class F>                                                \
+    static auto member(F* f, int) -> std::decay_t<decltype(f->name)>; \
+    template <class F>                                                \
+    static auto member(F*, long) -> decltype(&F::name);               \
+    static Absent member(...);                                        \
   }
 
 THALWEG_DETAIL_MEMBER(GradientMember, gradient);
@@ -74,28 +84,35 @@ THALWEG_DETAIL_MEMBER(JacobianMember, jacobian);
 /// A derivative of type Out, which a functor gives as name(in..., out) or as out = name(in...).
 template <class Call, class Functor, class Out, class... In>
 struct DerivativeOf {
-  template <class F, class Same>
-  using ReturnsOut = std::enable_if_t<std::is_same_v<
-      typename std::decay_t<std::invoke_result_t<Call, F&, const In&...>>::StorageKind,
-      typename Same::StorageKind>>;
+  using Member = decltype(Call::member(std::add_pointer_t<Functor>{}, 0));
+  /// A member that is a matrix is data, although its operator() accepts vectors as indices.
+  using Callee = std::conditional_t<is_valid<StorageOf, Member>, Absent, Call>;
 
   template <class F>
-  using MemberCopiesOutput =
-      std::enable_if_t<std::is_member_function_pointer_v<typename Call::template Member<F>>,
-                       CopiesOutput<typename Call::template Member<F>>>;
+  using Returned = std::invoke_result_t<Callee, F&, const In&...>;
+  template <class F, class Same>
+  using ReturnsAlike = std::enable_if_t<std::is_same_v<StorageOf<Returned<F>>, StorageOf<Same>>>;
+  template <class F>
+  using ReturnsSame = std::enable_if_t<std::is_same_v<std::decay_t<Returned<F>>, Out>>;
 
-  static constexpr bool fills = std::is_invocable_v<Call, Functor&, const In&..., Out&>;
+  static constexpr bool fills = std::is_invocable_v<Callee, Functor&, const In&..., Out&>;
   static constexpr bool exists =
-      std::disjunction_v<std::bool_constant<fills>, Detector<void, ReturnsOut, Functor, Out>>;
+      std::disjunction_v<std::bool_constant<fills>, Detector<void, ReturnsSame, Functor>,
+                         Detector<void, ReturnsAlike, Functor, Out>>;
 
-  static_assert(!(fills && is_valid<MemberCopiesOutput, Functor>),
-                "a member function takes the derivative that it should fill by value, so its work "
-                "is lost; add an & to its last parameter");
+  static_assert(
+      !(fills && is_valid<CopiesOutput, Member>),
+      "a gradient, Hessian, product or Jacobian is taken by value, so the function's work "
+      "is lost; add an & to its last parameter");
 
-  /// Whether it would take a temporary for its output, as one that takes that by value does.
+  /// Whether only a call can show that the output is not taken by value.
   static constexpr bool may_copy() {
-    return std::conjunction_v<std::bool_constant<fills>,
-                              std::is_invocable<Call, Functor&, const In&..., Out>>;
+    if constexpr (!fills || !hides_parameters<Member>) {
+      return false;
+    } else {
+      return is_valid<LastParameter, Member> ||
+             std::is_invocable_v<Call, Functor&, const In&..., Out>;
+    }
   }
 
   THALWEG_DETAIL_INLINE static void call(Functor& f, const In&... in, Out& out) {

@@ -1,6 +1,7 @@
 #pragma once
 
-// Catches a function that never writes its output, as when a generic one takes it by value.
+// Catches a function that never writes its output. signatures.hpp refuses one that takes it by
+// value, but cannot see the parameters of a generic function, or of one inside a std::function.
 
 #include <algorithm>
 #include <limits>
@@ -23,6 +24,18 @@ class WriteCheck {
     if (!has_passed_) has_passed_ = verify(out.data(), out.size(), is_defined, name);
   }
 
+  /// A sparse matrix starts without entries, so it needs no marks.
+  template <class Sparse>
+  void after_sparse_call(const Sparse& out, const char* name) {
+    if (!has_passed_ && out.nonZeros() == 0) reject_unwritten(name);
+    has_passed_ = true;
+  }
+
+  [[noreturn]] static void reject_unwritten(const char* name) {
+    reject("the function did not write ", name,
+           "; it must take that by reference, with an &, and set its entries");
+  }
+
  private:
   /// A number that no computation is likely to give, and that changes no sum.
   template <class Real>
@@ -38,8 +51,7 @@ class WriteCheck {
       out[i] = 0;
       ++untouched;
     }
-    require(!is_defined || untouched < n || n == 0, "the function did not write ", name,
-            "; it must take that by reference, with an &, and set its entries");
+    if (is_defined && n > 0 && untouched == n) reject_unwritten(name);
     return is_defined;
   }
 
