@@ -66,43 +66,43 @@ THALWEG_DETAIL_INLINE double largest_term(FixedSize<N> /*n*/, const Term& term) 
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE void copy(FixedSize<N> n, const Real* from, Real* to) {
+THALWEG_DETAIL_FLAT void copy(FixedSize<N> n, const Real* from, Real* to) {
   view(n, to) = view(n, from);
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE double dot(FixedSize<N> n, const Real* a, const Real* b) {
+THALWEG_DETAIL_FLAT double dot(FixedSize<N> n, const Real* a, const Real* b) {
   return (view(n, a) * view(n, b)).sum();
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE double max_abs(FixedSize<N> n, const Real* a) {
+THALWEG_DETAIL_FLAT double max_abs(FixedSize<N> n, const Real* a) {
   const bool is_finite = (view(n, a) * Real{0}).sum() == 0;
   return is_finite ? view(n, a).abs().maxCoeff() : infinity;
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE void combine(FixedSize<N> n, double alpha, const Real* a, double beta,
-                                   const Real* b, Real* out) {
+THALWEG_DETAIL_FLAT void combine(FixedSize<N> n, double alpha, const Real* a, double beta,
+                                 const Real* b, Real* out) {
   view(n, out) = static_cast<Real>(alpha) * view(n, a) + static_cast<Real>(beta) * view(n, b);
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE double rescale(FixedSize<N> n, double factor, const Real* a, Real* out) {
+THALWEG_DETAIL_FLAT double rescale(FixedSize<N> n, double factor, const Real* a, Real* out) {
   view(n, out) = static_cast<Real>(factor) * view(n, a);
   return dot<N, Real>(n, out, out);
 }
 
 template <int N, class Real>
-THALWEG_DETAIL_INLINE std::array<double, 2> move_along(FixedSize<N> n, const Real* x, double step,
-                                                       const Real* d, Real* out) {
+THALWEG_DETAIL_FLAT std::array<double, 2> move_along(FixedSize<N> n, const Real* x, double step,
+                                                     const Real* d, Real* out) {
   combine(n, 1.0, x, step, d, out);
   return {max_abs<N, Real>(n, out), (view(n, out) - view(n, x)).abs().maxCoeff()};
 }
 
 template <class Real, int N>
-THALWEG_DETAIL_INLINE void record_pair(FixedSize<N> n, const PairRecording<Real>& job,
-                                       double* products) {
+THALWEG_DETAIL_FLAT void record_pair(FixedSize<N> n, const PairRecording<Real>& job,
+                                     double* products) {
   if (job.ignores_unmoved) return record_pair(single::Level{}, 0, n, job, products);
   if (job.old_x != nullptr) {
     combine(n, 1.0, job.x, -1.0, job.old_x, job.s);
@@ -115,8 +115,8 @@ THALWEG_DETAIL_INLINE void record_pair(FixedSize<N> n, const PairRecording<Real>
 }
 
 template <class Real, int N>
-THALWEG_DETAIL_INLINE std::array<double, 2> mix_columns(FixedSize<N> n, const ColumnMix<Real>& job,
-                                                        double* products = nullptr) {
+THALWEG_DETAIL_FLAT std::array<double, 2> mix_columns(FixedSize<N> n, const ColumnMix<Real>& job,
+                                                      double* products = nullptr) {
   Eigen::Array<Real, N, 1> mixed = Eigen::Array<Real, N, 1>::Zero();
   if (job.start != nullptr) mixed = static_cast<Real>(job.of_start) * view(n, job.start);
   for (Index k = 0; k < job.columns.count; ++k)
@@ -130,8 +130,8 @@ THALWEG_DETAIL_INLINE std::array<double, 2> mix_columns(FixedSize<N> n, const Co
 }
 
 template <int M, int N, class Real>
-THALWEG_DETAIL_INLINE void multiply_columns(FixedSize<M> m, FixedSize<N> /*n*/, const Real* a,
-                                            const Real* x, Real* y) {
+THALWEG_DETAIL_FLAT void multiply_columns(FixedSize<M> m, FixedSize<N> /*n*/, const Real* a,
+                                          const Real* x, Real* y) {
   Eigen::Array<Real, M, 1> sum = x[0] * view(m, a);
   THALWEG_DETAIL_UNROLL
   for (Index j = 1; j < N; ++j) sum += x[j] * view(m, a + j * M);
@@ -139,21 +139,39 @@ THALWEG_DETAIL_INLINE void multiply_columns(FixedSize<M> m, FixedSize<N> /*n*/, 
 }
 
 template <int M, class Size, class Real>
-THALWEG_DETAIL_INLINE void column_products(FixedSize<M> m, Size n, const Real* a, const Real* u,
-                                           Real* out) {
+THALWEG_DETAIL_FLAT void column_products(FixedSize<M> m, Size n, const Real* a, const Real* u,
+                                         Real* out) {
   for_range(n, 0, n, [&](Index j) { out[j] = static_cast<Real>(dot(m, a + j * M, u)); });
 }
 
-template <int N, class Real>
-THALWEG_DETAIL_INLINE void update_columns(FixedSize<N> n, const Real* u, const Real* v,
-                                          bool is_symmetric, Real* a) {
-  const Eigen::Array<Real, N, 1> left = view(n, u);
-  const Eigen::Array<Real, N, 1> right = view(n, v);
+template <class Real, int N>
+THALWEG_DETAIL_FLAT void update_columns(FixedSize<N> m, FixedSize<N> /*n*/,
+                                        const RankTwo<Real>& terms, Real* a) {
   THALWEG_DETAIL_UNROLL
   for (Index j = 0; j < N; ++j) {
-    view(n, a + j * N) += right[j] * left;
-    if (is_symmetric) view(n, a + j * N) += left[j] * right;
+    if (terms.w == nullptr) {
+      view(m, a + j * N) += terms.v[j] * view(m, terms.u);
+    } else {
+      view(m, a + j * N) += terms.v[j] * view(m, terms.u) + terms.z[j] * view(m, terms.w);
+    }
   }
+}
+
+template <class Real, int N>
+THALWEG_DETAIL_INLINE std::array<double, 2> weigh_pair(FixedSize<N> n, const Real* s, const Real* y,
+                                                       const float* weights,
+                                                       Index* moved = nullptr) {
+  const auto [steps, changes, count] = weigh_pair(single::Level{}, 0, n, s, y, weights);
+  if (moved != nullptr) *moved = static_cast<Index>(count);
+  return {steps, changes};
+}
+
+template <class Real, int N>
+THALWEG_DETAIL_OUT_OF_LINE std::array<double, 2> update_weights(FixedSize<N> n, const Real* s,
+                                                                const Real* y,
+                                                                const WeightUpdate& change,
+                                                                float* weights) {
+  return update_weights(single::Level{}, 0, n, s, y, change, weights);
 }
 
 }  // namespace thalweg::detail

@@ -61,6 +61,15 @@ struct WeightUpdate {
   double of_change;
 };
 
+/// uv' + wz'
+template <class Real>
+struct RankTwo {
+  const Real* u;
+  const Real* v;
+  const Real* w = nullptr;
+  const Real* z = nullptr;
+};
+
 /// Weights stay between this and its inverse, so that weighted squares stay in range.
 template <class Real>
 inline constexpr double widest_weight = std::is_same_v<Real, float> ? 1e12 : 1e30;
@@ -72,6 +81,18 @@ inline constexpr double widest_weight = std::is_same_v<Real, float> ? 1e12 : 1e3
 #include "thalweg/kernels/level/each.inl"
 
 namespace thalweg::detail {
+
+/// Few x86 processors lack AVX2. Packs of one serve them, so that no program has to compile these
+/// kernels a fourth time.
+template <class Level>
+auto compiled_level(Level level) {
+#ifdef THALWEG_DETAIL_X86
+  return std::conditional_t<std::is_same_v<decltype(level), portable::Level>, single::Level,
+                            Level>{};
+#else
+  return level;
+#endif
+}
 
 /// Adds up rows of `size` numbers, in the first.
 inline void add_up_rows(Index rows, Index size, double* values) {
@@ -86,7 +107,7 @@ void record_pair(Index n, const PairRecording<Real>& job, double* products) {
   const Index size = products_per_pair * job.steps.count;
   parallel_for(parts.count(), (job.steps.count + 6) * n, [&](Index part) {
     at_simd_level([&](auto level) {
-      record_pair(level, parts[part], parts[part + 1], job, products + part * size);
+      record_pair(compiled_level(level), parts[part], parts[part + 1], job, products + part * size);
     });
   });
   add_up_rows(parts.count(), size, products);
@@ -100,8 +121,9 @@ std::array<double, 2> mix_columns(Index n, const ColumnMix<Real>& job, double* p
   const Index count = job.columns.count;
   const auto term = [&](Index part) {
     double* own = products != nullptr ? products + part * count : nullptr;
-    return at_simd_level(
-        [&](auto level) { return mix_columns(level, parts[part], parts[part + 1], job, own); });
+    return at_simd_level([&](auto level) {
+      return mix_columns(compiled_level(level), parts[part], parts[part + 1], job, own);
+    });
   };
   const auto sums =
       parallel_fold(parts.count(), (count + 3) * n, term, [](auto& total, const auto& next) {
@@ -111,22 +133,35 @@ std::array<double, 2> mix_columns(Index n, const ColumnMix<Real>& job, double* p
   return sums;
 }
 
-/// Over the entries where s is not 0: the sums of s^2 / w and of y^2 w, and their number. An update
-/// changes the weights first.
+/// Over the entries where s is not 0: the sums of s^2 / w and of y^2 w, where null weights are
+/// ones. Unless it is null, `moved` gets the number of those entries.
 template <class Real>
-std::array<double, 3> weigh_pair(Index n, const Real* s, const Real* y, float* weights,
-                                 const WeightUpdate* change = nullptr) {
-  if (n < lanes) return weigh_pair(single::Level{}, 0, n, s, y, weights, change);
-  return vector_sum(n, 8, [&](auto level, Index begin, Index end) {
-    return weigh_pair(level, begin, end, s, y, weights, change);
-  });
+std::array<double, 2> weigh_pair(Index n, const Real* s, const Real* y, const float* weights,
+                                 Index* moved = nullptr) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
+    return weigh_pair(compiled_level(level), begin, end, s, y, weights);
+  };
+  const std::array<double, 3> sums =
+      n < lanes ? kernel(single::Level{}, 0, n) : vector_sum(n, 4, kernel);
+  if (moved != nullptr) *moved = static_cast<Index>(sums[2]);
+  return {sums[0], sums[1]};
+}
+
+/// Changes the weights of those entries, and returns the new sums.
+template <class Real>
+std::array<double, 2> update_weights(Index n, const Real* s, const Real* y,
+                                     const WeightUpdate& change, float* weights) {
+  const auto kernel = [&](auto level, Index begin, Index end) {
+    return update_weights(compiled_level(level), begin, end, s, y, change, weights);
+  };
+  return n < lanes ? kernel(single::Level{}, 0, n) : vector_sum(n, 8, kernel);
 }
 
 /// y = Ax, for an m x n matrix that is stored by columns.
 template <class Real>
 void multiply_columns(Index m, Index n, const Real* a, const Real* x, Real* y) {
   const auto kernel = [&](auto level, Index begin, Index end) {
-    multiply_columns(level, begin, end, {a, m, n}, x, y);
+    multiply_columns(compiled_level(level), begin, end, VectorSet<Real>{a, m, n}, x, y);
   };
   m < lanes ? kernel(single::Level{}, 0, m) : vector_pass(m, n, kernel);
 }
@@ -135,20 +170,20 @@ void multiply_columns(Index m, Index n, const Real* a, const Real* x, Real* y) {
 template <class Real>
 void column_products(Index m, Index n, const Real* a, const Real* u, Real* out) {
   const auto kernel = [&](auto level, Index begin, Index end) {
-    column_products(level, m, {a + begin * m, m, end - begin}, u, out + begin);
+    column_products(compiled_level(level), m, {a + begin * m, m, end - begin}, u, out + begin);
   };
   if (m < lanes) return kernel(single::Level{}, 0, n);
   if (EvenParts(m).count() == 1) return vector_pass(n, m, kernel);
   for (Index j = 0; j < n; ++j) out[j] = static_cast<Real>(dot(m, a + j * m, u));
 }
 
-/// A += uv', or A += uv' + vu' if `is_symmetric`, for a square matrix that is stored by columns.
+/// A += uv' + wz', for an m x n matrix. Without w, which may be null, A += uv'.
 template <class Real>
-void update_columns(Index n, const Real* u, const Real* v, bool is_symmetric, Real* a) {
+void update_columns(Index m, Index n, const RankTwo<Real>& terms, Real* a) {
   const auto kernel = [&](auto level, Index begin, Index end) {
-    update_columns(level, begin, end, n, u, v, is_symmetric, a);
+    update_columns(compiled_level(level), begin, end, m, terms, a);
   };
-  n < lanes ? kernel(single::Level{}, 0, n) : vector_pass(n, n, kernel);
+  m < lanes ? kernel(single::Level{}, 0, n) : vector_pass(n, m, kernel);
 }
 
 }  // namespace thalweg::detail

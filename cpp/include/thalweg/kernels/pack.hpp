@@ -12,8 +12,10 @@
 // A kernel's accumulators stay in registers only if all its helpers and lambdas are inlined.
 #ifdef __GNUC__
 #define THALWEG_DETAIL_KERNEL __attribute__((flatten, noinline))
+#define THALWEG_DETAIL_FLAT __attribute__((flatten, always_inline)) inline
 #define THALWEG_DETAIL_UNROLL _Pragma("GCC unroll 8")
 #else
+#define THALWEG_DETAIL_FLAT inline
 #define THALWEG_DETAIL_UNROLL
 #define THALWEG_DETAIL_KERNEL
 #endif

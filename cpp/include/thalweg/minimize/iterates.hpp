@@ -72,7 +72,8 @@ class Iterates {
   }
 
   [[nodiscard]] auto size() const { return problem().size(); }
-  [[nodiscard]] Index dimension() const { return dimension_; }  ///< Over all processes.
+  /// Over all processes.
+  [[nodiscard]] Index dimension() const { return is_local(space()) ? Index{size()} : dimension_; }
   [[nodiscard]] decltype(auto) space() const { return problem().space(); }
   Objective<Problem>& objective() { return objective_; }
   [[nodiscard]] const Objective<Problem>& objective() const { return objective_; }

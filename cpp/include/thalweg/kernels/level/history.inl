@@ -142,28 +142,18 @@ THALWEG_DETAIL_KERNEL std::array<double, 2> mix_columns(Level, Index begin, Inde
 
 template <class Real>
 THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index end, const Real* s,
-                                                       const Real* y, float* weights,
-                                                       const WeightUpdate* update) {
+                                                       const Real* y, const float* weights) {
   const auto zero = zeros<Real>();
   const auto one = broadcast(Real{1});
-  const auto number = [](double value) { return broadcast(static_cast<Real>(value)); };
   auto steps = zero;
   auto changes = zero;
   auto moved = zero;
   sweep(begin, end, [&](auto at) {
     const auto step = at(s);
     const auto change = if_equal(step, zero, zero, at(y));
-    auto weight = if_equal(step, zero, one, pack_cast(Real{}, at(weights)));
-    if (update != nullptr) {
-      const auto kept = number(update->kept);
-      const auto ahead = mul_add(step * step / weight, number(update->of_step), kept);
-      const auto stiff = mul_add(change * change * weight, number(update->of_change), kept);
-      weight = weight * sqrt(sqrt(ahead / (stiff * stiff * stiff)));
-      weight = min(max(weight, number(1 / widest_weight<Real>)), number(widest_weight<Real>));
-      const auto unchanged = pack_cast(Real{}, at(weights));
-      at.put(weights, pack_cast(float{}, if_equal(step, zero, unchanged, weight)));
-    }
-    steps = mul_add(step / weight, step, steps);
+    const auto weight =
+        weights != nullptr ? if_equal(step, zero, one, pack_cast(Real{}, at(weights))) : one;
+    steps = mul_add(weights != nullptr ? step / weight : step, step, steps);
     changes = mul_add(change * weight, change, changes);
     moved = moved + if_equal(step, zero, zero, one);
   });
@@ -171,15 +161,42 @@ THALWEG_DETAIL_KERNEL std::array<double, 3> weigh_pair(Level, Index begin, Index
 }
 
 template <class Real>
-THALWEG_DETAIL_KERNEL void update_columns(Level, Index begin, Index end, Index n, const Real* u,
-                                          const Real* v, bool is_symmetric, Real* a) {
+THALWEG_DETAIL_KERNEL std::array<double, 2> update_weights(Level, Index begin, Index end,
+                                                           const Real* s, const Real* y,
+                                                           const WeightUpdate& update,
+                                                           float* weights) {
+  const auto zero = zeros<Real>();
+  const auto number = [](double value) { return broadcast(static_cast<Real>(value)); };
+  auto steps = zero;
+  auto changes = zero;
+  sweep(begin, end, [&](auto at) {
+    const auto step = at(s);
+    const auto change = if_equal(step, zero, zero, at(y));
+    const auto old = pack_cast(Real{}, at(weights));
+    auto weight = if_equal(step, zero, number(1), old);
+    const auto soft = mul_add(step * step / weight, number(update.of_step), number(update.kept));
+    const auto stiff =
+        mul_add(change * change * weight, number(update.of_change), number(update.kept));
+    weight = weight * sqrt(sqrt(soft / (stiff * stiff * stiff)));
+    weight = min(max(weight, number(1 / widest_weight<Real>)), number(widest_weight<Real>));
+    at.put(weights, pack_cast(float{}, if_equal(step, zero, old, weight)));
+    steps = mul_add(step / weight, step, steps);
+    changes = mul_add(change * weight, change, changes);
+  });
+  return {sum(steps), sum(changes)};
+}
+
+template <class Real>
+THALWEG_DETAIL_KERNEL void update_columns(Level, Index begin, Index end, Index rows,
+                                          const RankTwo<Real>& terms, Real* a) {
+  const RankTwo<Real> own = terms;  // A copy cannot alias the matrix.
   for (Index j = begin; j < end; ++j) {
-    Real* column = a + j * n;
-    const auto of_u = broadcast(v[j]);
-    const auto of_v = broadcast(u[j]);
-    sweep(0, n, [&](auto at) {
-      const auto updated = mul_add(of_u, at(u), at(column));
-      at.put(column, is_symmetric ? mul_add(of_v, at(v), updated) : updated);
+    Real* column = a + j * rows;
+    const auto of_u = broadcast(own.v[j]);
+    const auto of_w = broadcast(own.w != nullptr ? own.z[j] : Real{0});
+    sweep(0, rows, [&](auto at) {
+      const auto updated = mul_add(of_u, at(own.u), at(column));
+      at.put(column, own.w != nullptr ? mul_add(of_w, at(own.w), updated) : updated);
     });
   }
 }

@@ -51,7 +51,7 @@ struct DefaultCandidates {
                                                 If<has_newton_cg, NewtonCg>{})));
 };
 
-/// L-BFGS keeps as many pairs as stay in cache, where a pass over them takes a tenth of a
+/// L-BFGS may keep as many pairs as stay in cache, where a pass over them takes a tenth of a
 /// millisecond. Beyond a few hundred, their table would cost more than their vectors.
 inline Lbfgs default_lbfgs(Index n, bool is_fixed_size) {
   constexpr Index history_entries = 200'000;
@@ -86,7 +86,7 @@ void choose_default(const Problem& problem, Choice& direction) {
       return direction.choose(Bfgs{}, problem);
   }
   if constexpr (Candidates::has_lbfgs)
-    direction.choose(default_lbfgs(problem.size(), Candidates::rows >= 0), problem);
+    direction.choose(default_lbfgs(problem.size(), Candidates::rows >= 0), problem, true);
 }
 
 template <class Problem>

@@ -13,20 +13,34 @@ namespace thalweg::detail {
 
 /// H0 = gamma D, which stands for the inverse Hessian wherever the pairs say nothing. The diagonal
 /// D holds the squared scale of each variable. With a preconditioner, M^-1 takes its place.
+///
+/// An estimated D is noisy. Where the variables have one scale, that noise spreads out the clusters
+/// of eigenvalues from which the method gains: on 5,000 Rosenbrock valleys it tripled the
+/// iterations. So D is used only while it predicts new pairs clearly better than I does.
 template <class Problem>
 class InitialInverse {
   using Vector = typename Problem::Vector;
   using Real = typename Problem::Real;
 
  public:
-  explicit InitialInverse(const Problem& problem) : n_(problem.size()) {
+  /// After `most_updates` pairs, D matters little to the method, and is updated more rarely.
+  InitialInverse(const Problem& problem, Index most_updates)
+      : n_(problem.size()), most_updates_(most_updates) {
     weights_.resize(n_);
     if (!problem.has_preconditioner()) return;
     for (Vector* vector : {&in_, &out_}) vector->resize(n_);
   }
 
   [[nodiscard]] double gamma() const { return gamma_; }  ///< 0 while it is unknown.
-  [[nodiscard]] const float* weights() const { return weights_.data(); }
+
+  /// The diagonal of D, or null for I.
+  [[nodiscard]] const float* weights() const { return is_scaled_ ? weights_.data() : nullptr; }
+
+  /// A lower bound on the condition number of the Hessian, from the Rayleigh quotients of the
+  /// pairs. Infinite while D is in use.
+  [[nodiscard]] double condition() const {
+    return is_scaled_ || longest_step_ == 0 ? infinity : longest_step_ * largest_curvature_;
+  }
 
   /// A quadratic with exact steps ends in n iterations only if D stays as it is.
   void set_step_rule(const StepRule& rule) { is_fixed_ = std::holds_alternative<ExactStep>(rule); }
@@ -40,45 +54,42 @@ class InitialInverse {
     return std::exchange(gamma_, 0) != 0;
   }
 
-  /// Takes in the last move, with its pair.
+  /// Takes in the last move, with its pair, whose y counts `stretch` times.
   THALWEG_DETAIL_INLINE void update(const Iterates<Problem>& iterates, const Real* s, const Real* y,
-                                    double sy) {
+                                    double sy, double stretch = 1) {
     ++pairs_seen_;
     if (iterates.problem().has_preconditioner()) {
       copy(n_, y, in_.data());
       iterates.problem().precondition(in_, out_);
-      gamma_ = sy / iterates.dot(y, out_.data());
+      gamma_ = sy / (stretch * iterates.dot(y, out_.data()));
       boost_ = 1;
       return;
     }
-    if (pairs_seen_ == 1 && !is_fixed_ && !iterates.objective().knows_scales())
-      guess_from_x(iterates, y);
-    auto sums = iterates.space().total(weigh_pair(n_, s, y, weights_.data()));
-    const auto [steps, changes, moved] = sums;
+    const bool is_due =
+        !is_fixed_ && ((is_scaled_ && pairs_seen_ <= most_updates_) || pairs_seen_ <= 2 ||
+                       pairs_seen_ % pairs_per_rare_update == 0);
+    const auto [steps, changes] = is_due ? update_scales(iterates, s, y) : measure(iterates, s, y);
     if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return;
-    if (!is_fixed_) {
-      // Were D right, each variable would have an equal share of both sums. One with more than its
-      // share of the step is softer than was thought, and one with more of y is stiffer. The second
-      // counts for more, since s follows from D itself. All pairs get the same say.
-      const double say = 1 / static_cast<double>(pairs_seen_ + 1);
-      const WeightUpdate change{1 - say, say * moved / steps, say * moved / changes};
-      sums = iterates.space().total(weigh_pair(n_, s, y, weights_.data(), &change));
-    }
     // The two steps of Barzilai and Borwein (IMA J. Numer. Anal. 8, 1988) bracket gamma. The usual
     // short one suits the stiffest directions, which the pairs cover already, and BFGS is slow to
     // grow an H that is too small. So gamma moves up the bracket while unit steps fall short.
-    const double shortest = sy / sums[1];
-    const double longest = sums[0] / sy;
+    const double rho = 1 / (stretch * sy);
+    const double shortest = sy / (stretch * changes);
     const Move& move = iterates.last_move();
-    const double exact_step = move.step * (-move.step * move.slope_before / sy);
+    const double exact_step = move.step * (-move.step * move.slope_before * rho);
     boost_ *= std::clamp(exact_step, 1 / fastest_boost, fastest_boost);
-    boost_ = std::max(1.0, std::min(boost_, longest / shortest));
+    boost_ = std::max(1.0, std::min(boost_, (steps / sy) * (changes / sy)));
     gamma_ = boost_ * shortest;
+    if (is_scaled_) return;
+    longest_step_ = std::max(longest_step_, steps / sy);
+    largest_curvature_ = std::max(largest_curvature_, changes / sy);
   }
 
   /// out = factor D v, or factor M^-1 v. The two may be the same.
-  void apply(const Problem& problem, double factor, const Real* v, Real* out) {
+  THALWEG_DETAIL_INLINE void apply(const Problem& problem, double factor, const Real* v,
+                                   Real* out) {
     if (!problem.has_preconditioner()) {
+      if (!is_scaled_ && factor == 1 && v == out) return;
       mix_columns<Real>(n_, {{nullptr, 0, 0}, nullptr, v, factor, out, weights()});
       return;
     }
@@ -108,6 +119,51 @@ class InitialInverse {
  private:
   /// One line search may be far off, so it changes the boost by this factor at most.
   static constexpr double fastest_boost = 10;
+
+  /// While D is not in use, it is updated by one pair in this many.
+  static constexpr Index pairs_per_rare_update = 4;
+  /// D is used if it divides s'D^-1 s y'Dy / (s'y)^2, which is 1 for a perfect D and grows with the
+  /// condition number, by this factor in the geometric mean.
+  static constexpr double least_gain = 1.5;
+  /// So few eigenvalues have no clusters to lose, so D is always used.
+  static constexpr Index few_variables = 10;
+
+  /// s'D^-1 s and y'Dy, over the variables that moved.
+  THALWEG_DETAIL_INLINE std::array<double, 2> measure(const Iterates<Problem>& iterates,
+                                                      const Real* s, const Real* y) const {
+    return iterates.space().total(weigh_pair(n_, s, y, weights()));
+  }
+
+  /// The same, after the pair has tested D and then changed it.
+  THALWEG_DETAIL_INLINE std::array<double, 2> update_scales(const Iterates<Problem>& iterates,
+                                                            const Real* s, const Real* y) {
+    const bool is_known = iterates.objective().knows_scales();
+    if (pairs_seen_ == 1) {
+      updates_ = 0;
+      gain_ = 1;
+      if (!is_known) guess_from_x(iterates, y);
+    }
+    Index moved_here = 0;
+    const auto own = weigh_pair(n_, s, y, weights_.data(), &moved_here);
+    const auto [steps, changes, moved] =
+        iterates.space().total(std::array{own[0], own[1], static_cast<double>(moved_here)});
+    if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return {steps, changes};
+    std::array<double, 2> plain{};
+    is_scaled_ = is_known || iterates.dimension() <= few_variables;
+    if (!is_scaled_) {
+      plain = iterates.space().total(weigh_pair<Real>(n_, s, y, nullptr));
+      gain_ =
+          std::clamp(gain_ * (plain[0] / steps) * (plain[1] / changes) / least_gain, 1e-100, 1e100);
+      is_scaled_ = !(gain_ <= 1);
+    }
+    // Were D right, each variable would have an equal share of both sums. One with more than its
+    // share of the step is softer than was thought, and one with more of y is stiffer. The second
+    // counts for more, since s follows from D itself. All pairs have the same weight.
+    const double share = 1 / static_cast<double>(++updates_ + 1);
+    const WeightUpdate change{1 - share, share * moved / steps, share * moved / changes};
+    const auto scaled = iterates.space().total(update_weights(n_, s, y, change, weights_.data()));
+    return is_scaled_ ? scaled : plain;
+  }
 
   SearchLine<Real> cut_line(const Iterates<Problem>& iterates, Real* d, double length) {
     const Real* g = iterates.free_gradient().data();
@@ -142,7 +198,7 @@ class InitialInverse {
     const double slope =
         (prior_weight - (uv - u * v / count)) / (prior_weight + uu - u * u / count);
     // 2p is rounded to a multiple of a half, which spares a power for each variable.
-    const double halves = slope > 0 ? std::round(4 * std::min(slope, 1.0)) : 0;
+    const int halves = slope > 0 ? (static_cast<int>(8 * std::min(slope, 1.0)) + 1) / 2 : 0;
     parallel_ranges(n_, 4 * n_, [&](Index begin, Index end) {
       for (Index i = begin; i < end; ++i) {
         const double root = std::sqrt(size(i));
@@ -157,12 +213,8 @@ class InitialInverse {
   /// 0 if nothing is.
   double start(const Iterates<Problem>& iterates) {
     const Objective<Problem>& objective = iterates.objective();
-    if (!objective.knows_scales() || iterates.problem().has_preconditioner() || is_fixed_) {
-      parallel_ranges(n_, n_, [&](Index begin, Index end) {
-        std::fill(weights_.data() + begin, weights_.data() + end, 1.0F);
-      });
-      return 0;
-    }
+    is_scaled_ = objective.knows_scales() && !iterates.problem().has_preconditioner() && !is_fixed_;
+    if (!is_scaled_) return 0;
     const Point<Vector>& current = iterates.current();
     const Vector& g = iterates.free_gradient();
     const auto softness = [&](Index i) {
@@ -191,8 +243,14 @@ class InitialInverse {
   Vector in_;  ///< These two are used only with a preconditioner.
   Vector out_;
   double gamma_ = 0;
-  double boost_ = infinity;  ///< gamma over the shorter step.
+  double boost_ = infinity;       ///< gamma over the shorter step.
+  double longest_step_ = 0;       ///< s's / s'y
+  double largest_curvature_ = 0;  ///< y'y / s'y
+  double gain_ = 1;               ///< The product of the gains of D so far, each over least_gain.
+  Index most_updates_;
   Index pairs_seen_ = 0;
+  Index updates_ = 0;
+  bool is_scaled_ = false;
   bool is_fixed_ = false;
 };
 

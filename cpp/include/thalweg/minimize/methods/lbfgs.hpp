@@ -32,8 +32,12 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
   using Real = typename Problem::Real;
 
  public:
-  DirectionOf(Lbfgs options, const Problem& problem)
-      : n_(problem.size()), pairs_(options.memory, n_), initial_(problem) {
+  /// If `follows_condition`, the memory is only the most that may be used.
+  DirectionOf(Lbfgs options, const Problem& problem, bool follows_condition = false)
+      : n_(problem.size()),
+        pairs_(options.memory, n_),
+        initial_(problem, unlimited),
+        follows_condition_(follows_condition) {
     if (problem.has_preconditioner()) between_.resize(n_);
   }
 
@@ -49,6 +53,7 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
     const bool has_new_pair = pairs_.update(iterates);
     if (has_new_pair)
       initial_.update(iterates, pairs_.steps()[0], pairs_.changes()[0], *pairs_.sy(0));
+    if (follows_condition_) forget_spent_pairs();
     Real* d = pairs_.spare_s();
     uses_pairs_ = pairs_.size() > 0;
     if (!uses_pairs_) return initial_.steepest_line(iterates, d);
@@ -94,6 +99,13 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
   /// A step that keeps less than this share of its slope inside the box is of no use.
   static constexpr double least_descent = 1e-4;
 
+  /// With condition number k, the error falls e-fold in about sqrt(k) / 2 iterations. Pairs that
+  /// are several times older describe parts of the error that are gone, and only cost time.
+  void forget_spent_pairs() {
+    const double useful = std::max<double>(2 * std::sqrt(initial_.condition()), Lbfgs{}.memory);
+    if (useful < static_cast<double>(pairs_.size())) pairs_.keep_newest(static_cast<Index>(useful));
+  }
+
   /// Nocedal's two loops (Math. Comp. 35, 1980), run on the coefficients of the direction (Chen,
   /// Wang and Zhou, NIPS 2014), so that only the vector r between them is formed. Returns g'd and
   /// max |d|, over this process's entries.
@@ -104,10 +116,13 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
     // From the newest pair: alpha = s'q / s'y and q -= alpha y, where q starts as g. Only s'q is
     // kept.
     double* alpha = pairs_.coefficients();
-    for (Index age = 0; age < m; ++age) {
+    for (Index age = 0; age < m; age += 2) {
       const double* sy = pairs_.sy(age);
-      const double own = alpha[age] *= sy[-1];
-      for (Index k = 1; k < m - age; ++k) alpha[age + k] -= own * sy[k];
+      const double first = alpha[age] *= sy[-1];
+      if (age + 1 == m) break;
+      const double* next_sy = pairs_.sy(age + 1);
+      const double second = alpha[age + 1] = (alpha[age + 1] - first * sy[1]) * next_sy[-1];
+      for (Index k = 2; k < m - age; ++k) alpha[age + k] -= first * sy[k] + second * next_sy[k - 1];
     }
 
     // r = -D q, and y'r for each pair.
@@ -124,19 +139,30 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
     iterates.space().sum(yr, m);
 
     // From the oldest: d -= (alpha + y'd / s'y) s, where d starts as gamma r.
-    for (Index age = m - 1; age >= 0; --age) {
+    const double gamma = initial_.gamma();
+    Index age = m - 1;
+    if (m % 2 == 1) alpha[age] = -alpha[age] - gamma * yr[age] * pairs_.sy(age)[-1], --age;
+    for (; age > 0; age -= 2) {
       const double* sy = pairs_.sy(age);
-      double yd = initial_.gamma() * yr[age];
-      for (Index k = m - age - 1; k > 0; --k) yd += alpha[age + k] * sy[k];
-      alpha[age] = -alpha[age] - yd * sy[-1];
+      const double* next_sy = pairs_.sy(age - 1);
+      double yd = gamma * yr[age];
+      double next_yd = gamma * yr[age - 1];
+      for (Index k = m - age - 1; k > 0; --k) {
+        yd += alpha[age + k] * sy[k];
+        next_yd += alpha[age + k] * next_sy[k + 1];
+      }
+      const double first = alpha[age] = -alpha[age] - yd * sy[-1];
+      alpha[age - 1] = -alpha[age - 1] - (next_yd + first * next_sy[1]) * next_sy[-1];
     }
-    return mix_columns<Real>(n_, {pairs_.steps(), alpha, r, initial_.gamma(), d, nullptr, g});
+    return mix_columns<Real>(n_, {pairs_.steps(), alpha, r, gamma, d, nullptr, g});
   }
 
   typename Problem::Size n_;
   PairMemory<Problem> pairs_;
   InitialInverse<Problem> initial_;
-  Vector between_;  ///< Written only with a preconditioner.
+  bool follows_condition_;
+  Vector between_;  ///< Used only with a preconditioner.
+
   bool uses_pairs_ = false;
 };
 

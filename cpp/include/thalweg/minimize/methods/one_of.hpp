@@ -16,9 +16,9 @@ class OneOf : public Direction<Problem> {
   using X = Iterates<Problem>;
 
  public:
-  template <class Method>
-  void choose(const Method& method, const Problem& problem) {
-    chosen_.template emplace<DirectionOf<Method, Problem>>(method, problem);
+  template <class Method, class... More>
+  void choose(const Method& method, const Problem& problem, More... more) {
+    chosen_.template emplace<DirectionOf<Method, Problem>>(method, problem, more...);
   }
 
   [[nodiscard]] MethodTraits traits() const {

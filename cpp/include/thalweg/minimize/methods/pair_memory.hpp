@@ -94,7 +94,9 @@ class PairMemory {
   Real* spare_s() { return vectors_.data() + 2 * spare_slot() * stride(); }
   Real* spare_y() { return spare_s() + stride(); }
 
-  void release_oldest() { size_ = std::min(size_, capacity_ - 1); }
+  void release_oldest() { keep_newest(capacity_ - 1); }
+
+  void keep_newest(Index count) { size_ = std::min(size_, count); }
 
  private:
   /// On the stack if the vectors have a fixed size.

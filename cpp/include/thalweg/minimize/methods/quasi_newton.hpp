@@ -29,8 +29,8 @@ struct PairedInverse {
       alpha[k] = dot(n, s[k], v) / sy[k];
       combine(n, 1.0, v, -alpha[k], y[k], v);
     }
-    for (Index i = 0; weights != nullptr && i < n; ++i)
-      v[i] *= static_cast<Real>(gamma * weights[i]);
+    for (Index i = 0; i < n; ++i)
+      v[i] *= static_cast<Real>(gamma * (weights != nullptr ? weights[i] : 1));
     for (Index k = 0; k < count; ++k)
       combine(n, 1.0, v, alpha[k] - dot(n, y[k], v) / sy[k], s[k], v);
   }
