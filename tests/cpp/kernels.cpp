@@ -9,7 +9,7 @@
 #include "thalweg/direct/sparse_cholesky.hpp"
 #include "thalweg/kernels/box.hpp"
 #include "thalweg/kernels/dense.hpp"
-#include "thalweg/kernels/history.hpp"
+#include "thalweg/kernels/fixed_size.hpp"
 #include "thalweg/kernels/layouts/choose.hpp"
 #include "thalweg/kernels/renumber.hpp"
 
@@ -292,13 +292,62 @@ TEST_CASE_TEMPLATE("the passes over an L-BFGS history", Real, float, double) {
     new_s[7] = 0;
     const std::vector<float> before = weights;
     const WeightUpdate update{0.5, 0.25, 0.125};
-    const auto sums = weigh_pair(n, new_s, new_y, weights.data(), &update);
-    CHECK(sums[2] == n - 1);
+    Index moved = 0;
+    const auto [steps_before, changes_before] = weigh_pair(n, new_s, new_y, weights.data(), &moved);
+    CHECK(moved == n - 1);
+    check_sum<Real>(steps_before, n, [&](Index i) { return square(new_s[i]) / before[i]; });
+    check_sum<Real>(changes_before, n,
+                    [&](Index i) { return i == 7 ? 0 : square(new_y[i]) * before[i]; });
+    const auto sums = update_weights(n, new_s, new_y, update, weights.data());
+    CHECK(sums[1] == doctest::Approx(weigh_pair(n, new_s, new_y, weights.data())[1]));
     CHECK(weights[7] == before[7]);
     const double w = before[n - 1];
     const double ahead = 0.5 + square(double{new_s[n - 1]}) / w / 4;
     const double stiff = 0.5 + square(double{new_y[n - 1]}) * w / 8;
     CHECK(weights[n - 1] == doctest::Approx(w * std::pow(ahead, 0.25) / std::pow(stiff, 0.75)));
+  });
+}
+
+/// Against Eigen's products.
+template <class Real, class Size>
+void check_passes_over_columns(Size n) {
+  using Matrix = Eigen::Matrix<Real, Eigen::Dynamic, Eigen::Dynamic>;
+  const auto random = [&](Index columns, int seed) {
+    return Matrix(Matrix::Map(random_vector<Real>(n * columns, seed).data(), n, columns));
+  };
+  const Matrix a = random(n, 1);
+  const Matrix u = random(1, 2);
+  const Matrix v = random(1, 3);
+  Matrix out(n, 1);
+  multiply_columns(n, n, a.data(), u.data(), out.data());
+  CHECK(out.isApprox(a.lazyProduct(u)));
+  column_products(n, n, a.data(), u.data(), out.data());
+  CHECK(out.isApprox(a.transpose().lazyProduct(u)));
+
+  Matrix updated = a;
+  update_columns<Real>(n, n, {u.data(), v.data()}, updated.data());
+  update_columns<Real>(n, n, {v.data(), v.data(), u.data(), u.data()}, updated.data());
+  const auto outer = [](const Matrix& left, const Matrix& right) {
+    return Matrix(left.lazyProduct(right.transpose()));
+  };
+  CHECK(updated.isApprox(a + outer(u, v) + outer(v, v) + outer(u, u)));
+
+  // A ring of all the columns, of which the last and the first are in use.
+  const std::array<double, 2> factors{2, -3};
+  std::array<double, 2> products{};
+  const auto [slope, length] = mix_columns<Real>(
+      n, {{a.data(), n, 2, n - 1, n}, factors.data(), u.data(), 0.5, out.data(), nullptr, v.data()},
+      products.data());
+  CHECK(out.isApprox(2 * a.col(n - 1) - 3 * a.col(0) + u / 2));
+  CHECK(slope == doctest::Approx(out.cwiseProduct(v).sum()));
+  CHECK(length == out.cwiseAbs().maxCoeff());
+  CHECK(products[1] == doctest::Approx(out.cwiseProduct(a.col(0)).sum()));
+}
+
+TEST_CASE_TEMPLATE("the passes over the columns of a matrix", Real, float, double) {
+  check_passes_over_columns<Real>(FixedSize<5>{});
+  at_each_level([] {
+    for (const Index n : {3, 8, 37, 70}) check_passes_over_columns<Real>(n);
   });
 }
 

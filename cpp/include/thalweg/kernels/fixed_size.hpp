@@ -158,12 +158,17 @@ THALWEG_DETAIL_FLAT void update_columns(FixedSize<N> m, FixedSize<N> /*n*/,
 }
 
 template <class Real, int N>
-THALWEG_DETAIL_INLINE std::array<double, 2> weigh_pair(FixedSize<N> n, const Real* s, const Real* y,
-                                                       const float* weights,
-                                                       Index* moved = nullptr) {
-  const auto [steps, changes, count] = weigh_pair(single::Level{}, 0, n, s, y, weights);
-  if (moved != nullptr) *moved = static_cast<Index>(count);
-  return {steps, changes};
+THALWEG_DETAIL_FLAT std::array<double, 2> weigh_pair(FixedSize<N> n, const Real* s, const Real* y,
+                                                     const float* weights, Index* moved = nullptr) {
+  if (view(n, s).abs().minCoeff() == 0) {
+    const auto [steps, changes, count] = weigh_pair(single::Level{}, 0, n, s, y, weights);
+    if (moved != nullptr) *moved = static_cast<Index>(count);
+    return {steps, changes};
+  }
+  Eigen::Array<Real, N, 1> w = Eigen::Array<Real, N, 1>::Ones();
+  if (weights != nullptr) w = view(n, weights).template cast<Real>();
+  if (moved != nullptr) *moved = N;
+  return {(view(n, s) / w * view(n, s)).sum(), (view(n, y) * w * view(n, y)).sum()};
 }
 
 template <class Real, int N>

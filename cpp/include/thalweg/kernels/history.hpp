@@ -102,7 +102,6 @@ inline void add_up_rows(Index rows, Index size, double* values) {
 /// `products` needs room for each of EvenParts(n), and gets the totals at its start.
 template <class Real>
 void record_pair(Index n, const PairRecording<Real>& job, double* products) {
-  if (n < lanes) return record_pair(single::Level{}, 0, n, job, products);
   const EvenParts parts(n);
   const Index size = products_per_pair * job.steps.count;
   parallel_for(parts.count(), (job.steps.count + 6) * n, [&](Index part) {
@@ -116,7 +115,6 @@ void record_pair(Index n, const PairRecording<Real>& job, double* products) {
 /// Returns g'out and max |out|. Unless it is null, `products` gets C'out, as in record_pair.
 template <class Real>
 std::array<double, 2> mix_columns(Index n, const ColumnMix<Real>& job, double* products = nullptr) {
-  if (n < lanes) return mix_columns(single::Level{}, 0, n, job, products);
   const EvenParts parts(n);
   const Index count = job.columns.count;
   const auto term = [&](Index part) {
@@ -154,7 +152,7 @@ std::array<double, 2> update_weights(Index n, const Real* s, const Real* y,
   const auto kernel = [&](auto level, Index begin, Index end) {
     return update_weights(compiled_level(level), begin, end, s, y, change, weights);
   };
-  return n < lanes ? kernel(single::Level{}, 0, n) : vector_sum(n, 8, kernel);
+  return 2 * n < lanes ? kernel(single::Level{}, 0, n) : vector_sum(n, 8, kernel);
 }
 
 /// y = Ax, for an m x n matrix that is stored by columns.

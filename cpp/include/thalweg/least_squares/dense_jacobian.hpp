@@ -68,11 +68,12 @@ class DenseJacobian {
                                                                       const double* factors) {
     const auto n = columns();
     Square& h = normal_.matrix(n);
-    for (Index j = 0; j < n; ++j) {
-      for (Index i = 0; i < n; ++i) h(i, j) = gram_(i, j) * (factors[i] * factors[j]);
-      h(j, j) += shift * h(j, j);
-    }
-    normal_.take_symmetric_values();
+    single::Peak<double> peak;  // The largest entry of a semidefinite matrix is on its diagonal.
+    for_range(n, 0, n, [&](Index j) {
+      for_range(n, 0, n, [&](Index i) { h(i, j) = gram_(i, j) * (factors[i] * factors[j]); });
+      peak.add(h(j, j) += shift * h(j, j));
+    });
+    normal_.take_symmetric_values(peak.value());
     return normal_;
   }
 

@@ -21,9 +21,7 @@ class CurvatureBounds {
   explicit CurvatureBounds(Index n) { roots_.resize(n); }
 
   /// The square root of the bound, which is 0 if there is none.
-  [[nodiscard]] double root(Index i) const {
-    return is_known_ ? bit_cast<double>(std::uint64_t{roots_[i]} << dropped_bits) : 0;
-  }
+  [[nodiscard]] double root(Index i) const { return is_known_ ? stored_root(i) : 0; }
 
   void forget() { is_known_ = false; }
 
@@ -34,9 +32,11 @@ class CurvatureBounds {
   void observe(const Vector& g, const Vector& other, double sy) {
     if (!(sy > 0 && sy < infinity)) return;
     const double factor = 1 / std::sqrt(sy);
+    if (!is_known_) std::fill_n(roots_.data(), roots_.size(), std::uint16_t{0});
     parallel_ranges(size_of(g), 4 * g.size(), [&](Index begin, Index end) {
+      const double kept = kept_;
       for (Index i = begin; i < end; ++i) {
-        const double larger = std::max(kept_ * root(i), factor * std::abs(g[i] - other[i]));
+        const double larger = std::max(kept * stored_root(i), factor * std::abs(g[i] - other[i]));
         roots_[i] = static_cast<std::uint16_t>(bit_cast<std::uint64_t>(larger) >> dropped_bits);
       }
     });
@@ -49,6 +49,10 @@ class CurvatureBounds {
 
   /// A bound needs the range of a double, but few digits, and dropping the rest only lowers it.
   static constexpr int dropped_bits = 48;
+
+  [[nodiscard]] double stored_root(Index i) const {
+    return bit_cast<double>(std::uint64_t{roots_[i]} << dropped_bits);
+  }
 
   Eigen::Matrix<std::uint16_t, Vector::RowsAtCompileTime, 1> roots_;
   double kept_ = 1;

@@ -96,7 +96,8 @@ class DefaultRule {
     const double unseen = std::max(epsilon<Real> * std::abs(current.f), noise);
     const double least_share = f.tends_to_zero() ? f.negligible_move() / move_margin : 0;
     const double rounding = roundings_in_tie * objective.precision().unit();
-    const auto is_unsettled = [&](Index i) {
+    bool are_settled = true;
+    for (Index i = 0; are_settled && i < x.size(); ++i) {
       VariableModel v{std::abs(x.free_gradient()[i]), curvatures_.root(i),
                       objective.size(current.x, i),
                       std::max(least_share * range_of(x, i), rounding * std::abs(current.x[i]))};
@@ -107,9 +108,9 @@ class DefaultRule {
           v.root_curvature = std::sqrt(objective.differences().curvature(i));
         }
       }
-      return has_settled(v, decrease, unseen) ? 0.0 : 1.0;
-    };
-    return !x.space().any(largest_term(x.size(), is_unsettled) > 0);
+      are_settled = has_settled(v, decrease, unseen);
+    }
+    return !x.space().any(!are_settled);
   }
 
  private:

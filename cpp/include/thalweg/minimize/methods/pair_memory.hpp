@@ -23,7 +23,11 @@ class PairMemory {
 
  public:
   PairMemory(Index capacity, Index n)
-      : n_(n), capacity_(capacity), stride_(is_fixed || n < lanes ? n : round_up(n, 32) + 16) {
+      : n_(n),
+        capacity_(capacity),
+        stride_(is_fixed  ? n
+                : n <= 32 ? round_up(n, lanes)
+                          : round_up(n, 32) + 16) {
     require(capacity >= 1, "memory must be at least 1, but is ", capacity);
     if constexpr (is_fixed) {
       require(capacity <= fixed_pairs, "with fixed-size vectors, memory must be at most ",

@@ -70,12 +70,11 @@ struct TriangleCheck {
     largest = std::max(largest, std::abs(value));
   }
 
-  /// Returns whether both have entries.
-  bool require_both(double magnitude) const {  // NOLINT(modernize-use-nodiscard): it also checks.
-    const bool has_both = lower > 0 && upper > 0;
-    require(has_both || !(lower + upper > negligible_coupling * magnitude),
+  [[nodiscard]] bool has_both() const { return lower > 0 && upper > 0; }
+
+  void require_both(double magnitude) const {
+    require(has_both() || !(lower + upper > negligible_coupling * magnitude),
             "the Hessian must be symmetric, but it holds only one triangle");
-    return has_both;
   }
 };
 
@@ -116,14 +115,17 @@ class DenseHessian final : public Hessian<Real> {
   THALWEG_DETAIL_INLINE void take_values() {
     if (!has_both_triangles_) check_triangles();
     const auto n = size();
-    for_range(n, 1, n, [&](Index j) {
-      for_range(n, 0, j, [&](Index i) { h_(i, j) = h_(j, i) = h_(i, j) / 2 + h_(j, i) / 2; });
+    single::Peak<Real> peak;
+    for_range(n, 0, n, [&](Index j) {
+      for_range(n, 0, j,
+                [&](Index i) { peak.add(h_(i, j) = h_(j, i) = h_(i, j) / 2 + h_(j, i) / 2); });
+      peak.add(h_(j, j));
     });
-    take_symmetric_values();
+    take_symmetric_values(peak.value());
   }
 
-  THALWEG_DETAIL_INLINE void take_symmetric_values() {
-    this->magnitude_ = max_abs(size() * size(), h_.data());
+  void take_symmetric_values(double largest_entry) {
+    this->magnitude_ = largest_entry;
     this->factorised_shift_ = not_a_number;
   }
 
@@ -165,7 +167,8 @@ class DenseHessian final : public Hessian<Real> {
         check.note(false, h_(i, j));
       }
     }
-    has_both_triangles_ = check.require_both(max_abs(size() * size(), h_.data()));
+    has_both_triangles_ = check.has_both();
+    if (!has_both_triangles_) check.require_both(max_abs(size() * size(), h_.data()));
   }
 
   Matrix h_;
