@@ -318,7 +318,7 @@ void check_passes_over_columns(Size n) {
   const Matrix a = random(n, 1);
   const Matrix u = random(1, 2);
   const Matrix v = random(1, 3);
-  Matrix out(n, 1);
+  Matrix out = u;
   multiply_columns(n, n, a.data(), u.data(), out.data());
   CHECK(out.isApprox(a.lazyProduct(u)));
   column_products(n, n, a.data(), u.data(), out.data());

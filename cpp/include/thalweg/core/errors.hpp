@@ -20,7 +20,7 @@ inline void append(std::string& text, const char* piece) { text += piece; }
 inline void append(std::string& text, const std::string& piece) { text += piece; }
 
 template <class Number, std::enable_if_t<std::is_arithmetic_v<Number>, int> = 0>
-void append(std::string& text, Number number) {
+THALWEG_DETAIL_OUT_OF_LINE void append(std::string& text, Number number) {
   if constexpr (std::is_integral_v<Number>) {
     text += std::to_string(number);
   } else {

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/core/function_ref.hpp"
 #include "thalweg/derivatives/stencil.hpp"
 #include "thalweg/scalar/options.hpp"
 
@@ -29,12 +28,11 @@ struct Derivative {
 
 /// f along one variable, around x. Near a bound, or where f is undefined, the samples move to the
 /// other side.
-template <class Real>
+template <class Real, class Function>
 class Axis {
  public:
   /// f(x) is `value`, with the rounding unit `precision` and an error of about `noise`.
-  Axis(FunctionRef<double(Real)> f, Real x, double value, double precision, double noise,
-       Interval allowed)
+  Axis(const Function& f, Real x, double value, double precision, double noise, Interval allowed)
       : f_(f), x_(x), value_(value), precision_(precision), noise_(noise), allowed_(allowed) {}
 
   /// `size` is a guess at the length, for a variable that has not been measured.
@@ -152,7 +150,7 @@ class Axis {
     return best;
   }
 
-  Estimate sample(double step, bool central) {
+  THALWEG_DETAIL_OUT_OF_LINE Estimate sample(double step, bool central) {
     // Where f is undefined, the room on that side and the step are cut well short of the place.
     constexpr double room_cut = 64;
     constexpr double step_cut = 8;
@@ -186,7 +184,7 @@ class Axis {
     return {0, attempt == 0 ? 0 : not_a_number};
   }
 
-  FunctionRef<double(Real)> f_;
+  const Function& f_;
   Real x_;
   double value_;
   double precision_;

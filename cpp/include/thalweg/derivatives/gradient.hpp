@@ -78,8 +78,9 @@ class DifferenceGradient {
 
   /// Sets g at x, where f is `value`, and returns what rounding may have added to its entries. `f`
   /// returns NaN once a limit forbids the call, and `goes_on` is then false.
-  double compute(const Vector& x, double value, Vector& g, double precision,
-                 FunctionRef<double(const Vector&)> f, FunctionRef<bool()> goes_on) {
+  template <class Function, class GoesOn>
+  double compute(const Vector& x, double value, Vector& g, double precision, const Function& f,
+                 const GoesOn& goes_on) {
     shifted_ = x;
     double rounding = 0;
     sees_change_ = false;
@@ -88,9 +89,8 @@ class DifferenceGradient {
         const ScopedValue<Real> shift(shifted_[i], coordinate);
         return f(shifted_);
       };
-      Axis<Real> axis(along, x[i], value, precision,
-                      std::max(precision * std::abs(value), noise_.at(value)),
-                      interval_of(box_, i));
+      Axis axis(along, x[i], value, precision,
+                std::max(precision * std::abs(value), noise_.at(value)), interval_of(box_, i));
       Variation variation = variations_[i];
       const Derivative slope =
           is_central_ ? axis.central(variation, size(x, i)) : axis.forward(variation, size(x, i));

@@ -101,7 +101,7 @@ class HessianDifferences {
     const double noise = precision * std::abs(value_);
     const auto along = [&](Real coordinate) { return change_with(i, coordinate - x) + value_; };
     Variation variation;
-    Axis<Real>(along, x_[i], value_, precision, noise, {x - room, x + room})
+    Axis(along, x_[i], value_, precision, noise, {x - room, x + room})
         .central(variation, x != 0 ? std::abs(x) : 1);
     const double rise = variation.curvature * square(variation.length);
     const double share = std::pow(std::max(precision, noise / rise), 1.0 / 6) / longest_multiple;

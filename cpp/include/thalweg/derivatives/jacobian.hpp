@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "thalweg/core/bounds.hpp"
-#include "thalweg/core/function_ref.hpp"
+
 #include "thalweg/derivatives/stencil.hpp"
 #include "thalweg/kernels/csr.hpp"
 #include "thalweg/kernels/vectors.hpp"
@@ -41,9 +41,6 @@ class JacobianDifferences {
   using Residuals = Eigen::Matrix<double, M, 1>;
 
  public:
-  /// False once a limit forbids the call.
-  using Evaluate = FunctionRef<bool(const Vector&, Residuals&)>;
-
   JacobianDifferences(Index n, bool is_central, const Bounds<Vector>* box, const Vector* x_scale)
       : is_central_(is_central), box_(box) {
     variables_.resize(n);
@@ -61,9 +58,9 @@ class JacobianDifferences {
   bool make_central() { return !std::exchange(is_central_, true); }
 
   /// `r` is the residual at x, and `precision` its rounding unit. Entries are written through
-  /// jacobian.for_each_in_column().
-  template <class Jacobian>
-  bool compute(const Vector& x, const Residuals& r, double precision, Evaluate evaluate,
+  /// jacobian.for_each_in_column(). evaluate(x, r) returns false once a limit forbids the call.
+  template <class Evaluate, class Jacobian>
+  bool compute(const Vector& x, const Residuals& r, double precision, const Evaluate& evaluate,
                Jacobian& jacobian) {
     constexpr int most_passes = 6;
     const double share = is_central_ ? std::cbrt(precision) : std::sqrt(precision);
@@ -173,8 +170,8 @@ class JacobianDifferences {
     return {x[j] + a, std::clamp(x[j] + b, allowed.lower, allowed.upper)};
   }
 
-  template <class Jacobian>
-  bool sample_due_columns(const Vector& x, const Residuals& r, Evaluate evaluate,
+  template <class Evaluate, class Jacobian>
+  bool sample_due_columns(const Vector& x, const Residuals& r, const Evaluate& evaluate,
                           Jacobian& jacobian) {
     const Index n = x.size();
 

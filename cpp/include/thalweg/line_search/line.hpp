@@ -74,9 +74,11 @@ struct LineStart {
 /// Near a minimiser, rounding hides differences in f long before it spoils the slopes. There the
 /// change is taken from the slopes by the trapezoid rule. That turns sufficient decrease into the
 /// approximate Wolfe test of Hager and Zhang (SIAM J. Optim. 16, 2005), for every rule at once.
-template <class Phi>
+template <class Phi, bool MayHaveCostlySlopes = true>
 class Line {
  public:
+  static constexpr bool may_have_costly_slopes = MayHaveCostlySlopes;
+
   Line(Phi phi, const LineStart& start) : phi_(phi), start_(start) {}
 
   [[nodiscard]] Trial origin() const { return {0, 0, start_.slope}; }

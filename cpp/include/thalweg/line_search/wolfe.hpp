@@ -137,10 +137,12 @@ THALWEG_DETAIL_INLINE Step search_more_thuente(Line& line, const StepHints& hint
   double undefined_from = infinity;
   int failures = 0;
   for (double step = std::min(hints.first_step, max_step); line.is_open();) {
-    const Trial trial =
-        hints.has_cheap_slopes
-            ? line.at(step)
-            : trial_with_costly_slope(line, step, c1, least_slope, interval.is_bracket());
+    Trial trial;
+    if (!Line::may_have_costly_slopes || hints.has_cheap_slopes) {
+      trial = line.at(step);
+    } else if constexpr (Line::may_have_costly_slopes) {
+      trial = trial_with_costly_slope(line, step, c1, least_slope, interval.is_bracket());
+    }
     if (trial.change == -infinity) return {StepKind::unbounded, trial};
     if (!trial.is_finite()) {
       undefined_from = step;

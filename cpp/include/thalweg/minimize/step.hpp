@@ -83,7 +83,7 @@ class Stepper {
   template <class Rule, class Function>
   THALWEG_DETAIL_INLINE static Searched search_by(const Rule& rule, Function phi,
                                                   const LineStart& start, const StepHints& hints) {
-    Line<Function> line(phi, start);
+    Line<Function, Problem::may_difference> line(phi, start);
     const bool is_usable = start.slope > 0 ? is_fixed(rule) : start.slope != 0;
     const Step step = is_usable ? search(rule, line, hints) : Step{};
     return {step, line.lowest(), line.noise()};

@@ -21,7 +21,7 @@ class ControlGroups {
   explicit ControlGroups(std::string root = "") : root_(std::move(root)) {}
 
   /// How many processors' worth of time the process may use.
-  [[nodiscard]] double processors() const {
+  [[nodiscard]] THALWEG_DETAIL_COLD double processors() const {
     double least = infinity;
     for (const std::string& folder : folders_of("cpu")) {
       const Words both = split(read(folder + "/cpu.max"), ' ');
@@ -33,7 +33,7 @@ class ControlGroups {
   }
 
   /// In bytes.
-  [[nodiscard]] double memory() const {
+  [[nodiscard]] THALWEG_DETAIL_COLD double memory() const {
     double least = infinity;
     for (const std::string& folder : folders_of("memory")) {
       for (const char* file : {"/memory.max", "/memory.limit_in_bytes"})
@@ -45,7 +45,7 @@ class ControlGroups {
  private:
   using Words = std::vector<std::string>;
 
-  static std::string read([[maybe_unused]] const std::string& path) {
+  static THALWEG_DETAIL_COLD std::string read([[maybe_unused]] const std::string& path) {
     std::string text;
 #ifdef __linux__
     if (std::FILE* file = std::fopen(path.c_str(), "re")) {
@@ -56,7 +56,7 @@ class ControlGroups {
     return text;
   }
 
-  static Words split(const std::string& text, char separator) {
+  static THALWEG_DETAIL_COLD Words split(const std::string& text, char separator) {
     Words words(1);
     for (const char c : text) {
       if (c == separator) {
@@ -68,7 +68,7 @@ class ControlGroups {
     return words;
   }
 
-  static bool lists(const std::string& names, const std::string& name) {
+  static THALWEG_DETAIL_COLD bool lists(const std::string& names, const std::string& name) {
     return (',' + names + ',').find(',' + name + ',') != std::string::npos;
   }
 
@@ -83,7 +83,7 @@ class ControlGroups {
   }
 
   /// The table of mounts writes a space or a backslash as a backslash and three octal digits.
-  static std::string unescaped(std::string path) {
+  static THALWEG_DETAIL_COLD std::string unescaped(std::string path) {
     for (auto at = path.find('\\'); at != std::string::npos; at = path.find('\\', at + 1)) {
       const long code = std::strtol(path.substr(at + 1, 3).c_str(), nullptr, 8);
       path.replace(at, 4, 1, static_cast<char>(code));
@@ -92,7 +92,8 @@ class ControlGroups {
   }
 
   /// From lines of the form "number:controllers:path". Version 2 names no controllers.
-  static std::string own_group(const Words& memberships, const std::string& controller) {
+  static THALWEG_DETAIL_COLD std::string own_group(const Words& memberships,
+                                                   const std::string& controller) {
     for (const std::string& line : memberships) {
       const Words fields = split(line, ':');
       if (fields.size() >= 3 && lists(fields[1], controller))
@@ -102,7 +103,7 @@ class ControlGroups {
   }
 
   /// The folders of the process's group and of those ancestors that are mounted.
-  [[nodiscard]] Words folders_of(const std::string& controller) const {
+  [[nodiscard]] THALWEG_DETAIL_COLD Words folders_of(const std::string& controller) const {
     const Words memberships = split(read(root_ + "/proc/self/cgroup"), '\n');
     Words folders;
     for (const std::string& line : split(read(root_ + "/proc/self/mountinfo"), '\n')) {
