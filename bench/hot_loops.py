@@ -34,6 +34,7 @@ class Measure(NamedTuple):
 
 
 LBFGS = ("liblbfgs", "LBFGS++")
+TUNED = (*LBFGS, "LBFGS++ Wolfe")
 MEASURES = {
     "scalar": [
         Measure("Brent", "", "thalweg brent", ("boost brent",), 1),
@@ -44,6 +45,8 @@ MEASURES = {
         Measure("Newton at a fixed size", "fixed", "thalweg newton", ("hand newton",), 0.8),
         Measure("L-BFGS", "dynamic", "thalweg lbfgs", LBFGS, 1.3),
         Measure("minimize with no options", "dynamic", "thalweg no options", LBFGS, 0.8),
+        Measure("L-BFGS, with LBFGS++ tuned", "dynamic", "thalweg lbfgs", TUNED, 1.3),
+        Measure("No options, with LBFGS++ tuned", "dynamic", "thalweg no options", TUNED, 0.8),
     ],
     "least_squares": [Measure("Small fits", "", "thalweg gtol", ("TinySolver",), 1)],
     "solve": [

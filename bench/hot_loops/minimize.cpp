@@ -77,6 +77,24 @@ Eigen::VectorXd with_liblbfgs(Eigen::VectorXd x, double tol) {
   return x;
 }
 
+/// With its default line search and relative tolerance it seldom reaches the accuracy.
+template <class F>
+Eigen::VectorXd with_lbfgspp(F f, Eigen::VectorXd x, double tol, bool is_tuned) {
+  LBFGSpp::LBFGSParam<double> parameters;
+  parameters.epsilon = tol;
+  parameters.max_iterations = 10'000;
+  if (is_tuned) {
+    parameters.epsilon_rel = 0;
+    parameters.linesearch = LBFGSpp::LBFGS_LINESEARCH_BACKTRACKING_STRONG_WOLFE;
+  }
+  double value;
+  try {
+    LBFGSpp::LBFGSSolver<double>(parameters).minimize(f, x, value);
+  } catch (const std::exception&) {  // Its line search throws; x is judged all the same.
+  }
+  return x;
+}
+
 template <class Objective, class V>
 void compare(Index n) {
   constexpr bool is_fixed = V::RowsAtCompileTime > 0;
@@ -102,17 +120,8 @@ void compare(Index n) {
   row("thalweg cg", ours(f, thalweg::NonlinearCg{}));
   if constexpr (!is_fixed) {
     row("liblbfgs", with_liblbfgs<Objective>);
-    row("LBFGS++", [&](V x, double tol) {
-      LBFGSpp::LBFGSParam<double> parameters;
-      parameters.epsilon = tol;
-      parameters.max_iterations = 10'000;
-      double value;
-      try {
-        LBFGSpp::LBFGSSolver<double>(parameters).minimize(f, x, value);
-      } catch (const std::exception&) {  // Its line search throws; x is judged all the same.
-      }
-      return x;
-    });
+    row("LBFGS++", [&](const V& x0, double tol) { return with_lbfgspp(f, x0, tol, false); });
+    row("LBFGS++ Wolfe", [&](const V& x0, double tol) { return with_lbfgspp(f, x0, tol, true); });
     if (n == 6) {
       row("thalweg ask/tell lbfgs", [&](const V& x0, double tol) {
         thalweg::MinimizeOptions<V> options;

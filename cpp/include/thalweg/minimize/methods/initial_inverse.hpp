@@ -15,8 +15,8 @@ namespace thalweg::detail {
 /// D holds the squared scale of each variable. With a preconditioner, M^-1 takes its place.
 ///
 /// An estimated D is noisy. Where the variables have one scale, that noise spreads out the clusters
-/// of eigenvalues from which the method gains: on 5,000 Rosenbrock valleys it tripled the
-/// iterations. So D is used only while it predicts new pairs clearly better than I does.
+/// of eigenvalues from which the method gains: on many like, independent blocks it can
+/// triple the iterations. So D is used only while it predicts new pairs clearly better than I does.
 template <class Problem>
 class InitialInverse {
   using Vector = typename Problem::Vector;
@@ -66,8 +66,9 @@ class InitialInverse {
       return;
     }
     const bool is_due =
-        !is_fixed_ && ((is_scaled_ && pairs_seen_ <= most_updates_) || pairs_seen_ <= 2 ||
-                       pairs_seen_ % pairs_per_rare_update == 0);
+        !is_fixed_ &&
+        ((is_scaled_ && (pairs_seen_ <= most_updates_ || iterates.objective().knows_scales())) ||
+         pairs_seen_ <= 2 || pairs_seen_ % pairs_per_rare_update == 0);
     const auto [steps, changes] = is_due ? update_scales(iterates, s, y) : measure(iterates, s, y);
     if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return;
     // The two steps of Barzilai and Borwein (IMA J. Numer. Anal. 8, 1988) bracket gamma. The usual

@@ -114,7 +114,7 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
     const Index m = pairs_.size();
     const Real* g = iterates.free_gradient().data();
     // From the newest pair: alpha = s'q / s'y and q -= alpha y, where q starts as g. Only s'q is
-    // kept.
+    // kept. Both loops take two pairs at a time, which halves their chains of dependent operations.
     double* alpha = pairs_.coefficients();
     for (Index age = 0; age < m; age += 2) {
       const double* sy = pairs_.sy(age);
