@@ -59,10 +59,12 @@ bool difference_hessian_product(const Vector& x, const Vector& g, const Real* v,
   return true;
 }
 
-/// The Hessian over some variables, accurate enough to invert.
-template <class Vector>
+/// The Hessian over some variables, accurate enough to invert. `Square` is a parameter so that only
+/// a program that uses this compiles its expressions.
+template <class Vector, class Square = Eigen::MatrixXd>
 class HessianDifferences {
   using Real = typename Vector::Scalar;
+  using Steps = Eigen::Matrix<typename Square::Scalar, Eigen::Dynamic, 1>;
 
  public:
   using ValueAt = FunctionRef<double(const Vector&)>;
@@ -78,14 +80,14 @@ class HessianDifferences {
         gradient_at_(gradient_at) {}
 
   /// Richardson's extrapolation of central differences, from steps h and 2h and from 2h and 4h.
-  std::array<Eigen::MatrixXd, 2> extrapolations(double precision, const Bounds<Vector>* box) {
-    Eigen::VectorXd steps(size());
+  std::array<Square, 2> extrapolations(double precision, const Bounds<Vector>* box) {
+    Steps steps(size());
     for (Index j = 0; j < size(); ++j)
       steps[j] = step_for(variables_[j], precision, interval_of(box, variables_[j]));
     const auto differences = [&](double factor) {
       return gradient_at_ ? from_gradients(factor * steps) : from_values(factor * steps);
     };
-    const Eigen::MatrixXd middle = differences(2);
+    const Square middle = differences(2);
     return {(4 * differences(1) - middle) / 3, (4 * middle - differences(4)) / 3};
   }
 
@@ -116,8 +118,8 @@ class HessianDifferences {
   }
 
   /// Along the diagonal of a pair of axes, the second difference is H_ii + 2 H_ij + H_jj.
-  Eigen::MatrixXd from_values(const Eigen::VectorXd& steps) {
-    Eigen::MatrixXd rises(size(), size());
+  Square from_values(const Steps& steps) {
+    Square rises(size(), size());
     for (Index j = 0; j < size(); ++j) {
       rises(j, j) = change_with(variables_[j], steps[j]) + change_with(variables_[j], -steps[j]);
       for (Index i = 0; i < j; ++i) {
@@ -133,8 +135,8 @@ class HessianDifferences {
     return steps.cwiseInverse().asDiagonal() * rises * steps.cwiseInverse().asDiagonal();
   }
 
-  Eigen::MatrixXd from_gradients(const Eigen::VectorXd& steps) {
-    Eigen::MatrixXd h = Eigen::MatrixXd::Zero(size(), size());
+  Square from_gradients(const Steps& steps) {
+    Square h = Square::Zero(size(), size());
     for (Index j = 0; j < size(); ++j) {
       const Stencil stencil{steps[j], -steps[j]};
       for (const int side : {0, 1}) {

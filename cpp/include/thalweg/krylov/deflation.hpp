@@ -24,6 +24,7 @@ template <class Real>
 class Deflation final : public Preconditioner<Real> {
   /// Of doubles. It depends on Real so that only a program that deflates compiles Eigen's solver.
   using Small = Eigen::Matrix<std::common_type_t<double, Real>, Eigen::Dynamic, Eigen::Dynamic>;
+  using Coordinates = Eigen::Matrix<typename Small::Scalar, Eigen::Dynamic, 1>;
 
  public:
   /// It holds 3 `vectors` + 1 vectors, and twice that while it renews W.
@@ -31,7 +32,7 @@ class Deflation final : public Preconditioner<Real> {
       : Preconditioner<Real>({""}),
         most_(vectors),
         v_(n, vectors + most_samples() + 1),
-        along_(Eigen::VectorXd::Zero(vectors)),
+        along_(Coordinates::Zero(vectors)),
         here_(vectors) {}
 
   /// Begins a run, and returns the preconditioner for it. An iteration without W takes as long as
@@ -72,7 +73,7 @@ class Deflation final : public Preconditioner<Real> {
   /// After each step, of length alpha.
   void observe(const Real* x, double alpha) {
     step_sum_ += alpha;
-    if (++steps_ % interval_ != 0 || !is_learning_) return;
+    if (++steps_ % interval_ != 0 || !is_sampling_) return;
     copy(v_.rows(), x, v_[count_ + samples_++]);
     if (samples_ < most_samples()) return;
     samples_ /= 2;
@@ -86,14 +87,14 @@ class Deflation final : public Preconditioner<Real> {
     if (steps_ < first_interval * most_ || !(gain > 0)) return;
     const double steps = static_cast<double>(steps_) / gain;
     if (count_ == 0) plain_ = steps;
-    if (!is_learning_) {
-      is_learning_ = steps > clearly_worse * best_;
-      if (is_learning_) best_ = infinity;
+    if (!is_sampling_) {
+      is_sampling_ = steps > clearly_worse * best_;
+      if (is_sampling_) best_ = infinity;
       return;
     }
-    is_learning_ = steps < clearly_better * best_;
+    is_sampling_ = steps < clearly_better * best_;
     best_ = steps;
-    if (is_learning_) return renew(a, x);
+    if (is_sampling_) return renew(a, x);
     const double overhead = 2 * static_cast<double>(count_) / work_;
     if (steps * (1 + overhead) <= plain_) return;
     count_ = 0;
@@ -103,7 +104,7 @@ class Deflation final : public Preconditioner<Real> {
   void forget() {
     count_ = 0;
     best_ = infinity;
-    is_learning_ = true;
+    is_sampling_ = true;
   }
 
  private:
@@ -159,9 +160,9 @@ class Deflation final : public Preconditioner<Real> {
   }
 
   Index most_;
-  TallMatrix<Real> v_;     ///< W, and then the samples.
-  Eigen::VectorXd along_;  ///< W'r
-  Eigen::VectorXd here_;   ///< This process's share of that.
+  TallMatrix<Real> v_;  ///< W, and then the samples.
+  Coordinates along_;   ///< W'r
+  Coordinates here_;    ///< This process's share of that.
   Preconditioner<Real>* base_ = nullptr;
   const Space* space_ = nullptr;
   Index count_ = 0;
@@ -173,7 +174,7 @@ class Deflation final : public Preconditioner<Real> {
   double step_sum_ = 0;
   double plain_ = infinity;  ///< Steps for a factor of e, without W.
   double best_ = infinity;   ///< The same when W was last judged.
-  bool is_learning_ = true;
+  bool is_sampling_ = true;
 };
 
 }  // namespace thalweg::detail

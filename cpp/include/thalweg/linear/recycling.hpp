@@ -19,13 +19,14 @@ namespace thalweg::detail {
 template <class Real>
 class Recycling final : public Recycler<Real> {
   using Small = Eigen::Matrix<std::common_type_t<double, Real>, Eigen::Dynamic, Eigen::Dynamic>;
+  using Coordinates = Eigen::Matrix<typename Small::Scalar, Eigen::Dynamic, 1>;
 
  public:
   Recycling(Index n, Index capacity)
       : deflation_(n, (capacity + 1) / 2),
         q_(n, capacity + 1),
         newest_(Small::Zero(capacity + 1, capacity - capacity / 4)),
-        guess_(Eigen::VectorXd::Zero(capacity + 1)) {}
+        guess_(Coordinates::Zero(capacity + 1)) {}
 
   void follow(Operator<Real>& a, bool is_renumbered) override {
     if (is_renumbered) {
@@ -62,7 +63,7 @@ class Recycling final : public Recycler<Real> {
   void remember(Operator<Real>& a, const Structure<Real>& structure, const Real* x, bool had_start,
                 Real* spare) override {
     const Index n = q_.rows();
-    Eigen::VectorXd coordinates = guess_;
+    Coordinates coordinates = guess_;
     if (had_start) coordinates += newest_.col(0);
     Real* v = q_[count_];
     copy(n, x, v);
@@ -137,8 +138,8 @@ class Recycling final : public Recycler<Real> {
   Deflation<Real> deflation_;
   TallMatrix<Real> q_;
   Index count_ = 0;
-  Small newest_;           ///< The coordinates of the last solutions, newest first.
-  Eigen::VectorXd guess_;  ///< Those of the last move.
+  Small newest_;       ///< The coordinates of the last solutions, newest first.
+  Coordinates guess_;  ///< Those of the last move.
   bool is_orthonormal_ = true;
 };
 

@@ -15,9 +15,8 @@
 namespace thalweg::detail {
 
 /// The Hessian over some variables, twice. The two differ if they are by differences.
-template <class Problem>
-std::array<Eigen::MatrixXd, 2> estimate_hessian(Iterates<Problem>& x,
-                                                const std::vector<Index>& variables) {
+template <class Square, class Problem>
+std::array<Square, 2> estimate_hessian(Iterates<Problem>& x, const std::vector<Index>& variables) {
   using Vector = typename Problem::Vector;
   Objective<Problem>& objective = x.objective();
   Point<Vector> point(x.size());
@@ -25,13 +24,13 @@ std::array<Eigen::MatrixXd, 2> estimate_hessian(Iterates<Problem>& x,
     const auto count = static_cast<Index>(variables.size());
     HessianProduct<Problem> hessian(x.size());
     hessian.move_to(x);
-    Eigen::MatrixXd h(count, count);
+    Square h(count, count);
     for (Index j = 0; j < count; ++j) {
       point.x = Vector::Unit(x.size(), variables[j]);
       hessian.apply(point.x.data(), point.g.data());
       for (Index i = 0; i < count; ++i) h(i, j) = point.g[variables[i]];
     }
-    const Eigen::MatrixXd symmetric = (h + h.transpose()) / 2;
+    const Square symmetric = (h + h.transpose()) / 2;
     return {symmetric, symmetric};
   }
   const auto value_at = [&](const Vector& at) {
@@ -46,7 +45,7 @@ std::array<Eigen::MatrixXd, 2> estimate_hessian(Iterates<Problem>& x,
       .extrapolations(objective.gradient_precision(), x.box());
 }
 
-template <class Problem, class Vector>
+template <class Problem, class Vector, class Square = Eigen::MatrixXd>
 Covariance<> covariance_at(Problem& problem, const Vector& x) {
   // Variances from two sets of steps must agree to this share, or to half of it in their roots.
   constexpr double agreement = 0.02;
@@ -70,13 +69,13 @@ Covariance<> covariance_at(Problem& problem, const Vector& x) {
     if (box == nullptr || (box->lower[i] < x[i] && x[i] < box->upper[i])) free.push_back(i);
   }
   const auto count = static_cast<Index>(free.size());
-  Covariance<> result{Eigen::MatrixXd::Constant(n, n, not_a_number)};
+  Covariance<> result{Square::Constant(n, n, not_a_number)};
   const auto failure = [&](const char* reason) { return result.failure = reason, result; };
   if (count == 0) return failure("every variable is on a bound");
 
-  const std::array<Eigen::MatrixXd, 2> estimates = estimate_hessian(iterates, free);
+  const std::array<Square, 2> estimates = estimate_hessian<Square>(iterates, free);
   if (!estimates[0].allFinite()) return failure("the Hessian is NaN or infinite");
-  std::array<Eigen::MatrixXd, 2> inverses;
+  std::array<Square, 2> inverses;
   for (const int k : {0, 1}) {
     if (!invert_definite(estimates[k], beyond_rounding * epsilon<double>, inverses[k])) {
       return failure(
@@ -92,7 +91,6 @@ Covariance<> covariance_at(Problem& problem, const Vector& x) {
   }
   double distance = 0;
   const Vector& g = iterates.current().g;
-
   for (Index j = 0; j < count; ++j) {
     for (Index i = 0; i < count; ++i) {
       result.matrix(free[i], free[j]) = inverses[0](i, j);
