@@ -221,14 +221,14 @@ TEST_CASE("the factor of a plane is no larger than George's bound") {
   constexpr double side = 290;
   const Csr<double> a = grid(290, 290);
   const auto factor = SparseCholesky<double>::analyse(a.view());
-  CHECK(factor->nonzeros() < 31.0 / 4 * side * side * std::log2(side));
-  CHECK(factor->flops() < 829.0 / 42 * side * side * side);
+  CHECK(factor->tree()->cost.nonzeros < 31.0 / 4 * side * side * std::log2(side));
+  CHECK(factor->tree()->cost.flops < 829.0 / 42 * side * side * side);
 }
 
 TEST_CASE("an analysis keeps to its budgets") {
   for (const Index side : {60, 290}) {
     const Csr<double> a = grid(side, side);
-    const double flops = SparseCholesky<double>::analyse(a.view())->flops();
+    const double flops = SparseCholesky<double>::analyse(a.view())->tree()->cost.flops;
     CHECK(SparseCholesky<double>::analyse(a.view(), flops) != nullptr);
     CHECK(SparseCholesky<double>::analyse(a.view(), flops / 10) == nullptr);
     CHECK(SparseCholesky<double>::analyse(a.view(), infinity, 1000) == nullptr);
@@ -279,10 +279,10 @@ TEST_CASE("the forecast is near the factor") {
     CAPTURE(kind.first);
     const FactorCost forecast = forecast_factor(kind.second.view());
     const auto factor = SparseCholesky<double>::analyse(kind.second.view());
-    CHECK(forecast.flops <= 6 * factor->flops());
-    CHECK(factor->flops() <= 6 * forecast.flops);
-    CHECK(forecast.nonzeros <= 3 * factor->nonzeros());
-    CHECK(factor->nonzeros() <= 3 * forecast.nonzeros);
+    CHECK(forecast.flops <= 6 * factor->tree()->cost.flops);
+    CHECK(factor->tree()->cost.flops <= 6 * forecast.flops);
+    CHECK(forecast.nonzeros <= 3 * factor->tree()->cost.nonzeros);
+    CHECK(factor->tree()->cost.nonzeros <= 3 * forecast.nonzeros);
   }
 }
 

@@ -35,14 +35,6 @@ THALWEG_DETAIL_OUT_OF_LINE void append(std::string& text, Number number) {
   }
 }
 
-template <class Real>
-void append(std::string& text, std::complex<Real> number) {
-  append(text, number.real());
-  text += number.imag() < 0 ? "-" : "+";
-  append(text, std::abs(number.imag()));
-  text += 'j';
-}
-
 /// A number to be shown with as many digits as it takes to tell it from any other.
 template <class Scalar>
 struct InFull {
@@ -60,12 +52,17 @@ void append(std::string& text, InFull<Real> number) {
   text += digits.data();
 }
 
+template <class Real, class Part = Real>
+void append(std::string& text, std::complex<Real> number) {
+  append(text, Part{number.real()});
+  text += number.imag() < 0 ? "-" : "+";
+  append(text, Part{std::abs(number.imag())});
+  text += 'j';
+}
+
 template <class Real>
 void append(std::string& text, InFull<std::complex<Real>> number) {
-  append(text, InFull<Real>{number.value.real()});
-  text += number.value.imag() < 0 ? "-" : "+";
-  append(text, InFull<Real>{std::abs(number.value.imag())});
-  text += 'j';
+  append<Real, InFull<Real>>(text, number.value);
 }
 
 template <class... Pieces>

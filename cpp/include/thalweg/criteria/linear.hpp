@@ -3,6 +3,7 @@
 // The tests that end a linear solve, as functions of plain numbers. Norms are 2-norms.
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdint>
 
@@ -104,6 +105,20 @@ class StagnationTest {
   static constexpr int most_rounds = 3;
   int stagnant_ = 0;
   int inaccurate_ = 0;
+};
+
+/// max |d| / max |x| for a correction d, in the caller's units or in those that give A a unit
+/// diagonal, whichever is larger.
+struct RelativeChange {
+  std::array<double, 4> peaks{};
+
+  /// Takes |d_i|, |x_i| and sqrt(A_ii).
+  void add(double change, double size, double weight) {
+    peaks = {std::max(peaks[0], change), std::max(peaks[1], size),
+             std::max(peaks[2], weight * change), std::max(peaks[3], weight * size)};
+  }
+
+  [[nodiscard]] double value() const { return std::max(peaks[0] / peaks[1], peaks[2] / peaks[3]); }
 };
 
 enum class CorrectionTrend : std::uint8_t { negligible, shrinking, diverging };

@@ -63,10 +63,6 @@ class SparseCholesky : Pinned {
 
   [[nodiscard]] const std::shared_ptr<const FrontTree>& tree() const { return tree_; }
 
-  /// Exact, with the zeros that merged fronts store.
-  [[nodiscard]] double flops() const { return tree_->cost.flops; }
-  [[nodiscard]] double nonzeros() const { return tree_->cost.nonzeros; }
-
   /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite. A matrix
   /// of a higher precision than the factor is scaled to a unit diagonal, to stay in its range.
   template <class Scalar>

@@ -38,11 +38,8 @@ auto vector_sum(Index n, Index streams, const Kernel& kernel) {
 template <class Kernel>
 auto vector_max(Index n, Index streams, const Kernel& kernel) {
   const EvenParts parts(n);
-  const auto term = [&](Index part) {
+  return parallel_max(parts.count(), streams * n, [&](Index part) {
     return at_simd_level([&](auto level) { return kernel(level, parts[part], parts[part + 1]); });
-  };
-  return parallel_fold(parts.count(), streams * n, term, [](auto& peaks, const auto& next) {
-    for (std::size_t k = 0; k < peaks.size(); ++k) peaks[k] = std::max(peaks[k], next[k]);
   });
 }
 
@@ -50,13 +47,11 @@ auto vector_max(Index n, Index streams, const Kernel& kernel) {
 template <class Term>
 double largest_term(Index n, const Term& term) {
   const EvenParts parts(n);
-  const auto of_part = [&](Index part) {
+  return parallel_max(parts.count(), 4 * n, [&](Index part) {
     double largest = 0;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) largest = std::max(largest, term(i));
     return largest;
-  };
-  return parallel_fold(parts.count(), 4 * n, of_part,
-                       [](double& total, double next) { total = std::max(total, next); });
+  });
 }
 
 template <class T>

@@ -25,7 +25,7 @@ struct SolveOptions : SolveSettings {
   /// Runs after each iteration, and returns true to stop.
   std::function<bool(const SolveState<Scalar>&)> callback;
   /// For conjugate directions, in columns; by default the axes. They are made A-orthogonal first.
-  Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> directions;
+  detail::MatrixOf<Scalar> directions;
   /// Null vectors of A, in columns, besides the constant ones that are found. A LinearSolver takes
   /// them when it is made instead.
   detail::MatrixOf<Scalar> null_space = {};
@@ -53,8 +53,7 @@ struct Columns {
   using Scalar = typename Rhs::Scalar;
   using Real = RealOf<Scalar>;
   static constexpr bool is_single = Rhs::ColsAtCompileTime == 1;
-  using Plain = std::conditional_t<is_single, typename Rhs::PlainObject,
-                                   Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>>;
+  using Plain = std::conditional_t<is_single, typename Rhs::PlainObject, MatrixOf<Scalar>>;
   using View = Eigen::Ref<const Plain>;
   using Result = std::conditional_t<is_single, SolveResult<Plain>, MultipleSolveResult<Plain>>;
 

@@ -139,7 +139,7 @@ std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
                                      check);
         }
       }
-      const Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic> evaluated = a;
+      const MatrixOf<Scalar> evaluated = a;
       return make_operator<Scalar>(label, evaluated, n, Lifetime::copy, check);
     } else if constexpr (std::is_same_v<typename Eigen::internal::traits<Matrix>::StorageKind,
                                         Eigen::Sparse>) {

@@ -83,20 +83,16 @@ class LinearIterate {
     has_best_ = true;
   }
 
-  /// How far x has moved from the point that was kept, relative to its size. That is the worse of
-  /// two measures: in the caller's units, and in those that give A a unit diagonal.
+  /// How far x has moved from the point that was kept, relative to its size.
   [[nodiscard]] double relative_change() const {
     const Real* diagonal = diagonal_of(a_);
-    std::array<double, 4> peaks{};
+    RelativeChange change;
     for (Index i = 0; i < n_; ++i) {
-      const double change = std::abs(x_[i] - spare_[i]);
-      const double size = std::abs(x_[i]);
       const double weight = diagonal != nullptr ? std::sqrt(std::abs(diagonal[i])) : 1;
-      peaks = {std::max(peaks[0], change), std::max(peaks[1], size),
-               std::max(peaks[2], weight * change), std::max(peaks[3], weight * size)};
+      change.add(std::abs(x_[i] - spare_[i]), std::abs(x_[i]), weight);
     }
-    a_.space().max(peaks.data(), peaks.size());
-    return std::max(peaks[0] / peaks[1], peaks[2] / peaks[3]);
+    a_.space().max(change.peaks.data(), change.peaks.size());
+    return change.value();
   }
 
   /// Goes back to the point with the least true residual. It leaves r as it is.

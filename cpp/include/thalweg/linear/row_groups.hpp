@@ -51,17 +51,13 @@ class RowGroups {
   template <Index Width>
   [[nodiscard]] auto peaks(const Space& space, const Real* r, const Real* x) const {
     const EvenParts parts(n_);
-    const auto of_part = [&](Index part) {
+    auto found = parallel_max(parts.count(), 4 * Width * n_, [&](Index part) {
       if constexpr (Width == 1) {
         return peaks_of_one(parts[part], parts[part + 1], r, x);
       } else {
         return peaks_of_batch(parts[part], parts[part + 1], r, x);
       }
-    };
-    auto found =
-        parallel_fold(parts.count(), 4 * Width * n_, of_part, [](auto& all, const auto& next) {
-          for (std::size_t k = 0; k < all.size(); ++k) all[k] = std::max(all[k], next[k]);
-        });
+    });
     space.max(found.data(), found.size());
     return found;
   }

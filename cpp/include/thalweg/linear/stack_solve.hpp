@@ -96,7 +96,7 @@ class StackSystem {
 
   void check_values(const Scalar* b) const {
     for (Index i = 0; i < order(); ++i)
-      require(is_finite_number(b[i]), "b must be finite, but b[", i, "] is ", b[i]);
+      if (!is_finite_number(b[i])) reject_non_finite_entry("b", i, -1, b[i]);
     if (is_symmetric_to_rounding()) return;
     reject_dense({"A", !Matrix::IsRowMajor}, DenseView<Scalar>{order(), order(), a_.data()});
   }
@@ -165,19 +165,14 @@ class StackSystem {
     }
   }
 
-  /// x += d. Returns max |d| / max |x|, in the caller's units or in those that give A a unit
-  /// diagonal, whichever is larger.
+  /// x += d. Returns the relative change.
   double add_correction(const Vector& d, Scalar* x) const {
-    std::array<double, 4> peaks{};
+    RelativeChange change;
     for (Index i = 0; i < order(); ++i) {
       x[i] = static_cast<Scalar>(Wide(x[i]) + d[i]);
-      const double weight = std::sqrt(std::real(a_(i, i)));
-      const double step = std::abs(d[i]);
-      const double size = std::abs(x[i]);
-      peaks = {std::max(peaks[0], step), std::max(peaks[1], size),
-               std::max(peaks[2], weight * step), std::max(peaks[3], weight * size)};
+      change.add(std::abs(d[i]), std::abs(x[i]), std::sqrt(std::real(a_(i, i))));
     }
-    return std::max(peaks[0] / peaks[1], peaks[2] / peaks[3]);
+    return change.value();
   }
 
   static Outcome succeed(SolveReport& report) {

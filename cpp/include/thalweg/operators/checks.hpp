@@ -22,17 +22,11 @@ Index find_non_finite(Index count, const Scalar* values) {
   return (found - reals) / reals_in<Scalar>;
 }
 
-template <class Term>
-Symmetry worst_symmetry(Index parts, Index work, const Term& term) {
-  return parallel_fold(parts, work, term,
-                       [](Symmetry& worst, Symmetry next) { worst = std::max(worst, next); });
-}
-
 template <class Scalar>
 Symmetry symmetry_by_search(const CsrView<Scalar>& a, const RowParts& parts,
                             const RealOf<Scalar>* diagonal) {
   constexpr int step = reals_in<Scalar>;
-  return worst_symmetry(parts.count(), parts.work(), [&](Index part) {
+  return parallel_max(parts.count(), parts.work(), [&](Index part) {
     Symmetry worst = Symmetry::exact;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) {
       for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
@@ -137,7 +131,7 @@ Symmetry dense_symmetry(const DenseView<Scalar>& a, const RealOf<Scalar>* diagon
     }
     return worst;
   };
-  return worst_symmetry(parts, a.rows * a.rows, [&](Index part) {
+  return parallel_max(parts, a.rows * a.rows, [&](Index part) {
     Symmetry worst = Symmetry::exact;
     for (Index top = part * tile; top < a.rows; top += parts * tile) {
       for (Index left = 0; left <= top; left += tile)

@@ -325,9 +325,7 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     }
     return most;
   };
-  peaks = parallel_fold(parts.count(), parts.work(), sum_rows, [](auto& most, const auto& next) {
-    most = {std::max(most[0], next[0]), std::max(most[1], next[1])};
-  });
+  peaks = parallel_max(parts.count(), parts.work(), sum_rows);
   space.max(peaks.data(), peaks.size());
   if (peaks[1] == 0) return {};
   FloatingParts found =

@@ -1,10 +1,10 @@
 #pragma once
 
-// Makes the right operator for a caller's arrays.
+// Makes the right operator for a caller's arrays or product.
 
+#include <functional>
 #include <memory>
 
-#include "thalweg/operators/callable.hpp"
 #include "thalweg/operators/complex_sparse.hpp"
 #include "thalweg/operators/dense.hpp"
 #include "thalweg/operators/sparse.hpp"
@@ -90,6 +90,21 @@ OperatorPointer<RealOf<Scalar>> make_dense_operator(MatrixLabel label, DenseView
     return matrix;
   });
 }
+
+template <class Real>
+class CallableOperator final : public Operator<Real> {
+ public:
+  CallableOperator(Index size, std::function<void(const Real*, Real*)> apply)
+      : Operator<Real>(size), apply_(std::move(apply)) {}
+
+  double apply(const Real* x, Real* y) override {
+    apply_(x, y);
+    return dot(this->size(), x, y);
+  }
+
+ private:
+  std::function<void(const Real*, Real*)> apply_;
+};
 
 template <class Real>
 OperatorPointer<Real> make_callable_operator(Index size,

@@ -157,5 +157,17 @@ auto parallel_sum(Index count, Index work, const Term& term) {
                        [](auto& total, const auto& next) { accumulate(total, next); });
 }
 
+/// For arrays, the largest of each entry.
+template <class Term>
+auto parallel_max(Index count, Index work, const Term& term) {
+  return parallel_fold(count, work, term, [](auto& most, const auto& next) {
+    if constexpr (std::is_scalar_v<decltype(term(0))>) {
+      most = std::max(most, next);
+    } else {
+      for (std::size_t k = 0; k < most.size(); ++k) most[k] = std::max(most[k], next[k]);
+    }
+  });
+}
+
 }  // namespace detail
 }  // namespace thalweg

@@ -49,8 +49,7 @@ struct ScaledEntries {
       }
       return bound;
     };
-    row_sum_bound = parallel_fold(parts.count(), parts.work(), scale_part,
-                                  [](double& most, double next) { most = std::max(most, next); });
+    row_sum_bound = parallel_max(parts.count(), parts.work(), scale_part);
     row_sum_bound = grid.domain->space().largest(row_sum_bound);
   }
 };
