@@ -10,7 +10,7 @@
 
 namespace thalweg::detail {
 
-/// Every process learns of each cluster that spans a border. They are few unless the coefficients
+/// Every process lists each cluster that spans a border. They are few unless the coefficients
 /// are rough.
 class ProcessBorder final : public Border {
  public:

@@ -178,7 +178,7 @@ class Correction {
            solve_.meets_error_rtol(monitor_.whole_norm(s.residual_squares));
   }
 
-  /// Lets later solves learn from a run that reached its goal.
+  /// Reports a run that reached its goal to the planner and the recycler.
   RunEnd conclude(Index steps) {
     if (!solve_.task.is_trial && (m_.may_improve() || recycler_ != nullptr)) {
       const double gain = std::log(start_ / std::max(least_norm(), epsilon<Real> * start_));

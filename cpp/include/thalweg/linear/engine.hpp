@@ -1,7 +1,7 @@
 #pragma once
 
 // An operator, its preconditioner and the work space for solving with them. Both languages' solver
-// objects are thin covers over this.
+// objects wrap this.
 
 #include <memory>
 #include <optional>

@@ -241,7 +241,7 @@ SolveReport Engine<Real>::drive(const SolveTask<Real>& task, const SolveSettings
       vector(spare), settings,    task, task.is_trial ? nullptr : recycler_.get()};
   SolveReport report = run_method(context);
   if (m_->is_stale() && needs_best_point(report)) {
-    // Only a preconditioner of this very matrix may be blamed on it.
+    // The stale preconditioner, and not the matrix, may have caused the failure.
     m_->refresh();
     report = run_method(context);
   }

@@ -77,9 +77,9 @@ inline double energy_error_bound(const std::vector<SolveRecord>& history, double
                   history.back().rounding_error);
 }
 
-/// A closer estimate, since that bound still fears the smallest eigenvalue when CG has long dealt
-/// with it. Gauss quadrature tells in hindsight how the squared error of earlier iterates compared
-/// with their r'M^-1 r. The last is taken to be as bad as any in the last tenth of the run.
+/// A closer estimate, since that bound stays large after CG has removed the lowest modes. Gauss
+/// quadrature gives the ratio of an earlier iterate's squared error to its r'M^-1 r. The last
+/// iterate is given the largest ratio of the last tenth of the run.
 inline double energy_error_of(const std::vector<SolveRecord>& history, double true_residual) {
   const double bound = energy_error_bound(history, true_residual);
   if (history.size() < 2) return bound;

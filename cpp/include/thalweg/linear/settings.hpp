@@ -58,8 +58,7 @@ struct SolveSettings {
 
 /// What a LinearSolver should expect, and what it keeps from one solve for the next.
 struct Reuse {
-  /// How many solves each matrix will serve. Without this it plans for ten, and learns from its
-  /// use.
+  /// How many solves each matrix will serve. By default ten, and then as many as the last one did.
   std::optional<Index> solves = std::nullopt;
   /// Start from the best mix of up to this many earlier solutions, and deflate up to half as many
   /// slow eigenvectors. That takes at most 4 `recycle` + 6 vectors of memory.

@@ -69,7 +69,7 @@ class Direction : Pinned {
   /// May rely on iterates.previous() if iterates.last_move().step is not 0.
   SearchLine<Real> next_line(Iterates<Problem>& /*iterates*/) { return {}; }
 
-  /// Learns the step rule, and throws if it cannot work with it.
+  /// Is given the step rule, and throws if it cannot work with it.
   void set_step_rule(const StepRule& /*rule*/) {}
 
   /// Follows a line with no acceptable step, or a long run without a smaller gradient. Returns

@@ -32,7 +32,7 @@ template <class Factorise>
 double boost_until_definite(double boost, const Factorise& factorise) {
   constexpr double first = 1e-13;  // Just above the rounding in a pivot.
   constexpr double growth = 1000;  // Each try costs a factorisation.
-  while (!factorise(boost) && boost < hopeless_boost) boost = std::max(first, boost * growth);
+  while (!factorise(boost) && boost < boost_limit) boost = std::max(first, boost * growth);
   return boost;
 }
 

@@ -31,7 +31,7 @@ LocalMatrix<Real>& matrix_for(Operator<Real>& a, const char* preconditioner) {
 }
 
 /// A diagonal that is larger by this share dominates any matrix whose entries are finite.
-inline constexpr double hopeless_boost = 1e30;
+inline constexpr double boost_limit = 1e30;
 
 /// |diagonal|, in which a zero, as a semidefinite matrix may have, gives way to the largest entry.
 template <class Real, class Out>

@@ -89,7 +89,7 @@ class IncompleteCholeskyPreconditioner final : public TriangularPreconditioner<R
     Csr<double>& u = this->u_;
     // The shift is relative to each diagonal entry, which is the same as scaling A first.
     double shift = 0;
-    while (shift < hopeless_boost) {
+    while (shift < boost_limit) {
       const Buffer<double> diagonal = load_upper(a, u);
       rescale(a.rows, 1 + shift, diagonal.data(), pivots.data());
       if (eliminate_within_pattern(u, pivots.data(), diagonal.data())) break;
@@ -147,7 +147,7 @@ inline void eliminate_on_subdomains(const CsrView<double>& lower, const Subdomai
   // Overshooting the shift by more than this would cost more than another attempt does.
   constexpr double shift_growth = 2;
   double shift = 0;
-  while (shift < hopeless_boost) {
+  while (shift < boost_limit) {
     if (eliminate_by_rows(lower, subdomains, shift, l, pivots)) return;
     shift = next_shift(shift, least_shift, shift_growth);
   }

@@ -40,7 +40,7 @@ class DenseCandidates final : public Candidates<Real> {
     if (seen.chosen != Kind::jacobi || !may_have_low_rank_) return;
     // Only a try shows the spectrum, and it is given up at a fraction of this price.
     const double low_rank = refresh(Kind::nystrom, work.solves) +
-                            work.solves * hoped_iterations * iteration(Kind::nystrom);
+                            work.solves * assumed_iterations * iteration(Kind::nystrom);
     if (order() >= least_order) seen[Kind::nystrom] = low_rank;
   }
 
@@ -59,7 +59,7 @@ class DenseCandidates final : public Candidates<Real> {
  private:
   /// Beyond this CG takes some eighty iterations, by when a factorisation would be done.
   static constexpr double widest_spread = 3;
-  static constexpr double hoped_iterations = 20;
+  static constexpr double assumed_iterations = 20;
   /// A smaller matrix is factorised in the time of those iterations.
   static constexpr Index least_order = 1000;
 
