@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <optional>
 
 #include "thalweg/core/status.hpp"
 #include "thalweg/core/types.hpp"

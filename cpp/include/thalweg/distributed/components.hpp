@@ -3,7 +3,6 @@
 // The connected components that the processes' own parts form across their borders.
 
 #include <algorithm>
-#include <vector>
 
 #include "thalweg/distributed/halo.hpp"
 

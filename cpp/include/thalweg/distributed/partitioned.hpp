@@ -2,8 +2,6 @@
 
 // What a matrix whose rows are spread over processes offers to its preconditioners.
 
-#include <vector>
-
 #include "thalweg/distributed/halo.hpp"
 #include "thalweg/operators/capabilities.hpp"
 #include "thalweg/operators/given_rows.hpp"

@@ -3,7 +3,6 @@
 // A sparse matrix whose rows are spread over processes.
 
 #include <algorithm>
-#include <memory>
 #include <optional>
 #include <vector>
 

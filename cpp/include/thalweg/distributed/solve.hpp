@@ -7,7 +7,6 @@
 
 #include "thalweg/distributed/recipe.hpp"
 #include "thalweg/linear/engine.hpp"
-#include "thalweg/operators/capabilities.hpp"
 
 namespace thalweg::detail {
 

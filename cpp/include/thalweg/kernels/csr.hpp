@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
-#include <utility>
 
 #include "thalweg/kernels/vectors.hpp"
 #include "thalweg/runtime/buffer.hpp"

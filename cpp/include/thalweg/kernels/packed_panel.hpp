@@ -2,7 +2,6 @@
 
 // A small panel of a Cholesky factor, stored in the very order in which a solve reads it.
 
-#include <algorithm>
 #include <array>
 #include <cstring>
 

@@ -2,7 +2,6 @@
 
 // The vectors of CG on `lanes` systems, which share each pass over the matrix and over M.
 
-#include <algorithm>
 #include <cmath>
 
 #include "thalweg/krylov/cg.hpp"

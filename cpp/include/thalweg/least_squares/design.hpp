@@ -4,7 +4,6 @@
 // reaches the solvers is a template so that a program that never calls lstsq does not compile it.
 
 #include <algorithm>
-#include <cmath>
 #include <functional>
 #include <memory>
 

@@ -3,8 +3,6 @@
 // A nonlinear least-squares fit from its start to its result.
 
 #include <Eigen/Core>
-#include <algorithm>
-#include <vector>
 
 #include "thalweg/core/covariance.hpp"
 #include "thalweg/direct/dense_factor.hpp"

@@ -7,7 +7,6 @@
 #include <variant>
 #include <vector>
 
-#include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/status.hpp"
 #include "thalweg/derivatives/noise.hpp"
 #include "thalweg/line_search/decrease.hpp"

@@ -6,7 +6,6 @@
 #include <cmath>
 #include <optional>
 
-#include "thalweg/krylov/conjugate_directions.hpp"
 #include "thalweg/krylov/single_reduction_cg.hpp"
 #include "thalweg/linear/diagnosis.hpp"
 #include "thalweg/linear/forecast.hpp"

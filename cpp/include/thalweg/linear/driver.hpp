@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "thalweg/krylov/conjugate_directions.hpp"
 #include "thalweg/linear/correction.hpp"
 #include "thalweg/linear/refinement.hpp"
 #include "thalweg/precondition/jacobi.hpp"

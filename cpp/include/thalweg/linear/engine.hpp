@@ -5,7 +5,6 @@
 
 #include <memory>
 #include <optional>
-#include <utility>
 
 #include "thalweg/linear/task.hpp"
 #include "thalweg/precondition/recipe.hpp"

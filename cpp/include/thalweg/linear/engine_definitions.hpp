@@ -3,7 +3,6 @@
 // How an Engine sets up, and sends each system to a driver.
 
 #include <utility>
-#include <vector>
 
 #include "thalweg/core/random.hpp"
 #include "thalweg/linear/batch_driver.hpp"

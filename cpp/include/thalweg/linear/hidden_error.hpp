@@ -3,8 +3,6 @@
 // The errors that the norm of a residual cannot show.
 
 #include <algorithm>
-#include <array>
-#include <cmath>
 
 #include "thalweg/kernels/batches.hpp"
 #include "thalweg/linear/structure.hpp"

@@ -2,7 +2,6 @@
 
 // The current x of a solve, its true residual, and the best x so far.
 
-#include <algorithm>
 #include <cmath>
 
 #include "thalweg/linear/structure.hpp"

@@ -4,11 +4,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "thalweg/core/space.hpp"
 #include "thalweg/criteria/linear.hpp"
-#include "thalweg/linear/outcomes.hpp"
 #include "thalweg/linear/settings.hpp"
 
 namespace thalweg::detail {

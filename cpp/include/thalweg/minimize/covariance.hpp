@@ -3,8 +3,6 @@
 // The inverse of the Hessian at a minimiser, measured and checked.
 
 #include <Eigen/Core>
-#include <algorithm>
-#include <cmath>
 #include <vector>
 
 #include "thalweg/core/covariance.hpp"

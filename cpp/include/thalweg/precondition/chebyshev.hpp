@@ -26,7 +26,6 @@ void for_each_option(Chebyshev& options, const Visit& visit) {
 
 #ifdef THALWEG_DETAIL_DEFINITIONS
 
-#include <algorithm>
 #include <optional>
 
 #include "thalweg/krylov/lanczos.hpp"

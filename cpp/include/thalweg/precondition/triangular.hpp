@@ -3,7 +3,6 @@
 // Preconditioners of the form (I + U') D (I + U) in the given order: SSOR and incomplete Cholesky.
 
 #include <algorithm>
-#include <cmath>
 #include <vector>
 
 #include "thalweg/kernels/row_builder.hpp"

@@ -7,7 +7,6 @@
 #include <atomic>
 #include <cmath>
 
-#include "thalweg/core/errors.hpp"
 #include "thalweg/core/limits.hpp"
 #include "thalweg/runtime/cgroup.hpp"
 #include "thalweg/runtime/thread_limit.hpp"

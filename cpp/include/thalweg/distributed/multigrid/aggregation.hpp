@@ -3,7 +3,6 @@
 // Aggregates that reach across the borders between processes.
 
 #include <algorithm>
-#include <cstdint>
 #include <vector>
 
 #include "thalweg/core/random.hpp"

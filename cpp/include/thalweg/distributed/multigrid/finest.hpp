@@ -2,7 +2,6 @@
 
 // The finest level of a distributed matrix, with every mesh node whole on one process.
 
-#include <algorithm>
 #include <vector>
 
 #include "thalweg/distributed/multigrid/domain.hpp"

@@ -8,8 +8,6 @@
 
 #include <immintrin.h>
 
-#include <cstdint>
-
 #define THALWEG_DETAIL_PRAGMA(text) _Pragma(#text)
 #ifdef __clang__
 #define THALWEG_DETAIL_BEGIN_TARGET(features) \

@@ -2,7 +2,6 @@
 
 // The cost model: what each stage of each method takes, from counts alone.
 
-#include <algorithm>
 #include <cmath>
 
 #include "thalweg/direct/single_precision.hpp"

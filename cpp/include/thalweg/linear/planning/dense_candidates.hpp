@@ -2,7 +2,6 @@
 
 // The choices for a dense matrix: Jacobi, a low-rank approximation and Cholesky.
 
-#include <algorithm>
 #include <memory>
 
 #include "thalweg/linear/planning/candidates.hpp"

@@ -4,7 +4,6 @@
 
 #include <Eigen/LU>
 #include <Eigen/SparseCholesky>
-#include <optional>
 
 #include "thalweg/minimize/direction.hpp"
 #include "thalweg/minimize/methods/newton_matrix.hpp"

@@ -5,7 +5,6 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <array>
-#include <cmath>
 
 #include "thalweg/kernels/history.hpp"
 #include "thalweg/minimize/methods/quasi_newton.hpp"

@@ -2,7 +2,6 @@
 
 // Recovers the coordinates of a mesh from its stiffness matrix, and with them the rotations.
 
-#include <algorithm>
 #include <cmath>
 #include <optional>
 #include <utility>
