@@ -60,7 +60,7 @@ auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& opti
   }
   if constexpr (Model::may_be_sparse) {
     if (jacobian != nullptr && jacobian->form() == JacobianForm::sparse)
-      result.sparse_jacobian = to_eigen(jacobian->by_rows());
+      result.sparse_jacobian = to_eigen<SparseJacobian>(jacobian->by_rows());
   }
   static_cast<MinimizeResult<Vector>&>(result) = fit.descent().take_result();
   static_cast<MinimizeReport&>(result) = fit.report();

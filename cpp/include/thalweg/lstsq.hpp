@@ -43,10 +43,7 @@ void with_design(const Matrix& a, const double* roots, FunctionRef<void(Design&)
     if constexpr (is_sparse_matrix<Matrix>) {
       using Plain = Eigen::SparseMatrix<double, order>;
       const Eigen::Ref<const Plain, Eigen::StandardCompressedFormat> rows(a);
-      SparseDesign design(
-          SparseInput<double, int>{rows.outerSize(), rows.innerSize(), rows.outerIndexPtr(),
-                                   rows.innerIndexPtr(), rows.valuePtr(), rows.nonZeros()},
-          !Matrix::IsRowMajor, roots);
+      SparseDesign design(input_of(rows), !Matrix::IsRowMajor, roots);
       use(design);
     } else {
       using Plain = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, order>;

@@ -155,10 +155,8 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
       });
       Eigen::SparseMatrix<Scalar, Eigen::RowMajor, StorageIndex> own = rows;
       own.makeCompressed();
-      const detail::SparseInput<Scalar, StorageIndex> input{
-          own.rows(),          own.cols(),     own.outerIndexPtr(),
-          own.innerIndexPtr(), own.valuePtr(), own.nonZeros()};
-      return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, input, check_);
+      return std::make_unique<detail::DistributedRows<Scalar>>(*comm_, detail::input_of(own),
+                                                               check_);
     } else {
       return std::make_unique<detail::DistributedCallable<Real>>(
           *comm_,

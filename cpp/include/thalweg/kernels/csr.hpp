@@ -97,6 +97,18 @@ struct Csr {
   }
 };
 
+/// A copy as an Eigen matrix. One that is stored by columns gets the transpose of a square `a`.
+template <class Sparse, class Scalar>
+Sparse to_eigen(const CsrView<Scalar>& a) {
+  Sparse matrix(a.rows, a.cols);
+  matrix.resizeNonZeros(a.nonzeros());
+  std::transform(a.offsets, a.offsets + a.rows + 1, matrix.outerIndexPtr(),
+                 [](Index k) { return static_cast<int>(k); });
+  std::copy_n(a.columns, a.nonzeros(), matrix.innerIndexPtr());
+  std::copy_n(a.values, a.nonzeros(), matrix.valuePtr());
+  return matrix;
+}
+
 /// A matrix's values in another precision, on its own pattern. In the same precision, just the
 /// matrix.
 template <class To, class From>

@@ -17,22 +17,6 @@ using SparseJacobian = Eigen::SparseMatrix<double, Eigen::RowMajor>;
 
 namespace detail {
 
-template <class Sparse>
-SparseInput<double, int> input_of(const Sparse& a) {
-  return {a.rows(), a.cols(), a.outerIndexPtr(), a.innerIndexPtr(), a.valuePtr(), a.nonZeros()};
-}
-
-template <class Real>
-auto to_eigen(const CsrView<Real>& a) {
-  Eigen::SparseMatrix<Real, Eigen::RowMajor> matrix(a.rows, a.cols);
-  matrix.resizeNonZeros(a.nonzeros());
-  std::transform(a.offsets, a.offsets + a.rows + 1, matrix.outerIndexPtr(),
-                 [](Index k) { return static_cast<int>(k); });
-  std::copy_n(a.columns, a.nonzeros(), matrix.innerIndexPtr());
-  std::copy_n(a.values, a.nonzeros(), matrix.valuePtr());
-  return matrix;
-}
-
 /// Problem k of a batch, whose functions take k first.
 template <class Functor>
 struct OneOfBatch {

@@ -71,11 +71,8 @@ OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(MatrixLabel l
   if constexpr (std::is_base_of_v<Eigen::SparseCompressedBase<Matrix>, Matrix> &&
                 std::is_same_v<Given, StorageIndex>) {
     if (a.isCompressed() && a.outerIndexPtr()[0] == 0) {
-      const SparseInput<Scalar, StorageIndex> input{a.outerSize(),     a.innerSize(),
-                                                    a.outerIndexPtr(), a.innerIndexPtr(),
-                                                    a.valuePtr(),      a.nonZeros()};
-      return make_sparse_operator(label.stored_by_columns(!Matrix::IsRowMajor), input, lifetime,
-                                  check, may_renumber);
+      return make_sparse_operator(label.stored_by_columns(!Matrix::IsRowMajor), input_of(a),
+                                  lifetime, check, may_renumber);
     }
   }
   Eigen::SparseMatrix<Scalar, Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor, StorageIndex>

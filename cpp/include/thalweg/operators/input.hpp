@@ -70,6 +70,13 @@ struct SparseInput {
   Index capacity;  ///< The length of `indices` and `values`.
 };
 
+/// The arrays of a compressed Eigen matrix, which hold its transpose if it is stored by columns.
+template <class Sparse>
+SparseInput<typename Sparse::Scalar, typename Sparse::StorageIndex> input_of(const Sparse& a) {
+  return {a.outerSize(),     a.innerSize(), a.outerIndexPtr(),
+          a.innerIndexPtr(), a.valuePtr(),  a.nonZeros()};
+}
+
 /// Whether the library may go on reading the caller's arrays.
 enum class Lifetime : std::uint8_t { borrow, copy };
 

@@ -62,13 +62,8 @@ class DirectionOf<PureNewton, Problem> : public Direction<Problem> {
 
  private:
   void solve_indefinite(const CsrView<Real>& h) {
-    Eigen::SparseMatrix<Real> matrix(h.rows, h.rows);
-    matrix.resizeNonZeros(h.nonzeros());
-    std::transform(h.offsets, h.offsets + h.rows + 1, matrix.outerIndexPtr(),
-                   [](Index k) { return static_cast<int>(k); });
-    std::copy_n(h.columns, h.nonzeros(), matrix.innerIndexPtr());
-    std::copy_n(h.values, h.nonzeros(), matrix.valuePtr());
-    const Eigen::SimplicialLDLT<Eigen::SparseMatrix<Real>> factor(matrix);
+    using Sparse = Eigen::SparseMatrix<Real>;
+    const Eigen::SimplicialLDLT<Sparse> factor(to_eigen<Sparse>(h));
     d_.setConstant(static_cast<Real>(not_a_number));
     using Dynamic = Eigen::Matrix<Real, Eigen::Dynamic, 1>;
     if (factor.info() == Eigen::Success) d_ = Dynamic(factor.solve(Dynamic(downhill_)));

@@ -148,8 +148,7 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
       if constexpr (Matrix::may_copy()) hessian_check_.after_sparse_call(sparse_, "the Hessian");
       require_shape(sparse_);
       sparse_.makeCompressed();
-      hessian_.assign(SparseInput<Real, int>{n, n, sparse_.outerIndexPtr(), sparse_.innerIndexPtr(),
-                                             sparse_.valuePtr(), sparse_.nonZeros()});
+      hessian_.assign(input_of(sparse_));
     }
     return hessian_;
   }
