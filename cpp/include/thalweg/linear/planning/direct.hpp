@@ -112,6 +112,7 @@ std::optional<Band> choose_band(const CsrView<double>& a, double solves) {
   // A larger factor leaves the cache, and must then be about as compact as the matrix.
   constexpr double most_cached_entries = 1 << 19;
 
+  if (a.nonzeros() <= a.rows) return std::nullopt;  // It is diagonal, and Jacobi is exact.
   const auto n = static_cast<double>(a.rows);
   const costs::Size matrix{n, static_cast<double>(a.nonzeros())};
   const bool may_renumber = matrix.entries < most_cached_entries / 8;
@@ -120,7 +121,6 @@ std::optional<Band> choose_band(const CsrView<double>& a, double solves) {
   if (!may_renumber && a.lower_bound(middle, middle + 4 * widest) < a.offsets[middle + 1])
     return std::nullopt;
   Band band = Band::of(a);
-  if (band.width == 0) return std::nullopt;  // Jacobi is exact.
   // An eighth of the full width or more suggests that the unknowns are in no particular order.
   if (may_renumber && band.entries() > a.rows * (16 + a.rows / 8)) {
     Numbering numbering = breadth_first_numbering(a, 2 * widest);
