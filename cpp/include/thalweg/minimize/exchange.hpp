@@ -24,6 +24,8 @@ class Spinner {
   /// Whether the condition came true within the spin.
   template <class Condition>
   bool spin_until(const Condition& holds) {
+    // A thread that was preempted by the one that it woke has learnt nothing about spinning.
+    if (holds()) return true;
     if (waits_to_skip_-- > 0) return false;
     const Deadline end(seconds);
     while (!holds() && !end.has_passed()) {
@@ -43,15 +45,26 @@ class Spinner {
   int waits_to_skip_ = 0;
 };
 
+struct Spinners {
+  Spinner run;
+  Spinner caller;
+};
+
+/// A short run is over before it has backed off, so each starts where this thread's last one ended.
+inline Spinners& last_spinners() {
+  static thread_local Spinners state;
+  return state;
+}
+
 /// The run has a thread of its own, which serves as a stack that can be left and entered again. It
 /// and the caller take turns, and never work at once.
 template <class Vector>
 class Exchange : Pinned {
  public:
   ~Exchange() {
-    if (!thread_.joinable()) return;
     is_abandoned_ = true;
-    take_turn();
+    if (thread_.joinable()) take_turn();
+    last_spinners() = spinners_;
   }
 
   /// For the run: has the caller evaluate f, and the gradient unless `g` is null.
@@ -121,7 +134,7 @@ class Exchange : Pinned {
     const auto has_come = [&] {
       return is_runs_turn_.load(std::memory_order_acquire) == runs_turn;
     };
-    if ((runs_turn ? runs_spinner_ : callers_spinner_).spin_until(has_come)) return;
+    if ((runs_turn ? spinners_.run : spinners_.caller).spin_until(has_come)) return;
     std::unique_lock<std::mutex> lock(mutex_);
     changed_.wait(lock, has_come);
   }
@@ -148,8 +161,7 @@ class Exchange : Pinned {
   const Vector* x_ = nullptr;
   Vector* g_ = nullptr;
   double value_ = 0;
-  Spinner runs_spinner_;
-  Spinner callers_spinner_;
+  Spinners spinners_ = last_spinners();
   std::atomic<bool> is_runs_turn_ = false;
   bool is_abandoned_ = false;
 };
