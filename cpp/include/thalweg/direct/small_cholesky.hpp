@@ -16,7 +16,13 @@ class SmallCholesky {
   using Wide = Widened<Scalar>;
   using Vector = std::array<Wide, Capacity>;
 
-  explicit SmallCholesky(Order n) : n_(n) {}
+  explicit SmallCholesky(Order n) : n_(n) {
+    // GCC keeps so few entries in registers, and then takes some for uninitialised.
+    if constexpr (Capacity <= 8) {
+      l_ = {};
+      inverse_pivots_ = {};
+    }
+  }
 
   /// Factorises A + boost diag(A), from the entries a(i, j) with i >= j. False at a pivot that is
   /// negative or mere rounding.
