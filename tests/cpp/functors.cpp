@@ -75,7 +75,8 @@ MatrixXd jacobian_of(F f) {
   static_assert(model.has_jacobian());
   model.jacobian(point(), 2, j);
   if (j.form() == detail::JacobianForm::products) return {};
-  if (j.form() == detail::JacobianForm::sparse) return detail::to_eigen(j.by_rows());
+  if (j.form() == detail::JacobianForm::sparse)
+    return detail::to_eigen<SparseJacobian>(j.by_rows());
   return j.dense();
 }
 

@@ -19,7 +19,7 @@ from thalweg.mpi._channel import Channel, threads_per_rank
 class _DeferredMinimizer(Minimizer):
     """Checks its arguments without a word to the other ranks."""
 
-    def _start(self, x0: Floats, direction: Options) -> None:
+    def _start(self, x0: Floats, direction: Options | None) -> None:
         self.x0, self.direction = x0, direction
 
 
