@@ -8,7 +8,6 @@
 // last argument. The with_ functions add those to a lambda.
 
 #include <Eigen/Core>
-#include <complex>
 #include <type_traits>
 #include <utility>
 

@@ -5,7 +5,6 @@
 // A Problem is a class with the members of AnyProblem. In FunctorProblem and SumOfSquares the facts
 // among them are constants, so the calls are inlined and what they rule out is not compiled.
 
-#include <cmath>
 #include <cstdint>
 #include <functional>
 #include <type_traits>
