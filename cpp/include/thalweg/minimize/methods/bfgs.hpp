@@ -36,7 +36,7 @@ class DirectionOf<Bfgs, Problem> : public Direction<Problem> {
   DirectionOf(Bfgs /*options*/, const Problem& problem)
       : n_(problem.size()),
         height_(rows > 0 || 2 * n_ < lanes ? Index{n_} : round_up(n_, lanes)),
-        initial_(problem, 2 * n_),  // By then the pairs span the space twice over.
+        initial_(problem),
         active_(problem) {
     if constexpr (rows < 0) {
       require_memory(2 * square(static_cast<double>(n_)) * sizeof(Real), "method 'bfgs'", n_,
@@ -179,7 +179,7 @@ class DirectionOf<Bfgs, Problem> : public Direction<Problem> {
 
   Size n_;
   Size height_;
-  InitialInverse<Problem> initial_;
+  InitialInverse<Problem, true> initial_;
 
   std::conditional_t<(rows < 0), Buffer<Real>,
                      std::array<Real, std::max<Index>(rows * (2 * rows + vectors), 1)>>

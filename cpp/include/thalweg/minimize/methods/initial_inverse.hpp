@@ -15,17 +15,16 @@ namespace thalweg::detail {
 /// D holds the squared scale of each variable. With a preconditioner, M^-1 takes its place.
 ///
 /// An estimated D is noisy. Where the variables have one scale, that noise spreads out the clusters
-/// of eigenvalues from which the method gains: on many like, independent blocks it can
-/// triple the iterations. So D is used only while it predicts new pairs clearly better than I does.
-template <class Problem>
+/// of eigenvalues on which a short memory relies: on many like, independent blocks it can triple
+/// the iterations. So L-BFGS uses D only while it predicts new pairs clearly better than I does. A
+/// method that `KeepsAllPairs` always uses D, and depends on it less and less.
+template <class Problem, bool KeepsAllPairs>
 class InitialInverse {
   using Vector = typename Problem::Vector;
   using Real = typename Problem::Real;
 
  public:
-  /// After `most_updates` pairs, D matters little to the method, and is updated more rarely.
-  InitialInverse(const Problem& problem, Index most_updates)
-      : n_(problem.size()), most_updates_(most_updates) {
+  explicit InitialInverse(const Problem& problem) : n_(problem.size()) {
     weights_.resize(n_);
     if (!problem.has_preconditioner()) return;
     for (Vector* vector : {&in_, &out_}) vector->resize(n_);
@@ -65,11 +64,8 @@ class InitialInverse {
       boost_ = 1;
       return;
     }
-    const bool is_due =
-        !is_fixed_ &&
-        ((is_scaled_ && (pairs_seen_ <= most_updates_ || iterates.objective().knows_scales())) ||
-         pairs_seen_ <= 2 || pairs_seen_ % pairs_per_rare_update == 0);
-    const auto [steps, changes] = is_due ? update_scales(iterates, s, y) : measure(iterates, s, y);
+    const auto [steps, changes] =
+        is_update_due(iterates) ? update_scales(iterates, s, y) : measure(iterates, s, y);
     if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return;
     // The two steps of Barzilai and Borwein (IMA J. Numer. Anal. 8, 1988) bracket gamma. The usual
     // short one suits the stiffest directions, which the pairs cover already, and BFGS is slow to
@@ -81,7 +77,7 @@ class InitialInverse {
     boost_ *= std::clamp(exact_step, 1 / fastest_boost, fastest_boost);
     boost_ = std::max(1.0, std::min(boost_, (steps / sy) * (changes / sy)));
     gamma_ = boost_ * shortest;
-    if (is_scaled_) return;
+    if (KeepsAllPairs || is_scaled_) return;
     longest_step_ = std::max(longest_step_, steps / sy);
     largest_curvature_ = std::max(largest_curvature_, changes / sy);
   }
@@ -121,13 +117,19 @@ class InitialInverse {
   /// One line search may be far off, so it changes the boost by this factor at most.
   static constexpr double fastest_boost = 10;
 
-  /// While D is not in use, it is updated by one pair in this many.
+  /// While D matters little, it is updated by one pair in this many.
   static constexpr Index pairs_per_rare_update = 4;
   /// D is used if it divides s'D^-1 s y'Dy / (s'y)^2, which is 1 for a perfect D and grows with the
   /// condition number, by this factor in the geometric mean.
   static constexpr double least_gain = 1.5;
   /// So few eigenvalues have no clusters to lose, so D is always used.
   static constexpr Index few_variables = 10;
+
+  [[nodiscard]] bool is_update_due(const Iterates<Problem>& iterates) const {
+    const bool pairs_span_space = KeepsAllPairs && pairs_seen_ > 2 * n_;
+    const bool matters = is_scaled_ && (!pairs_span_space || iterates.objective().knows_scales());
+    return !is_fixed_ && (matters || pairs_seen_ <= 2 || pairs_seen_ % pairs_per_rare_update == 0);
+  }
 
   /// s'D^-1 s and y'Dy, over the variables that moved.
   THALWEG_DETAIL_INLINE std::array<double, 2> measure(const Iterates<Problem>& iterates,
@@ -150,7 +152,7 @@ class InitialInverse {
         iterates.space().total(std::array{own[0], own[1], static_cast<double>(moved_here)});
     if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return {steps, changes};
     std::array<double, 2> plain{};
-    is_scaled_ = is_known || iterates.dimension() <= few_variables;
+    is_scaled_ = KeepsAllPairs || is_known || iterates.dimension() <= few_variables;
     if (!is_scaled_) {
       plain = iterates.space().total(weigh_pair<Real>(n_, s, y, nullptr));
       gain_ =
@@ -248,7 +250,7 @@ class InitialInverse {
   double longest_step_ = 0;       ///< s's / s'y
   double largest_curvature_ = 0;  ///< y'y / s'y
   double gain_ = 1;               ///< The product of the gains of D so far, each over least_gain.
-  Index most_updates_;
+
   Index pairs_seen_ = 0;
   Index updates_ = 0;
   bool is_scaled_ = false;

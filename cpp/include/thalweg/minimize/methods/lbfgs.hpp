@@ -36,7 +36,7 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
   DirectionOf(Lbfgs options, const Problem& problem, bool follows_condition = false)
       : n_(problem.size()),
         pairs_(options.memory, n_),
-        initial_(problem, unlimited),
+        initial_(problem),
         follows_condition_(follows_condition) {
     if (problem.has_preconditioner()) between_.resize(n_);
   }
@@ -159,7 +159,7 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
 
   typename Problem::Size n_;
   PairMemory<Problem> pairs_;
-  InitialInverse<Problem> initial_;
+  InitialInverse<Problem, false> initial_;
   bool follows_condition_;
   Vector between_;  ///< Used only with a preconditioner.
 
