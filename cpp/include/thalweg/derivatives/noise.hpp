@@ -42,16 +42,14 @@ template <class Real>
 class ValuePrecision {
  public:
   THALWEG_DETAIL_INLINE void observe(double value) {
-    if (!is_double_) examine(value);
+    if (rarely(!is_double_)) examine(value);
   }
 
   [[nodiscard]] bool is_settled() const { return is_double_; }
 
   /// The rounding unit, and its square root.
-  [[nodiscard]] double unit() const { return is_single_ ? epsilon<float> : epsilon<Real>; }
-  [[nodiscard]] double root() const {
-    return is_single_ ? std::sqrt(epsilon<float>) : std::sqrt(epsilon<Real>);
-  }
+  [[nodiscard]] double unit() const { return unit_; }
+  [[nodiscard]] double root() const { return root_; }
 
  private:
   /// A value with more significant bits than this, of a float's 24, is not a round number.
@@ -66,11 +64,14 @@ class ValuePrecision {
     constexpr std::uint64_t low_bits = (std::uint64_t{1} << (53 - round_number_bits)) - 1;
     if ((bit_cast<std::uint64_t>(value) & low_bits) != 0 && value != last_) ++evidence_;
     last_ = value;
-    is_single_ = !is_double_ && evidence_ >= enough_evidence;
+    const bool is_single = !is_double_ && evidence_ >= enough_evidence;
+    unit_ = is_single ? epsilon<float> : epsilon<Real>;
+    root_ = is_single ? std::sqrt(epsilon<float>) : std::sqrt(epsilon<Real>);
   }
 
   bool is_double_ = std::is_same_v<Real, float>;  ///< For floats there is nothing to find out.
-  bool is_single_ = false;
+  double unit_ = epsilon<Real>;
+  double root_ = std::sqrt(epsilon<Real>);
   Index evidence_ = 0;
   double last_ = 0;
 };
@@ -84,8 +85,9 @@ class NoiseEstimate {
   [[nodiscard]] THALWEG_DETAIL_INLINE Noise at(double value, double decrease,
                                                const ValuePrecision<Real>& precision) const {
     const double size = std::abs(value);
-    const double ceiling =
-        ceiling_margin * std::max(precision.root() * std::min(size, decrease), measured_.at(value));
+    double ceiling = precision.root() * std::min(size, decrease);
+    if (rarely(measured_.deviation > 0)) ceiling = std::max(ceiling, measured_.at(value));
+    ceiling *= ceiling_margin;
     return {std::max(rounding_in(size, precision.unit()), std::min(observed_, ceiling)), ceiling};
   }
 

@@ -131,7 +131,7 @@ class Line {
     }
     met_finite_value_ = true;
     const bool may_be_noise = std::abs(trial.change) <= std::max(noise(), start_.noise.ceiling);
-    if (may_be_noise && found->has_slope && std::isfinite(start_.slope))
+    if (rarely(may_be_noise) && found->has_slope && std::isfinite(start_.slope))
       estimate_change_from_slopes(trial);
     has_risen_ = has_risen_ || trial.change > noise();
     if (trial.change < lowest_.change) lowest_ = trial;

@@ -37,7 +37,7 @@ class WolfeInterval {
   [[nodiscard]] bool is_bracket() const { return is_bracket_; }
 
   /// Takes in a trial and returns the next step. Values are measured above a line of slope `tilt`.
-  THALWEG_DETAIL_OUT_OF_LINE double next_step(const Trial& trial, double tilt) {
+  double next_step(const Trial& trial, double tilt) {
     const auto tilted = [&](const Trial& t) {
       return Trial{t.step, t.change - tilt * t.step, t.slope - tilt};
     };
@@ -125,49 +125,81 @@ Trial trial_with_costly_slope(Line& line, double step, double c1, double least_s
   return is_too_short || !line.decreases_enough(trial, c1) ? trial : line.at(step);
 }
 
-/// Finds a step with sufficient decrease whose slope lies in [least_slope, most_slope]. It departs
-/// from the paper in stepping back from points where f is undefined, and in sparing costly slopes.
+/// Sufficient decrease by c1, with a slope in [least_slope, most_slope].
+struct WolfeConditions {
+  double c1;
+  double least_slope;
+  double most_slope;
+  double max_step;
+  bool has_cheap_slopes;
+
+  template <class Line>
+  THALWEG_DETAIL_INLINE Trial try_step(Line& line, double step,
+                                       [[maybe_unused]] bool is_bracketed) const {
+    if constexpr (Line::may_have_costly_slopes) {
+      if (!has_cheap_slopes)
+        return trial_with_costly_slope(line, step, c1, least_slope, is_bracketed);
+    }
+    return line.at(step);
+  }
+
+  template <class Line>
+  [[nodiscard]] THALWEG_DETAIL_INLINE bool hold_at(const Line& line, const Trial& trial) const {
+    return line.decreases_enough(trial, c1) && least_slope <= trial.slope &&
+           trial.slope <= most_slope;
+  }
+};
+
+/// Goes on from a first trial at which the conditions fail. It departs from the paper in stepping
+/// back from points where f is undefined, and in sparing costly slopes.
+template <class Line>
+THALWEG_DETAIL_OUT_OF_LINE Step continue_more_thuente(Line& line, WolfeConditions wanted,
+                                                      Trial trial) {
+  const double required_slope = wanted.c1 * line.origin().slope;
+  WolfeInterval interval(line.origin());
+  bool seeks_decrease = true;
+  double undefined_from = infinity;
+  for (int failures = 0; trial.change != -infinity;) {
+    double step = 0;
+    if (trial.is_finite()) {
+      if (wanted.hold_at(line, trial)) return {StepKind::accepted, trial};
+      if (trial.slope < 0 && line.diverges_at(trial)) break;
+      const bool decreases = line.decreases_enough(trial, wanted.c1);
+      if (decreases && trial.step == wanted.max_step && trial.slope < 0)
+        return {StepKind::capped, trial};
+
+      if (decreases && trial.slope >= 0) seeks_decrease = false;
+      const bool tilts = seeks_decrease && !decreases && trial.change <= interval.best().change;
+      step = std::min(interval.next_step(trial, tilts ? required_slope : 0), wanted.max_step);
+      if (step >= undefined_from) {
+        failures = 0;
+        step = step_back(trial.step, undefined_from, failures);
+      }
+      const bool is_new =
+          std::abs(step - interval.best().step) > roundings_in_tie * line.precision() * step;
+      if (!is_new || (interval.is_bracket() && !interval.contains(step))) return {};
+    } else {
+      undefined_from = trial.step;
+      step = step_back(interval.best().step, trial.step, ++failures);
+    }
+    if (!line.is_open()) return {};
+    trial = wanted.try_step(line, step, interval.is_bracket());
+  }
+  return {StepKind::unbounded, trial};
+}
+
+/// Most searches end at their first trial, so only that is inlined.
 template <class Line>
 THALWEG_DETAIL_INLINE Step search_more_thuente(Line& line, const StepHints& hints, double c1,
                                                double least_slope, double most_slope,
                                                double max_step) {
-  const double required_slope = c1 * line.origin().slope;
-  WolfeInterval interval(line.origin());
-  bool seeks_decrease = true;
-  double undefined_from = infinity;
-  int failures = 0;
-  for (double step = std::min(hints.first_step, max_step); line.is_open();) {
-    Trial trial;
-    if (!Line::may_have_costly_slopes || hints.has_cheap_slopes) {
-      trial = line.at(step);
-    } else if constexpr (Line::may_have_costly_slopes) {
-      trial = trial_with_costly_slope(line, step, c1, least_slope, interval.is_bracket());
-    }
-    if (trial.change == -infinity) return {StepKind::unbounded, trial};
-    if (!trial.is_finite()) {
-      undefined_from = step;
-      step = step_back(interval.best().step, step, ++failures);
-      continue;
-    }
-    const bool decreases = line.decreases_enough(trial, c1);
-    if (decreases && least_slope <= trial.slope && trial.slope <= most_slope) {
-      return {StepKind::accepted, trial};
-    }
-    if (trial.slope < 0 && line.diverges_at(trial)) return {StepKind::unbounded, trial};
-    if (decreases && step == max_step && trial.slope < 0) return {StepKind::capped, trial};
-
-    if (decreases && trial.slope >= 0) seeks_decrease = false;
-    const bool tilts = seeks_decrease && !decreases && trial.change <= interval.best().change;
-    step = std::min(interval.next_step(trial, tilts ? required_slope : 0), max_step);
-    if (step >= undefined_from) {
-      failures = 0;
-      step = step_back(trial.step, undefined_from, failures);
-    }
-    const bool is_new =
-        std::abs(step - interval.best().step) > roundings_in_tie * line.precision() * step;
-    if (!is_new || (interval.is_bracket() && !interval.contains(step))) break;
-  }
-  return {};
+  const WolfeConditions wanted{c1, least_slope, most_slope, max_step, hints.has_cheap_slopes};
+  const Trial first = wanted.try_step(line, std::min(hints.first_step, max_step), false);
+  if (!rarely(!wanted.hold_at(line, first))) return {StepKind::accepted, first};
+  Line copy = line;  // So that `line` itself can stay in registers.
+  const Step step = continue_more_thuente(copy, wanted, first);
+  line = copy;
+  return step;
 }
 
 template <class Line>

@@ -95,10 +95,20 @@ class Iterates {
   /// |f(x0) - f|
   [[nodiscard]] double fall() const { return std::abs(start_.value - current_.f); }
 
-  NoiseEstimate& noise_estimate() { return noise_; }
+  /// At the current point.
+  [[nodiscard]] const Noise& noise() const { return noise_; }
 
-  [[nodiscard]] THALWEG_DETAIL_INLINE Noise noise() const {
-    return noise_.at(current_.f, fall(), objective_.precision());
+  /// Takes in what a line search has put down to noise.
+  void observe_noise(double level) {
+    noise_estimate_.observe(level);
+    update_noise();
+  }
+
+  /// Takes in a measured standard deviation. Returns whether that is news, and more than `level`.
+  bool measure_noise(double deviation, double level) {
+    const bool is_news = noise_estimate_.measure({deviation, current_.f}, level);
+    update_noise();
+    return is_news;
   }
 
   [[nodiscard]] THALWEG_DETAIL_INLINE double dot(const Real* a, const Real* b) const {
@@ -131,7 +141,9 @@ class Iterates {
   THALWEG_DETAIL_OUT_OF_LINE bool evaluate_current() {
     if (!is_evaluated_ && !objective_.value(current_)) return false;
     is_evaluated_ = true;
-    return complete_current();
+    const bool is_known = complete_current();
+    update_noise();
+    return is_known;
   }
 
   /// The same, for a point whose value is known.
@@ -147,6 +159,7 @@ class Iterates {
       if (box() && !is_regular && !objective_.limit_reached()) leave_singular_bounds();
     }
     start_.value = current_.f;
+    update_noise();
   }
 
   void recompute_gradient() {
@@ -179,7 +192,7 @@ class Iterates {
 
   /// The point at a step with its value, or null if that cannot be had or is x itself.
   THALWEG_DETAIL_INLINE Point<Vector>* try_step(const Real* d, double step) {
-    if (!std::isnan(trial_step_) && recall(step)) return &trial_;
+    if (rarely(!std::isnan(trial_step_)) && recall(step)) return &trial_;
     line_ = d;
     auto sizes = locate(step, trial_.x);
     space().max(sizes.data(), 2);
@@ -219,6 +232,7 @@ class Iterates {
     leave_line(trial_.f);
     if (current_.f < trial_.f) keep_current_if_lowest();
     current_.swap(trial_);
+    update_noise();
     gradient_norm_ = not_a_number;
     return true;
   }
@@ -248,6 +262,10 @@ class Iterates {
  private:
   [[nodiscard]] BoxedPoint<Real> boxed(const Point<Vector>& point) const {
     return {point.x.data(), box()->lower.data(), box()->upper.data()};
+  }
+
+  THALWEG_DETAIL_INLINE void update_noise() {
+    noise_ = noise_estimate_.at(current_.f, fall(), objective_.precision());
   }
 
   THALWEG_DETAIL_INLINE double measure_gradient() {
@@ -346,7 +364,8 @@ class Iterates {
   const Real* line_ = nullptr;
   Move move_;
   StartingSizes start_;
-  NoiseEstimate noise_;
+  NoiseEstimate noise_estimate_;
+  Noise noise_;
   double gradient_norm_ = not_a_number;
   double trial_step_ = not_a_number;  ///< NaN unless the point lies on the current line.
   double lowest_step_ = not_a_number;

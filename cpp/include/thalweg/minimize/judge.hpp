@@ -124,7 +124,7 @@ class Judge {
     LineProbe<Problem> probe(x_);
     const double deviation = probe.noise();
     if (may_adapt && adapt_to_noise(deviation)) return at_iterate();
-    x_.noise_estimate().measure({deviation, x_.current().f}, 0);
+    x_.measure_noise(deviation, 0);
     const Diagnosis diagnosis = probe.diagnose(x_.noise().level, rule().curvatures());
     if (const Outcome* limit = x_.objective().limit_reached()) return {*limit};
     if (diagnosis.outcome.status != Status::stalled) return {diagnosis.outcome};
@@ -184,7 +184,7 @@ class Judge {
         objective.uses_differences()
             ? roundings_in_tie * objective.precision().unit() * std::abs(noise.value)
             : x_.noise().level;
-    if (!x_.noise_estimate().measure(noise, allowed)) return false;
+    if (!x_.measure_noise(deviation, allowed)) return false;
     if constexpr (Problem::may_difference) {
       if (objective.uses_differences()) {
         objective.differences().start_again(noise);

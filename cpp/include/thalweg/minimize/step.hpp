@@ -46,7 +46,7 @@ class Stepper {
     const StepHints hints{line.first_step, c2_, iteration, 1, !x.objective().uses_differences()};
     const Searched found = search_line(x, line, start, hints);
     expected_decrease_ = std::abs(line.slope * line.first_step);
-    if (found.noise > noise.level) x.noise_estimate().observe(found.noise);
+    if (rarely(found.noise > noise.level)) x.observe_noise(found.noise);
 
     auto [kind, trial] = found.step;
     if (kind == StepKind::unbounded || kind == StepKind::undefined) return kind;
@@ -72,11 +72,11 @@ class Stepper {
 
   /// The objective along a line.
   struct Phi {
-    Iterates<Problem>& x;
+    Iterates<Problem>* x;
     const Real* d;
 
     THALWEG_DETAIL_INLINE std::optional<Sample> operator()(double step, bool with_slope) const {
-      return x.sample(d, step, with_slope);
+      return x->sample(d, step, with_slope);
     }
   };
 
@@ -92,14 +92,14 @@ class Stepper {
   THALWEG_DETAIL_INLINE Searched search_line(Iterates<Problem>& x, const SearchLine<Real>& line,
                                              const LineStart& start, const StepHints& hints) {
     if constexpr (!may_change_rule) {
-      return search_by(OwnRule{}, Phi{x, line.d}, start, hints);
+      return search_by(OwnRule{}, Phi{&x, line.d}, start, hints);
     } else {
       const OwnRule* own = std::get_if<OwnRule>(&rule_);
       if constexpr (Direction::takes_other_rules) {
         if (own == nullptr || (Problem::may_be_quadratic && x.problem().is_quadratic))
           return search_by_any_rule(x, line, start, hints);
       }
-      return search_by(*own, Phi{x, line.d}, start, hints);
+      return search_by(*own, Phi{&x, line.d}, start, hints);
     }
   }
 
@@ -114,7 +114,7 @@ class Stepper {
           line.slope < 0)
         hints.curvature = x.curvature_along(line.d);
     }
-    const Phi phi{x, line.d};
+    const Phi phi{&x, line.d};
     return search_by(rule_, AnyPhi(phi), start, hints);
   }
 

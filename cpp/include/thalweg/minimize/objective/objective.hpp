@@ -83,7 +83,7 @@ class Objective {
 
   /// Counts a call of f, unless a limit forbids it.
   THALWEG_DETAIL_INLINE bool count_call() {
-    if (counts_.values >= unchecked_calls_ && !is_within_limits()) return false;
+    if (rarely(counts_.values >= unchecked_calls_) && !is_within_limits()) return false;
     ++counts_.values;
     return true;
   }
