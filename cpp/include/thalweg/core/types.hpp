@@ -26,10 +26,12 @@
 #define THALWEG_DETAIL_OUT_OF_LINE __attribute__((noinline))
 #define THALWEG_DETAIL_COLD __attribute__((noinline, cold))
 #define THALWEG_DETAIL_INLINE __attribute__((always_inline)) inline
+#define THALWEG_DETAIL_UNROLL _Pragma("GCC unroll 8")
 #else
 #define THALWEG_DETAIL_OUT_OF_LINE
 #define THALWEG_DETAIL_COLD
 #define THALWEG_DETAIL_INLINE inline
+#define THALWEG_DETAIL_UNROLL
 #endif
 
 // A program that links thalweg::compiled sees only the options of the built-in preconditioners.

@@ -4,12 +4,13 @@
 
 #include <array>
 
+#include "thalweg/core/sizes.hpp"
 #include "thalweg/direct/conditioning.hpp"
 
 namespace thalweg::detail {
 
-/// A = LDL' in double precision, for an order up to `Capacity`. `Order` is an Index, or an
-/// integral_constant, for which the loops unroll.
+/// A = LDL' in double precision, for an order up to `Capacity`. `Order` is an Index, an
+/// integral_constant, or a FixedSize to have the loops unrolled.
 template <class Scalar, Index Capacity, class Order>
 class SmallCholesky {
  public:
@@ -29,34 +30,36 @@ class SmallCholesky {
   template <class Entries>
   THALWEG_DETAIL_INLINE bool factorise(const Entries& a, double boost = 0) {
     const double least_share = least_pivot_share<RealOf<Scalar>>(n_);
-    for (Index j = 0; j < n_; ++j) {
+    bool is_definite = true;
+    for_range(n_, 0, n_, [&](Index j) {
       const double diagonal = std::real(a(j, j));
       double pivot = boost > 0 ? boosted(diagonal, boost) : diagonal;
-      for (Index k = 0; k < j; ++k) {
+      for_range(n_, 0, j, [&](Index k) {
         const Wide scaled = conjugate(l(j, k));
         l(j, k) *= inverse_pivots_[k];
         pivot -= std::real(l(j, k) * scaled);
-      }
-      if (!(pivot > least_share * std::abs(diagonal))) return false;
+      });
+      is_definite &= pivot > least_share * std::abs(diagonal);
       inverse_pivots_[j] = 1 / pivot;
       // Later rows hold LD until their turn, so that they need not wait for the division.
-      for (Index i = j + 1; i < n_; ++i) {
+      for_range(n_, j + 1, n_, [&](Index i) {
         Wide rest = a(i, j);
-        for (Index k = 0; k < j; ++k) rest -= l(i, k) * conjugate(l(j, k));
+        for_range(n_, 0, j, [&](Index k) { rest -= l(i, k) * conjugate(l(j, k)); });
         l(i, j) = rest;
-      }
-    }
-    return true;
+      });
+    });
+    return is_definite;
   }
 
   /// x = A^-1 x
   THALWEG_DETAIL_INLINE void solve(Vector& x) const {
     forward(x);
-    for (Index i = 0; i < n_; ++i) x[i] *= inverse_pivots_[i];
-    for (Index i = n_ - 1; i > 0; --i) {
+    for_range(n_, 0, n_, [&](Index i) { x[i] *= inverse_pivots_[i]; });
+    for_range(n_, 1, n_, [&](Index from_end) {
+      const Index i = n_ - from_end;
       const Wide known = x[i];
-      for (Index k = 0; k < i; ++k) x[k] -= conjugate(l(i, k)) * known;
-    }
+      for_range(n_, 0, i, [&](Index k) { x[k] -= conjugate(l(i, k)) * known; });
+    });
   }
 
   template <class Entries>
@@ -74,11 +77,11 @@ class SmallCholesky {
   [[nodiscard]] Wide l(Index i, Index j) const { return l_[Capacity * i + j]; }
 
   THALWEG_DETAIL_INLINE void forward(Vector& x) const {
-    for (Index i = 1; i < n_; ++i) {
+    for_range(n_, 1, n_, [&](Index i) {
       Wide rest = x[i];
-      for (Index k = 0; k < i; ++k) rest -= l(i, k) * x[k];
+      for_range(n_, 0, i, [&](Index k) { rest -= l(i, k) * x[k]; });
       x[i] = rest;
-    }
+    });
   }
 
   Order n_;

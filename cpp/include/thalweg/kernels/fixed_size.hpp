@@ -9,24 +9,10 @@
 #include <array>
 #include <type_traits>
 
+#include "thalweg/core/sizes.hpp"
 #include "thalweg/kernels/history.hpp"
 
 namespace thalweg::detail {
-
-template <int N>
-struct FixedSize {
-  constexpr FixedSize(Index /*n*/ = N) {}
-  constexpr operator Index() const { return N; }
-};
-
-template <int M, int N>
-constexpr FixedSize<M * N> operator*(FixedSize<M> /*m*/, FixedSize<N> /*n*/) {
-  return {};
-}
-
-/// The type of the size of a vector with this many rows. Longer ones gain from the tuned kernels.
-template <int Rows>
-using SizeOf = std::conditional_t<(0 < Rows && Rows <= 16), FixedSize<Rows>, Index>;
 
 template <class Vector>
 SizeOf<Vector::RowsAtCompileTime> size_of(const Vector& v) {
@@ -37,20 +23,6 @@ template <int N, class Real>
 THALWEG_DETAIL_INLINE auto view(FixedSize<N> /*n*/, Real* values) {
   using Array = Eigen::Array<std::remove_const_t<Real>, N, 1>;
   return Eigen::Map<std::conditional_t<std::is_const_v<Real>, const Array, Array>>(values);
-}
-
-/// Calls body(begin) ... body(end - 1), within a size n. It is unrolled for a FixedSize.
-template <class Body>
-THALWEG_DETAIL_INLINE void for_range(Index /*n*/, Index begin, Index end, const Body& body) {
-  for (Index i = begin; i < end; ++i) body(i);
-}
-
-template <int N, class Body>
-THALWEG_DETAIL_INLINE void for_range(FixedSize<N> /*n*/, Index begin, Index end, const Body& body) {
-  THALWEG_DETAIL_UNROLL
-  for (Index i = 0; i < N; ++i) {
-    if (begin <= i && i < end) body(i);
-  }
 }
 
 template <int N, class Body>

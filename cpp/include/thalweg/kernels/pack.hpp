@@ -13,10 +13,8 @@
 #ifdef __GNUC__
 #define THALWEG_DETAIL_KERNEL __attribute__((flatten, noinline))
 #define THALWEG_DETAIL_FLAT __attribute__((flatten, always_inline)) inline
-#define THALWEG_DETAIL_UNROLL _Pragma("GCC unroll 8")
 #else
 #define THALWEG_DETAIL_FLAT inline
-#define THALWEG_DETAIL_UNROLL
 #define THALWEG_DETAIL_KERNEL
 #endif
 

@@ -221,8 +221,15 @@ void solve_with_hessian(Iterates<Problem>& x, Real* v) {
   copy(x.size(), v, model.residual());
   set_zero(x.size(), v);
   auto space = model.cg_space(x, v);
-  LanczosMonitor<Real> monitor(unlimited);
   CgState<> state = start_cg(model.preconditioner, space);
+  struct UntilRounding {
+    double goal;
+    Index most_steps;
+
+    bool should_stop(const CgState<>& s) const { return s.rho <= goal || s.steps >= most_steps; }
+    static bool accepts_direction(const CgState<>& s) { return s.curvature > 0; }
+    static void record_step(const CgState<>& /*s*/) {}
+  } monitor{square(epsilon<Real>) * state.rho, 100 + 20 * x.dimension()};
   conjugate_gradient(model.hessian, model.preconditioner, space, monitor, state);
 }
 
