@@ -200,6 +200,8 @@ TEST_CASE("and residuals and their Jacobian") {
 TEST_CASE("a matrix that is taken by reference or as a view may be left at zero") {
   CHECK(hessian_times_point(with_hessian(value, [](const auto&, auto&) {})).isZero(0));
   CHECK(hessian_times_point(with_hessian(value, [](In, Ref<MatrixXd>) {})).isZero(0));
+  const std::function<void(In, MatrixXd&)> hidden = [](In, MatrixXd&) {};
+  CHECK(hessian_times_point(with_hessian(value, hidden)).isZero(0));
   CHECK(jacobian_of(with_jacobian(doubled, [](In, Ref<MatrixXd>) {})).isZero(0));
 }
 
@@ -217,17 +219,14 @@ TEST_CASE("a generic function that takes its output by value is refused at its f
   const auto both = [](const auto& x, auto g) { return value_and_gradient(x, g); };
   CHECK(refusal([&] { gradient_of(both); }) == unwritten("gradient"));
   CHECK(refusal([&] { gradient_of(with_gradient(value, vector)); }) == unwritten("gradient"));
-  CHECK(refusal([&] { hessian_times_point(with_hessian(value, dense)); }) == unwritten("Hessian"));
   CHECK(refusal([&] { hessian_times_point(with_hessian_product(value, product)); }) ==
         unwritten("Hessian product"));
   CHECK(refusal([&] { residuals_of(vector); }) == unwritten("residuals"));
   CHECK(refusal([&] { residuals_of(vector, 2); }) == unwritten("residuals"));
   CHECK(refusal([&] { jacobian_of(with_jacobian(doubled, dense)); }) == unwritten("Jacobian"));
 
-  const auto sparse = [](const auto&, Sparse h) { h = twice().sparseView(); };
   const auto rows = [](const auto&, SparseJacobian j) { j = twice().sparseView(); };
   const auto products = [](In, MatrixProducts j) { j.times = j.transpose_times = doubled; };
-  CHECK(refusal([&] { hessian_times_point(with_hessian(value, sparse)); }) == unwritten("Hessian"));
   CHECK(refusal([&] { jacobian_of(with_jacobian(doubled, rows)); }) == unwritten("Jacobian"));
   CHECK(refusal([&] { jacobian_of(with_jacobian(doubled, products)); }) == unwritten("Jacobian"));
   CHECK(refusal([] { jacobian_in_batch(BatchThatCopies{}); }) == unwritten("Jacobian"));
@@ -239,7 +238,6 @@ TEST_CASE("so is one that a std::function hides") {
   };
   const std::function<void(In, MatrixXd&)> dense = [](In, MatrixXd out) { out = twice(); };
   CHECK(refusal([&] { gradient_of(both); }) == unwritten("gradient"));
-  CHECK(refusal([&] { hessian_times_point(with_hessian(value, dense)); }) == unwritten("Hessian"));
   CHECK(refusal([&] { jacobian_of(with_jacobian(doubled, dense)); }) == unwritten("Jacobian"));
 
   Objective given(value_and_gradient);

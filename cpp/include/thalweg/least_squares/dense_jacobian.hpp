@@ -81,7 +81,7 @@ class DenseJacobian {
   /// The inner products of few columns that stay in cache are faster than a blocked product.
   static constexpr bool is_small(Index m, Index n) { return n <= 16 && m * n <= 32'768; }
 
-[[nodiscard]] SizeOf<M> rows() const { return dense_.rows(); }
+  [[nodiscard]] SizeOf<M> rows() const { return dense_.rows(); }
   [[nodiscard]] SizeOf<N> columns() const { return dense_.cols(); }
 
   void form_normal_matrix(const double* weights, Square& out) const {
@@ -89,7 +89,7 @@ class DenseJacobian {
     const auto n = columns();
     out.resize(n, n);
     if constexpr (M < 0 || N < 0 || !is_small(M, N)) {
-if (!is_small(m, n)) return form_gram(m, n, dense_.data(), true, weights, out.data());
+      if (!is_small(m, n)) return form_gram(m, n, dense_.data(), true, weights, out.data());
     }
     for (Index j = 0; j < n; ++j) {
       const double* column = &dense_(0, j);

@@ -128,6 +128,7 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
     return true;
   }
 
+  /// A Hessian may well be 0 at x0, so one that is not written is no error.
   THALWEG_DETAIL_INLINE auto& hessian(const Vector& x) {
     const Index n = x.size();
     const auto require_shape = [n](const auto& h) {
@@ -137,15 +138,12 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
     if constexpr (has_dense_hessian) {
       auto& h = hessian_.matrix(n);
       h.setZero();
-      if constexpr (Matrix::may_copy()) hessian_check_.before_call(h);
       Matrix::call(functor_, x, h);
-      if constexpr (Matrix::may_copy()) hessian_check_.after_call(h, true, "the Hessian");
       require_shape(h);
       hessian_.take_values();
     } else {
       if (sparse_.rows() != n) sparse_.resize(n, n);
       Matrix::call(functor_, x, sparse_);
-      if constexpr (Matrix::may_copy()) hessian_check_.after_sparse_call(sparse_, "the Hessian");
       require_shape(sparse_);
       sparse_.makeCompressed();
       hessian_.assign(input_of(sparse_));
@@ -166,7 +164,6 @@ class FunctorProblem : public ProblemBase<Vector, HasOptions>, Pinned {
 
   Functor functor_;
   WriteCheck gradient_check_;
-  WriteCheck hessian_check_;
   WriteCheck product_check_;
   OnlyIf<has_complex_step, Eigen::Matrix<std::complex<Real>, rows, 1>> complex_x_;
   OnlyIf<may_have_hessian && !has_dense_hessian, Sparse> sparse_;
