@@ -55,12 +55,11 @@ class DifferenceGradient {
   [[nodiscard]] double measured_noise(double f) const { return noise_.at(f); }
   [[nodiscard]] bool is_refined() const { return is_refined_; }
 
-  /// Leaves the first, cheap differences behind. False if that has been done.
-  bool refine() {
-    if (std::exchange(is_refined_, true)) return false;
+  /// Leaves the first, cheap differences behind.
+  void refine() {
+    is_refined_ = true;
     if (scheme_ == Differences::automatic) scheme_ = Differences::central;
     measure_again();
-    return true;
   }
 
   void measure_again() {

@@ -64,7 +64,10 @@ class DefaultRule {
     ++idle_iterations_;
     idle_decrease_ += std::abs(change);
     if (square(relative_distance_) <= f.negligible_share()) idle_decrease_ = 0;
-    if (f.is_negligible(idle_decrease_)) return;
+    if (!f.is_negligible(idle_decrease_)) forget_idle_iterations();
+  }
+
+  void forget_idle_iterations() {
     idle_decrease_ = 0;
     idle_iterations_ = 0;
   }

@@ -153,13 +153,18 @@ class Judge {
 
   // The remedies. Each returns whether it changed anything.
 
-  /// Forward differences are too coarse to end a run on.
+  /// Forward differences are too coarse to end a run on. If they prove far worse than was
+  /// estimated, f may have stood still because of them, and those iterations count for nothing.
   bool refine_differences() {
     if constexpr (Problem::may_difference) {
-      if (x_.objective().uses_differences() && x_.objective().differences().refine()) {
-        x_.recompute_gradient();
-        return true;
-      }
+      auto& differences = x_.objective().differences();
+      if (!x_.objective().uses_differences() || differences.is_refined()) return false;
+      const double coarse = x_.gradient_norm();
+      const double error = largest_term(x_.size(), [&](Index i) { return differences.error(i); });
+      differences.refine();
+      x_.recompute_gradient();
+      if (std::abs(x_.gradient_norm() - coarse) > 2 * error) rule().forget_idle_iterations();
+      return true;
     }
     return false;
   }

@@ -75,7 +75,8 @@ THALWEG_DETAIL_KERNEL bool eliminate_band(Level, Index begin, Index end, const I
 
 /// Solves L y = x, or else L' y = x, in place, for `Width` interleaved vectors.
 template <Index Width>
-THALWEG_DETAIL_KERNEL void solve_band(Level, std::integral_constant<Index, Width> /*width*/, bool forward, Index groups, const Index* starts,
+THALWEG_DETAIL_KERNEL void solve_band(Level, std::integral_constant<Index, Width> /*width*/,
+                                      bool forward, Index groups, const Index* starts,
                                       const double* tiles, double* x) {
   if (forward) {
     for (Index g = 0; g < groups; ++g) {
