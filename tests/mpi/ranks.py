@@ -235,7 +235,8 @@ def check_reductions():
         count, evaluations = reductions(
             tw.mpi.minimize, **sliced_problem(rows)[0], method=tw.LBFGS(memory), gtol=0
         )
-        assert count == 7 * 10 + 3 * evaluations
+        # An iteration that updates the scales takes the seventh, and at least one in four does.
+        assert 6 * 10 + 2 <= count - 3 * evaluations <= 7 * 10
 
 
 def check_options_that_differ():

@@ -146,26 +146,25 @@ class InitialInverse {
       gain_ = 1;
       if (!is_known) guess_from_x(iterates, y);
     }
+    const bool is_tested = !KeepsAllPairs && !is_known && iterates.dimension() > few_variables;
     Index moved_here = 0;
     const auto own = weigh_pair(n_, s, y, weights_.data(), &moved_here);
-    const auto [steps, changes, moved] =
-        iterates.space().total(std::array{own[0], own[1], static_cast<double>(moved_here)});
+    const auto own_plain = is_tested ? weigh_pair<Real>(n_, s, y, nullptr) : own;
+    const auto [steps, changes, moved, plain_steps, plain_changes] = iterates.space().total(
+        std::array{own[0], own[1], static_cast<double>(moved_here), own_plain[0], own_plain[1]});
     if (!(steps > 0 && changes > 0 && steps + changes < infinity)) return {steps, changes};
-    std::array<double, 2> plain{};
-    is_scaled_ = KeepsAllPairs || is_known || iterates.dimension() <= few_variables;
-    if (!is_scaled_) {
-      plain = iterates.space().total(weigh_pair<Real>(n_, s, y, nullptr));
-      gain_ =
-          std::clamp(gain_ * (plain[0] / steps) * (plain[1] / changes) / least_gain, 1e-100, 1e100);
-      is_scaled_ = !(gain_ <= 1);
+    if (is_tested) {
+      const double gain = (plain_steps / steps) * (plain_changes / changes);
+      gain_ = std::clamp(gain_ * gain / least_gain, 1e-100, 1e100);
     }
+    is_scaled_ = !is_tested || !(gain_ <= 1);
     // Were D right, each variable would have an equal share of both sums. One with more than its
     // share of the step is softer than was thought, and one with more of y is stiffer. The second
     // counts for more, since s follows from D itself. All pairs have the same weight.
     const double share = 1 / static_cast<double>(++updates_ + 1);
     const WeightUpdate change{1 - share, share * moved / steps, share * moved / changes};
     const auto scaled = iterates.space().total(update_weights(n_, s, y, change, weights_.data()));
-    return is_scaled_ ? scaled : plain;
+    return is_scaled_ ? scaled : std::array{plain_steps, plain_changes};
   }
 
   SearchLine<Real> cut_line(const Iterates<Problem>& iterates, Real* d, double length) {
