@@ -34,11 +34,12 @@ class DenseFactor {
 
   /// Reads the lower triangle. False unless A + shift I is positive definite.
   THALWEG_DETAIL_INLINE bool factorise(Size n, const Real* a, double shift) {
+    if (!tiny_ || n != n_) tiny_.emplace(n);
     n_ = n;
     if constexpr (may_be_large) {
       if (n > most_tiny) return factorise_large(n, a, static_cast<Real>(shift));
     }
-    return tiny_.emplace(n).factorise(
+    return tiny_->factorise(
         [&](Index i, Index j) { return i == j ? a[j * n + i] + shift : a[j * n + i]; });
   }
 

@@ -93,7 +93,7 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
     call(x, latest_->r);
     latest_->x = x;
     latest_->is_set = true;
-    double sum = dot(size_of(r), r.data(), r.data());
+    double sum = latest_->squares = dot(size_of(r), r.data(), r.data());
     if (loss() != Loss::linear && sum < infinity) {
       sum = 0;
       for (Index i = 0; i < count_; ++i) sum += loss_value(loss(), square(r[i] / f_scale()));
@@ -138,8 +138,8 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   /// Notes that an iteration starts where the Jacobian is, and measures the units there.
   THALWEG_DETAIL_INLINE void begin_iteration() {
     iterate_ = linearised_;
-    const Residuals& r = iterate_->r;
-    const double least_norm = least_effect * std::sqrt(dot(size_of(r), r.data(), r.data()));
+
+    const double least_norm = least_effect * std::sqrt(iterate_->squares);
     for (Index j = 0; j < this->size(); ++j) {
       const double longest = columns_(j, 1) = std::max(columns_(j, 1), column_norm(j));
       const double size = std::max(1.0, std::abs(iterate_->x[j]));
@@ -198,6 +198,7 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   struct Evaluation {
     Vector x;
     Residuals r;
+    double squares = 0;  ///< r'r
     bool is_set = false;
 
     [[nodiscard]] bool is_at(const Vector& point) const {
