@@ -216,7 +216,11 @@ class InitialInverse {
   double start(const Iterates<Problem>& iterates) {
     const Objective<Problem>& objective = iterates.objective();
     is_scaled_ = objective.knows_scales() && !iterates.problem().has_preconditioner() && !is_fixed_;
-    if (!is_scaled_) return 0;
+    if (!is_scaled_) {
+      // A run that is resumed with another step rule starts to update these in its middle.
+      std::fill_n(weights_.data(), weights_.size(), 1.0F);
+      return 0;
+    }
     const Point<Vector>& current = iterates.current();
     const Vector& g = iterates.free_gradient();
     const auto softness = [&](Index i) {
