@@ -16,8 +16,8 @@ namespace thalweg::detail {
 template <class Real, int Rows>
 class DenseFactor {
   static constexpr Index most_tiny = 8;
-  static constexpr bool may_be_tiny = Rows <= most_tiny;
-  static constexpr bool may_be_large = Rows < 0 || !may_be_tiny;
+
+  static constexpr bool may_be_large = Rows < 0 || Rows > most_tiny;
 
   using Size = SizeOf<Rows>;
   using Tiny = SmallCholesky<Real, may_be_large ? most_tiny : Rows, Size>;
@@ -56,7 +56,7 @@ class DenseFactor {
 
  private:
   bool factorise_large(Index n, const Real* a, Real shift) {
-    factor_.resize(n, n);
+    reserve(n);
     copy(n * n, a, factor_.data());
     for (Index i = 0; i < n; ++i) factor_(i, i) += shift;
     bool is_definite = false;

@@ -86,7 +86,6 @@ class InitialInverse {
   THALWEG_DETAIL_INLINE void apply(const Problem& problem, double factor, const Real* v,
                                    Real* out) {
     if (!problem.has_preconditioner()) {
-      if (!is_scaled_ && factor == 1 && v == out) return;
       mix_columns<Real>(n_, {{nullptr, 0, 0}, nullptr, v, factor, out, weights()});
       return;
     }
@@ -122,7 +121,8 @@ class InitialInverse {
   /// D is used if it divides s'D^-1 s y'Dy / (s'y)^2, which is 1 for a perfect D and grows with the
   /// condition number, by this factor in the geometric mean.
   static constexpr double least_gain = 1.5;
-  /// So few eigenvalues have no clusters to lose, so D is always used.
+  /// Up to this many variables D is always used: the default memory of 10 pairs then spans the
+  /// space.
   static constexpr Index few_variables = 10;
 
   [[nodiscard]] bool is_update_due(const Iterates<Problem>& iterates) const {
@@ -159,8 +159,10 @@ class InitialInverse {
     }
     is_scaled_ = !is_tested || !(gain_ <= 1);
     // Were D right, each variable would have an equal share of both sums. One with more than its
-    // share of the step is softer than was thought, and one with more of y is stiffer. The second
-    // counts for more, since s follows from D itself. All pairs have the same weight.
+    // share of s'D^-1 s has less curvature than 1 / D_i, and one with more of y'Dy has more. The
+    // second
+    // counts for more, since s follows from D itself. Each update has the same weight. WeightUpdate
+    // has the formula.
     const double share = 1 / static_cast<double>(++updates_ + 1);
     const WeightUpdate change{1 - share, share * moved / steps, share * moved / changes};
     const auto scaled = iterates.space().total(update_weights(n_, s, y, change, weights_.data()));

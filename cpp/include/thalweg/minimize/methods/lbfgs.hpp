@@ -99,8 +99,9 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
   /// A step that keeps less than this share of its slope inside the box is of no use.
   static constexpr double least_descent = 1e-4;
 
-  /// With condition number k, the error falls e-fold in about sqrt(k) / 2 iterations. Pairs that
-  /// are several times older describe parts of the error that are gone, and only cost time.
+  /// With condition number k, CG's error falls by (sqrt(k) - 1) / (sqrt(k) + 1) an iteration, so by
+  /// about
+  /// e^-4 in 2 sqrt(k) of them. Older pairs describe little of what is left, and are dropped.
   void forget_spent_pairs() {
     const double useful = std::max<double>(2 * std::sqrt(initial_.condition()), Lbfgs{}.memory);
     if (useful < static_cast<double>(pairs_.size())) pairs_.keep_newest(static_cast<Index>(useful));
@@ -141,7 +142,10 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
     // From the oldest: d -= (alpha + y'd / s'y) s, where d starts as gamma r.
     const double gamma = initial_.gamma();
     Index age = m - 1;
-    if (m % 2 == 1) alpha[age] = -alpha[age] - gamma * yr[age] * pairs_.sy(age)[-1], --age;
+    if (m % 2 == 1) {
+      alpha[age] = -alpha[age] - gamma * yr[age] * pairs_.sy(age)[-1];
+      --age;
+    }
     for (; age > 0; age -= 2) {
       const double* sy = pairs_.sy(age);
       const double* next_sy = pairs_.sy(age - 1);
