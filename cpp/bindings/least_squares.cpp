@@ -64,6 +64,7 @@ Model read_model(py::handle functions) {
   Model model;
   model.loss = value_named(attribute(functions, "loss"), detail::losses);
   model.f_scale = attribute(functions, "f_scale").cast<double>();
+  model.absolute_sigma = attribute(functions, "absolute_sigma").cast<bool>();
   if (const py::object given = attribute(functions, "sparsity"); !given.is_none()) {
     const Rectangle pattern("jac_sparsity", given);
     require(pattern.sparse && !pattern.by_columns, "jac_sparsity must be stored by rows");
@@ -166,8 +167,9 @@ py::tuple least_squares(py::handle functions, const Array<double>& x0,
       or_none(report.success(), [&] { return py::str(detail::text_of(report.criterion).name); }),
       or_none(covariance.success(),
               [&] { return copy_to_array(covariance.matrix.data(), {n, n}); }),
-      covariance.failure,
-      or_none(options.history, [&] { return history_arrays(fit.descent().history(), shape); }));
+      covariance.message(),
+      or_none(options.history, [&] { return history_arrays(fit.descent().history(), shape); }),
+      remaining_decrease(report));
 }
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.

@@ -113,8 +113,8 @@ class Minimizer {
         here.has_gradient ? py::object(copy_to_array(here.g.data(), shape_)) : py::none(),
         report.evaluations.values, report.evaluations.gradients, report.evaluations.hessians,
         direction_->traits().name,
-        report.success() ? py::object(py::str(detail::text_of(report.criterion).name))
-                         : py::none());
+        report.success() ? py::object(py::str(detail::text_of(report.criterion).name)) : py::none(),
+        remaining_decrease(report));
   }
 
   [[nodiscard]] py::tuple history() const {

@@ -47,6 +47,11 @@ inline py::tuple history_arrays(const std::vector<MinimizeRecord<Vector>>& recor
                         path);
 }
 
+inline py::object remaining_decrease(const MinimizeReport& report) {
+  if (std::isnan(report.remaining_decrease)) return py::none();
+  return py::float_(report.remaining_decrease);
+}
+
 inline auto statuses_and_evaluations(const std::vector<MinimizeReport>& reports) {
   const auto count = static_cast<Index>(reports.size());
   Array<std::uint8_t> statuses(count);

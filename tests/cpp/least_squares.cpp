@@ -2,7 +2,9 @@
 
 #include <doctest/doctest.h>
 
+#include <array>
 #include <stdexcept>
+#include <string>
 
 using namespace thalweg;
 using Eigen::Vector2d;
@@ -87,6 +89,53 @@ TEST_CASE("a weighted line through three points, from every kind of matrix") {
   }
   CHECK(lstsq(a, a, {}, Cholesky{}).x.isIdentity(1e-9));
   CHECK_THROWS_AS(lstsq(a, Vector2d(1, 2), {}, Jacobi{}), std::invalid_argument);
+}
+
+TEST_CASE("an orthogonal factor gives the shortest damped solution, for any shape and rank") {
+  using Eigen::MatrixXd;
+  for (const auto& [m, n, rank] :
+       {std::array<Index, 3>{300, 7, 7}, {9, 9, 4}, {3, 12, 3}, {5, 4, 0}}) {
+    const MatrixXd a = MatrixXd::Random(m, rank) * MatrixXd::Random(rank, n);
+    detail::OrthogonalFactor<-1> factor;
+    factor.factorise(m, n, [&, columns = n](Index top, Index count, double* block) {
+      MatrixXd::Map(block, count, columns) = a.middleRows(top, count);
+    });
+    CHECK(factor.rank() == rank);
+    const VectorXd wanted = a.transpose() * VectorXd::Random(m);
+    for (const double damping : {0.0, 0.3}) {
+      VectorXd x = a.transpose() * (a * wanted) + damping * wanted;
+      factor.solve(damping, x.data(), x.data());
+      CHECK((x - wanted).norm() <= 1e-9 * wanted.norm());
+    }
+  }
+}
+
+TEST_CASE("a fit of fixed size through Unix times, with known errors") {
+  const Samples t = times().array() + 1.7e9;
+  const auto line = [&](const Vector2d& p) -> Samples {
+    return p[0] * t.array() + p[1] - times().array();
+  };
+  LeastSquaresOptions<Vector2d> options;
+  options.absolute_sigma = true;
+  const auto fit = least_squares(line, Vector2d(3, 1), options);
+  REQUIRE(fit.covariance.success());
+  CHECK(fit.x[0] == doctest::Approx(1).epsilon(1e-4));
+  CHECK(fit.remaining_decrease < 1e-9);
+  const double spread = (times().array() - times().mean()).matrix().norm();
+  CHECK(fit.covariance.standard_errors()[0] == doctest::Approx(1 / spread).epsilon(1e-3));
+}
+
+TEST_CASE("a failure names the residual or the parameter") {
+  Samples signal = decay({2, 1.5});
+  const auto unused = least_squares(
+      [&](const Vector2d& p) -> Samples { return decay({p[0], 1}) - signal; }, Vector2d(1, 1));
+  CHECK(unused.covariance.parameter == 1);
+  CHECK(unused.covariance.message().find("parameter 1") != std::string::npos);
+  signal[7] = detail::not_a_number;
+  const auto undefined = least_squares(
+      [&](const Vector2d& p) -> Samples { return decay(p) - signal; }, Vector2d(1, 1));
+  CHECK(undefined.residual == 7);
+  CHECK(undefined.message().find("residual 7") != std::string::npos);
 }
 
 TEST_SUITE_END();

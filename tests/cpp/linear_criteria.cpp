@@ -87,10 +87,12 @@ TEST_CASE("corrections must shrink until they are negligible") {
 }
 
 TEST_CASE("by default the normal residual must be small in the columns' units too") {
-  CHECK(meets_normal_tolerance({1e-9, 1e-9}, {1, 1}, 1e-8, false));
-  CHECK_FALSE(meets_normal_tolerance({1e-9, 1e-3}, {1, 1}, 1e-8, false));
-  CHECK(meets_normal_tolerance({1e-9, 1e-3}, {1, 1}, 1e-8, true));
-  CHECK_FALSE(meets_normal_tolerance({not_a_number, 0}, {1, 1}, 1e-8, true));
+  CHECK(meets_default_normal_tolerance({1e-9, 1e-9}, {1, 1}));
+  CHECK_FALSE(meets_default_normal_tolerance({1e-9, 1e-3}, {1, 1}));
+  CHECK_FALSE(meets_default_normal_tolerance({not_a_number, 0}, {1, 1}));
+  CHECK(normal_distance_to_rounding(8, 2, 1, 1) == 4);
+  CHECK(normal_distance_to_rounding(8, 2, epsilon<double>, 2) == 0.5);
+  CHECK(normal_distance_to_rounding(0, 0, 0, 0) == 0);
   CHECK_FALSE(has_stagnated({1, 0.4}, {1, 1}));
   CHECK(has_stagnated({0, 0.6}, {1, 1}));
   CHECK(has_stagnated({0, not_a_number}, {1, 1}));

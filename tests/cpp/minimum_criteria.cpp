@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "thalweg/criteria/decrement.hpp"
 #include "thalweg/criteria/minimum.hpp"
 #include "thalweg/criteria/progress.hpp"
 #include "thalweg/derivatives/stencil.hpp"
@@ -67,46 +68,46 @@ TEST_CASE("no tolerance is met if it is unset, by NaN, or by a step that did not
         Criterion::none);
 }
 
-TEST_CASE("the default rule measures f by the smaller of its size and its fall") {
-  CHECK(ValueScale{-3, 5, eps}.size() == 3);
-  CHECK(ValueScale{1e9, 5, eps}.size() == 5);
-  CHECK(ValueScale{1e9, 5, eps, true}.size() == 1e9);
-  CHECK(ValueScale{-0.9e-7, 1000, eps}.tends_to_zero());
-  CHECK(!ValueScale{-1.1e-7, 1000, eps}.tends_to_zero());
-  for (const double units : {1e-30, 1.0, 1e30}) {
-    const ValueScale f{100 * units, 500 * units, eps};
-    CHECK(f.is_negligible(0.9e-6 * units));
-    CHECK(!f.is_negligible(1.1e-6 * units));
-    CHECK(f.negligible_share() == 1e-11);
+TEST_CASE("a decrease is negligible beside the largest of the noises") {
+  for (const double units : {1e-30, 1.0, 1e30})
+    CHECK(Resolution{-100 * units}.negligible() / units / 3e-11 == Approx(1));
+  CHECK(computed_precision(eps) / std::pow(eps, 0.8) == Approx(1).epsilon(0.01));
+  CHECK(computed_precision(epsilon<float>) / std::pow(epsilon<float>, 0.8) ==
+        Approx(1).epsilon(0.01));
+  CHECK(Resolution{100, eps, 0.25}.negligible() == 4);
+  CHECK(Resolution{0, eps, 0, 3}.negligible() == 3);
+  CHECK(Resolution{100, eps, 0.25, 3, 5}.negligible() == 5);
+}
+
+TEST_CASE("no start makes the aim looser than the rule, and a constant in f makes it no looser") {
+  const Resolution large{1e12};
+  for (const double fall : {0.0, 1.0, 1e12, 1e300}) {
+    CHECK(large.aim(fall, true) <= large.negligible());
+    CHECK(large.aim(fall, false) >= large.noise());
   }
-  const ValueScale coarse{100, 500, 1.0 / 1024};
-  CHECK(coarse.negligible_share() == 1.0 / 16384);
-  CHECK(coarse.negligible_move() == 1.0 / 128);
-  CHECK(coarse.is_negligible(100.0 / 1024));
-  CHECK(!coarse.is_negligible(101.0 / 1024));
+  CHECK(large.aim(1e6, true) / 1e-5 == Approx(1));
+  CHECK(large.aim(1e300, true) == large.negligible());
 }
 
-TEST_CASE("one iteration and the last twentieth of the run must have been idle") {
-  CHECK(surplus_of_idle_iterations(0, 5) == -1);
-  CHECK(surplus_of_idle_iterations(1, 19) == 0);
-  CHECK(surplus_of_idle_iterations(1, 20) == -1);
-  CHECK(surplus_of_idle_iterations(8, 100) == 2);
+TEST_CASE("a fit may stop 1e-4 standard errors away") {
+  // With s = 2 and 100 degrees of freedom the cost is 200, and |Q'r| = 2e-4 leaves 2e-8.
+  CHECK(insignificant_decrease(200, 100) / 2e-8 == Approx(1));
+  CHECK(insignificant_decrease(200, 1) == insignificant_decrease(200, 16));
+  CHECK(insignificant_decrease(200, 0) == 0);
 }
 
-TEST_CASE("a variable has settled if it has little to gain or to go, or cannot be seen in f") {
-  // With a slope of 6 and a curvature of 4, the minimum is 1.5 away and 4.5 lower.
-  CHECK(has_settled({6, 2, 10, 0}, 4.5, 0));
-  CHECK(!has_settled({6, 2, 10, 0}, 4.4, 0));
-  CHECK(has_settled({6, 2, 10, 1.5}, 0, 0));
-  CHECK(!has_settled({6, 2, 10, 1.4}, 0, 0));
-  CHECK(has_settled({6, 0, 10, 0}, 0, 60));
-  CHECK(!has_settled({6, 0, 10, 1e9}, 1e9, 59));
-  CHECK(!has_settled({not_a_number, 2, 10, 1}, 1, 1));
-}
-
-TEST_CASE("kinks and noise") {
-  CHECK(gradient_has_fallen(1.9, 100));
-  CHECK(!gradient_has_fallen(2.1, 100));
+TEST_CASE("the steps that measure curvature rise well above what is to be judged") {
+  for (const double size : {0.0, 1.0, 1e30}) {
+    const RiseWindow window = RiseWindow::above(1e-9, 0, size, false);
+    CHECK(window.least >= 16e-9);
+    CHECK(window.least < window.wanted);
+    CHECK(window.wanted < window.most);
+    CHECK(window.most <= 1e-3);
+  }
+  CHECK(RiseWindow::above(1e-9, 0.5, 1, true).wanted == Approx(0.5));
+  CHECK(confirms_curvature(0.009, 1));
+  CHECK(!confirms_curvature(0.011, 1));
+  CHECK(!confirms_curvature(not_a_number, 1));
   CHECK(fall_exceeds_noise(100, 0.009));
   CHECK(!fall_exceeds_noise(100, 0.011));
 }
@@ -120,13 +121,12 @@ TEST_CASE("runs that have no minimum to reach") {
   CHECK(!rounding_exceeds_start(1e13, 1e-16, 2));
 
   // exp(-x) from 0, after a step from 29 to 30.
-  const ValueScale f{1e-13, 1, eps};
-  CHECK(may_vanish_at_infinity(f, 1, 1, 30, 0));
-  CHECK(!may_vanish_at_infinity(f, 1e-8, 1, 30, 0));
-  CHECK(!may_vanish_at_infinity(f, 1, 0.02, 30, 0));
-  CHECK(!may_vanish_at_infinity(f, 1, 1, 30, 40));
-  CHECK(!may_vanish_at_infinity({0, 1, eps}, 1, 1, 30, 0));
-  CHECK(!may_vanish_at_infinity({1e-9, 1, eps}, 1, 1, 30, 0));
+  CHECK(may_vanish_at_infinity(1e-13, 1, 1, 1, 30, 0));
+  CHECK(!may_vanish_at_infinity(1e-13, 1, 1e-8, 1, 30, 0));
+  CHECK(!may_vanish_at_infinity(1e-13, 1, 1, 0.02, 30, 0));
+  CHECK(!may_vanish_at_infinity(1e-13, 1, 1, 1, 30, 40));
+  CHECK(!may_vanish_at_infinity(0, 1, 1, 1, 30, 0));
+  CHECK(!may_vanish_at_infinity(1e-9, 1, 1, 1, 30, 0));
 }
 
 TEST_CASE("a run stalls after 20 iterations without a record, and half as many as it took to it") {

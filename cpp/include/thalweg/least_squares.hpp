@@ -26,6 +26,9 @@ struct LeastSquaresOptions : MinimizeOptions<Vector> {
   std::optional<SparseJacobian> jac_sparsity;
   /// If it is not 0, r has this length whenever f(x, r) is called. Otherwise r is empty at first.
   Index residual_count = 0;
+  /// Whether the residuals are known to have errors of size 1, so that the covariance need not
+  /// estimate them.
+  bool absolute_sigma = false;
 };
 
 /// `value` is the cost. Residuals that a limit left unknown are NaN, and so is such a Jacobian.
@@ -46,6 +49,7 @@ auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& opti
   Fit<Model, HasOptions> fit(model, x0.data(), x0.size(), options);
   fit.run();
   LeastSquaresResult<Model::rows, Model::parameters> result{{}, {}, {}, {}, fit.covariance()};
+  const MinimizeReport report = fit.report();
   auto* residuals = fit.residuals();
   auto* jacobian = fit.jacobian();
   if (residuals != nullptr) {
@@ -63,7 +67,7 @@ auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& opti
       result.sparse_jacobian = to_eigen<SparseJacobian>(jacobian->by_rows());
   }
   static_cast<MinimizeResult<Vector>&>(result) = fit.descent().take_result();
-  static_cast<MinimizeReport&>(result) = fit.report();
+  static_cast<MinimizeReport&>(result) = report;
   return result;
 }
 
@@ -85,6 +89,7 @@ auto least_squares(Functor&& f, const Eigen::MatrixBase<Start>& x0,
   Model model(f);
   model.loss = options.loss;
   model.f_scale = options.f_scale;
+  model.absolute_sigma = options.absolute_sigma;
   model.residual_count = options.residual_count;
   if (options.jac_sparsity) {
     detail::require(

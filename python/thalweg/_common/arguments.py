@@ -71,6 +71,12 @@ def count(name: str, value: Any, least: int = 0) -> int | None:
     return number
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, (bool, np.bool_)) and value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def thread_count(threads: Any) -> int:
     """The core's form of `threads`, in which 0 is the default."""
     return min(count("threads", threads, 1) or 0, 1024)
@@ -149,6 +155,8 @@ def wrap_callback(callback: Any, make_state: Callable[..., Any]) -> Callable[...
             answer = callback(make_state(*fields))
         except StopIteration:
             return True
+        if isinstance(answer, np.ndarray) and answer.dtype == bool and answer.size == 1:
+            return bool(answer.item())
         return answer is True or answer is np.True_
 
     # A daemon thread may be inside the callback when the interpreter exits.

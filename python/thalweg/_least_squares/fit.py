@@ -31,6 +31,7 @@ def least_squares(
     jac_sparsity: Any = None,
     x_scale: ArrayLike | None = None,
     residuals: int | None = None,
+    absolute_sigma: bool = False,
     callback: Callable[[MinimizeState], object] | None = None,
     history: bool = False,
     **settings: Any,
@@ -48,7 +49,7 @@ def least_squares(
     jac
         ``jac(x, *args)`` returns an array, a sparse matrix or a ``LinearOperator``, with a row for
         each residual. Or ``"forward"`` or ``"central"``; by default differences are forward
-        unless that fails. True if a `Compiled` function writes the Jacobian, by rows, after the
+        unless the residuals are noisy. True if a `Compiled` function writes the Jacobian, by rows, after the
         residuals.
     bounds, x_scale
         As in `minimize`. `x_scale` serves differences alone, since a Jacobian shows the scales.
@@ -60,6 +61,9 @@ def least_squares(
         at once.
     residuals
         The number that a `Compiled` function writes.
+    absolute_sigma
+        Whether each residual has been divided by its known error. The covariance then takes those
+        errors as they are, and does not scale them to the residuals' scatter.
     callback, history
         As in `minimize`, where `fun` is the cost and `jac` its gradient.
     **settings
@@ -68,11 +72,15 @@ def least_squares(
     start = arguments.real_array("x0", x0)
     model = Residuals.read(fun, args, jac, residuals, loss, f_scale)
     model.constrain(start.shape, bounds, x_scale, jac_sparsity)
+    model.absolute_sigma = arguments.flag("absolute_sigma", absolute_sigma)
     checked = read_settings(settings, model.differences, history)
     notify = arguments.wrap_callback(callback, MinimizeState)
-    status, *fields, matrix, failure, records = core.least_squares(model, start, checked, notify)
-    fields.append(Covariance(matrix, failure or "from the Jacobian and the residuals' variance"))
+    found = core.least_squares(model, start, checked, notify)
+    status, *fields, matrix, failure, records, remaining = found
+    noise = "known errors" if absolute_sigma else "variance"
+    fields.append(Covariance(matrix, failure or f"from the Jacobian and the residuals' {noise}"))
     result = LeastSquaresResult(STATUSES[status], *fields)
+    result.remaining_decrease = remaining
     result.jac = model.jacobian_from(result.jac, start.size)
     result.history = records and MinimizeHistory(*records)
     return result
@@ -89,6 +97,7 @@ def least_squares_batch(
     loss: str = "linear",
     f_scale: float = 1.0,
     x_scale: ArrayLike | None = None,
+    absolute_sigma: bool = False,
     **settings: Any,
 ) -> LeastSquaresBatchResult:
     """Fit a `Compiled` function from each row of `x0`, across threads.
@@ -98,6 +107,7 @@ def least_squares_batch(
     fun, starts, stride = read_batch(fun, x0, data)
     model = Residuals.read(fun, (), jac, residuals, loss, f_scale)
     model.constrain(starts.shape[1:], bounds, x_scale, None)
+    model.absolute_sigma = arguments.flag("absolute_sigma", absolute_sigma)
     checked = read_settings(settings, model.differences)
     codes, *fields = core.least_squares_batch(model, starts, stride, checked)
     return LeastSquaresBatchResult(STATUS_NAMES[codes], *fields)

@@ -13,7 +13,7 @@ from thalweg._common.matrices import Sparse
 from thalweg._common.optional import import_optional
 from thalweg._common.rectangles import Rectangle, read_rectangle
 from thalweg._common.results import Floats
-from thalweg._minimize.bounds import read_bounds, read_scale
+from thalweg._minimize.bounds import read_bounds, read_scale, warn_if_ambiguous
 from thalweg._minimize.compiled import Compiled
 
 LOSSES = tuple(core.loss_names())
@@ -32,6 +32,7 @@ class Residuals:
     fun: Any
     loss: str
     f_scale: float
+    absolute_sigma: bool = False
     jac: Any = None
     count: int | None = None  # Given for a compiled function alone.
     differences: str | None = None
@@ -77,6 +78,7 @@ class Residuals:
     def constrain(self, shape: tuple[int, ...], bounds: Any, x_scale: Any, sparsity: Any) -> None:
         if bounds is not None:
             self.bounds = read_bounds(bounds, shape)
+            warn_if_ambiguous(bounds, self.bounds)
         if x_scale is not None:
             self.x_scale = read_scale(x_scale, shape)
         if sparsity is not None:

@@ -77,6 +77,8 @@ class LeastSquaresResult(Result):
         ``s²(JᵀJ)⁻¹``, where s² is the variance of the residuals, or the reason why there is none.
     history
         The iterates, with ``history=True``. Its `fun` is the cost.
+    remaining_decrease
+        ``gᵀH⁻¹g/2`` over the free variables, if the default rule has judged `x` by it.
     """
 
     x: Floats
@@ -89,6 +91,7 @@ class LeastSquaresResult(Result):
     criterion: str | None
     covariance: Covariance
     history: MinimizeHistory | None = None
+    remaining_decrease: float | None = None
 
 
 @dataclass(eq=False, repr=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,25 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> Floats:
         ) from None
 
 
+def warn_if_ambiguous(bounds: Any, box: Floats) -> None:
+    """For a fit. SciPy's reads ``([a, b], [c, d])`` as the lower bounds and then the upper ones."""
+    is_sequence = isinstance(bounds, (tuple, list, np.ndarray))
+    if box.shape != (2, 2) or not is_sequence or not _is_pairs(bounds, 2):
+        return
+    # A list of tuples is the usual way to write pairs, and None is not SciPy's.
+    is_plainly_pairs = isinstance(bounds, list) and all(isinstance(item, tuple) for item in bounds)
+    if is_plainly_pairs or any(end is None for item in bounds for end in item):
+        return
+    if np.all(box[:, 0] < box[:, 1]) and not np.array_equal(box, box.T):
+        (a, c), (b, d) = box
+        warnings.warn(
+            f"bounds is read as a pair for each parameter: {a:g} <= x[0] <= {b:g} and "
+            f"{c:g} <= x[1] <= {d:g}. For SciPy's (lower, upper), give a tuple of two NumPy "
+            "arrays; to keep the pairs without this warning, give a list of tuples",
+            stacklevel=4,
+        )
+
+
 def read_scale(x_scale: Any, shape: tuple[int, ...]) -> Floats:
     scale = arguments.real_array("x_scale", x_scale)
     if scale.size != 1 and scale.size != np.prod(shape):
@@ -35,15 +55,8 @@ def _sides(bounds: Any, size: int) -> tuple[Any, Any]:
         return bounds.lb, bounds.ub
     if isinstance(bounds, np.ndarray) and bounds.shape == (size, 2):
         return bounds[:, 0], bounds[:, 1]
-    items = list(bounds)
-    # With two variables the forms look alike. They are pairs, as in SciPy, unless both are arrays
-    # in a tuple.
-    is_two_arrays = (
-        isinstance(bounds, tuple)
-        and len(items) == 2
-        and all(hasattr(item, "__array__") for item in items)
-    )
-    if len(items) == size and np.ndim(items[0]) == np.ndim(items[-1]) == 1 and not is_two_arrays:
+    items = bounds if isinstance(bounds, tuple) else list(bounds)
+    if _is_pairs(items, size):
         lower, upper = zip(*items, strict=True)
     else:
         lower, upper = items
@@ -51,6 +64,16 @@ def _sides(bounds: Any, size: int) -> tuple[Any, Any]:
         if size == 2 and is_open and any(isinstance(side, (list, tuple)) for side in items):
             raise ValueError  # The None could as well stand for a free variable.
     return lower, upper
+
+
+def _is_pairs(items: Any, size: int) -> bool:
+    """With two variables the forms look alike. They are pairs unless both are arrays in a tuple."""
+    is_two_arrays = (
+        isinstance(items, tuple)
+        and len(items) == 2
+        and all(hasattr(item, "__array__") for item in items)
+    )
+    return len(items) == size and np.ndim(items[0]) == np.ndim(items[-1]) == 1 and not is_two_arrays
 
 
 def _side(values: Any, open_end: float, shape: tuple[int, ...]) -> Floats:

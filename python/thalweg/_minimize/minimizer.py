@@ -291,8 +291,9 @@ class Minimizer:
             if self._settings.history
             else (self._core.report(), None)
         )
-        status, *fields = report
+        status, *fields, remaining = report
         result = MinimizeResult(STATUSES[status], *fields)
+        result.remaining_decrease = remaining
         result.nhev += self._preconditioner_nhev
         result._estimate = self._core.inverse_hessian(is_final)
         if history is not None:

@@ -67,6 +67,8 @@ class MinimizeResult(Result):
         The name of the stopping test that was met, if one was.
     history
         The iterates, with ``history=True``.
+    remaining_decrease
+        ``gᵀH⁻¹g/2`` over the free variables, if the default rule has judged `x` by it.
     """
 
     x: Floats
@@ -78,6 +80,7 @@ class MinimizeResult(Result):
     method: str
     criterion: str | None
     history: MinimizeHistory | None = None
+    remaining_decrease: float | None = None
 
     _estimate = cast(Any, None)  # Not a field. It stays with the core until it is wanted.
 

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.sparse import issparse
 
 from thalweg._common.results import Floats
+from thalweg._least_squares.residuals import LOSSES
 from thalweg.compat._least_squares import least_squares
 
 # Options of ``leastsq``, which SciPy calls for a fit without bounds.
@@ -41,7 +42,7 @@ def curve_fit(
     sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     start = _start(f, sides) if p0 is None else np.atleast_1d(p0)
     check = nan_policy is None if check_finite is None else check_finite
-    xdata, ydata, sigma = _read_data(xdata, ydata, sigma, check, nan_policy)
+    xdata, ydata, sigma = _read_data(*_without_masked(xdata, ydata, sigma), check, nan_policy)
     method = method or ("trf" if any(np.isfinite(side).any() for side in sides) else "lm")
     if method == "lm" and 1 < ydata.size < start.size:
         raise TypeError(
@@ -65,9 +66,17 @@ def curve_fit(
         method,
         **options,
     )
-    if not fit.success:
+    if fit.status == -1 and "kink" in fit.message:
+        # SciPy's tests on small steps hold at a corner, so it returns such a fit.
+        warnings.warn(f"The fit has ended on a corner: {fit.message}", OptimizeWarning, 2)
+        fit.status = 3
+    elif not fit.success:
         raise RuntimeError(f"Optimal parameters not found: {fit.message}")
-    covariance = _covariance(fit, absolute_sigma, allows_singular=method != "lm")
+    # A point with an infinite error has a weight of 0, and is no observation.
+    rows = len(fit.fun) - (np.count_nonzero(np.isinf(sigma)) if np.ndim(sigma) == 1 else 0)
+    is_robust = options.get("loss", "linear") in LOSSES[1:]
+    variance = 1.0 if absolute_sigma else _variance(fit, rows, is_robust)
+    covariance = _covariance(_dense(fit.jac), variance, allows_singular=method != "lm")
     if not full_output:
         return fit.x, covariance
     details = {"nfev": fit.nfev, "fvec": fit.fun} | (_factors(fit) if method == "lm" else {})
@@ -103,6 +112,24 @@ def _start(f: Callable[..., Any], sides: Any) -> Floats:
     return start
 
 
+def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, ...]:
+    """Leaves out each point that is masked in any of the three."""
+    masks = [np.ma.getmask(data) for data in (xdata, ydata, sigma) if np.ma.is_masked(data)]
+    if not masks:
+        return xdata, ydata, sigma
+    shape = np.shape(ydata)
+    if len(shape) != 1 or np.shape(xdata)[-1:] != shape or masks[-1].shape[-1:] != shape:
+        raise ValueError("Masked data needs a 1-D `ydata`, and `xdata` with as many columns.")
+    is_masked = np.any([mask.reshape(-1, *shape).any(axis=0) for mask in masks], axis=0)
+    return _keep(~is_masked, np.asarray(xdata), np.asarray(ydata), sigma)
+
+
+def _keep(kept: Any, xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, ...]:
+    if np.size(sigma) > 1:
+        sigma = np.asarray(sigma)[np.ix_(*[kept] * np.ndim(sigma))]
+    return xdata[..., kept], ydata[..., kept], sigma
+
+
 def _read_data(xdata: Any, ydata: Any, sigma: Any, check: bool, nan_policy: Any) -> tuple[Any, ...]:
     as_array = np.asarray_chkfinite if check else np.asarray
     ydata = as_array(ydata, float)
@@ -119,10 +146,7 @@ def _read_data(xdata: Any, ydata: Any, sigma: Any, check: bool, nan_policy: Any)
     is_missing = np.isnan(xdata).reshape(-1, np.shape(xdata)[-1]).any(axis=0) | np.isnan(ydata)
     if nan_policy == "raise" and is_missing.any():
         raise ValueError("The input contains nan values")
-    kept = ~is_missing
-    if np.size(sigma) > 1:
-        sigma = np.asarray(sigma)[np.ix_(*[kept] * np.ndim(sigma))]
-    return xdata[..., kept], ydata[..., kept], sigma
+    return _keep(~is_missing, xdata, ydata, sigma)
 
 
 def _whitener(sigma: Any, size: int) -> Callable[[Any], Any]:
@@ -141,16 +165,29 @@ def _whitener(sigma: Any, size: int) -> Callable[[Any], Any]:
     return lambda rows: solve_triangular(factor, rows, lower=True, check_finite=False)
 
 
-def _covariance(fit: Any, is_absolute: bool, allows_singular: bool) -> Floats:
-    """SciPy's, which counts parameters on bounds as free, and may be a pseudo-inverse."""
-    matrix = _dense(fit.jac)
-    rows, columns = matrix.shape
+def _variance(fit: Any, rows: int, is_robust: bool) -> float:
+    """The factor of the inverse of JᵀJ. It is infinite if the residuals do not show it."""
+    if not is_robust:
+        return float(2 * fit.cost / (rows - fit.x.size)) if rows > fit.x.size else np.inf
+    # A robust cost is no sum of squares. thalweg's covariance has the factor that is right.
+    if not fit._covariance.success:
+        return np.inf
+    is_free = fit.active_mask == 0
+    triangle = np.linalg.qr(_dense(fit.jac)[:, is_free], mode="r")
+    return float(np.diag(fit._covariance.matrix)[is_free][-1] * triangle[-1, -1] ** 2)
+
+
+def _covariance(matrix: Any, variance: float, allows_singular: bool) -> Floats:
+    """SciPy's, which counts parameters on bounds as free. What is undetermined is infinite."""
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
     _, values, vectors = np.linalg.svd(matrix / norms, full_matrices=False)
-    is_seen = values > np.finfo(float).eps * max(rows, columns) * values[0]
-    if (is_seen.sum() < columns and not allows_singular) or not (is_absolute or rows > columns):
+    is_seen = values > np.finfo(float).eps * max(matrix.shape) * values[0]
+    is_unknown = np.sum(vectors[is_seen] ** 2, axis=0) < 1 - 1e-8
+    is_unknown |= variance == np.inf or (is_unknown.any() and not allows_singular)
+    if is_unknown.any():
         warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 3)
-        return np.full((columns, columns), np.inf)
     roots = vectors[is_seen] / values[is_seen, None] / norms
-    return np.asarray(roots.T @ roots * (1 if is_absolute else 2 * fit.cost / (rows - columns)))
+    covariance = np.full((len(norms), len(norms)), np.inf)
+    is_known = ~is_unknown & ~is_unknown[:, None]
+    return np.asarray(np.multiply(roots.T @ roots, variance, out=covariance, where=is_known))

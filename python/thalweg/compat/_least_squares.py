@@ -74,7 +74,7 @@ def least_squares(
         **_tolerances(ftol, xtol, gtol),
     )
     if own.nit == 0 and not np.isfinite(own.cost):
-        raise ValueError("Residuals are not finite in the initial point.")
+        raise ValueError(f"Residuals are not finite in the initial point: {own.message}")
     if verbose:
         print(own.message)
     return _result(own, model, box, xtol)
@@ -144,7 +144,7 @@ def _result(own: tw.LeastSquaresResult, model: _Model, box: Floats, xtol: float 
         status = 0
     gradient = np.full_like(own.x, np.nan) if own.grad is None else own.grad
     active = (own.x == box[1]).astype(int) - (own.x == box[0])
-    return OptimizeResult(
+    result = OptimizeResult(
         message=own.message,
         success=status > 0,
         status=status,
@@ -158,6 +158,8 @@ def _result(own: tw.LeastSquaresResult, model: _Model, box: Floats, xtol: float 
         nfev=own.nfev if callable(model.derivative) else own.nit + 1,
         njev=own.njev,
     )
+    vars(result)["_covariance"] = own.covariance  # For curve_fit. It is not among the keys.
+    return result
 
 
 class _Model:

@@ -3,6 +3,9 @@
 // The covariance of fitted parameters.
 
 #include <Eigen/Core>
+#include <string>
+
+#include "thalweg/core/errors.hpp"
 
 namespace thalweg {
 
@@ -12,6 +15,13 @@ template <int Size = Eigen::Dynamic>
 struct Covariance {
   Eigen::Matrix<double, Size, Size> matrix;
   const char* failure = nullptr;  ///< If it is set, `matrix` means nothing.
+  Index parameter = -1;           ///< One that the failure concerns, if there is one.
+
+  /// The failure with that parameter, or nothing.
+  [[nodiscard]] std::string message() const {
+    if (success()) return {};
+    return parameter < 0 ? failure : detail::concat(failure, ": see parameter ", parameter);
+  }
 
   [[nodiscard]] bool success() const { return failure == nullptr; }
   [[nodiscard]] Eigen::Matrix<double, Size, 1> standard_errors() const {

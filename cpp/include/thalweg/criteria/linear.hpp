@@ -138,10 +138,18 @@ struct NormalNorms {
   double scaled = 0;  ///< With each entry divided by the norm of its column of A.
 };
 
-/// Unless the caller gave the tolerance, columns in small units must be fitted as well as others.
-inline bool meets_normal_tolerance(NormalNorms now, NormalNorms start, double tolerance,
-                                   bool is_given) {
-  return now.plain <= tolerance && (is_given || now.scaled <= default_rtol<double> * start.scaled);
+/// Columns in small units must be fitted as well as others.
+inline bool meets_default_normal_tolerance(NormalNorms now, NormalNorms start) {
+  return now.plain <= default_rtol<double> * start.plain &&
+         now.scaled <= default_rtol<double> * start.scaled;
+}
+
+/// The factor by which the scaled s must fall to be its own `rounding`, or else r to be that of b.
+/// x then solves a problem within rounding of the one given, as that of an orthogonal factorisation
+/// does (Paige and Saunders, ACM TOMS 8, 1982). A larger s may hide any error in x.
+inline double normal_distance_to_rounding(double scaled, double rounding, double residual,
+                                          double rhs) {
+  return scaled == 0 ? 0 : std::min(scaled / rounding, residual / (epsilon<double> * rhs));
 }
 
 /// The norm of A'e, where e is the rounding error that is to be expected in a vector of this norm.

@@ -1,6 +1,6 @@
 #pragma once
 
-// The tests that end a minimisation, as functions of plain numbers.
+// The tests that end a minimisation, as functions of plain numbers. decrement.hpp has the default.
 
 #include <algorithm>
 #include <cmath>
@@ -84,84 +84,17 @@ inline Criterion tolerance_met(const Tolerances& given, const IterationSizes& si
   return Criterion::none;
 }
 
-// The default rule. It measures f against the smaller of |f| and its fall since the start. The last
-// twentieth of the iterations must have lowered f by a negligible share of that, and no single
-// variable may be able to lower it by more than a far smaller share, or than the noise if no step
-// helps. Where f tends to 0, and so has no scale, the same is asked of the moves in x.
-
-/// The decrease that one variable may leave, as a share of f. x then has five or six digits.
-inline constexpr double negligible_decrease = 1e-11;
-/// The decrease that the last iterations may have made. That is mostly far more than what remains,
-/// but it also covers valleys, along which no single variable can go.
-inline constexpr double negligible_recent_decrease = 1e-8;
-/// A decrease of up to this many times the noise cannot be told from none.
-inline constexpr double noise_multiple = 16;
-/// Where f tends to 0, what one variable has left to go is this much less than the last moves.
-inline constexpr double move_margin = 100;
-
-/// The numbers by which the default rule judges f.
-struct ValueScale {
-  double value;
-  double fall;       ///< |f(x0) - f|
-  double precision;  ///< The rounding unit of f or of its gradient, whichever is coarser.
-  bool is_sum_of_squares = false;  ///< Which has no arbitrary constant.
-
-  [[nodiscard]] double size() const {
-    return is_sum_of_squares ? value : std::min(std::abs(value), fall);
-  }
-
-  [[nodiscard]] bool tends_to_zero() const {
-    constexpr double share_of_fall = 1e-10;
-    return std::abs(value) <= share_of_fall * fall;
-  }
-
-  /// Of size(), for one variable.
-  [[nodiscard]] double negligible_share() const {
-    return std::max(negligible_decrease, precision / noise_multiple);
-  }
-
-  /// The move, as a share of x, that gives such a decrease.
-  [[nodiscard]] double negligible_move() const { return std::sqrt(negligible_share()); }
-
-  /// Whether the last iterations may have made this decrease.
-  [[nodiscard]] bool is_negligible(double decrease) const {
-    return decrease <= std::max(negligible_recent_decrease, precision) * size();
-  }
-};
-
-/// By how many the iterations in a row with a negligible decrease exceed those that the rule needs.
-/// A slow run gains little in each, so the last twentieth of it is judged.
-inline Index surplus_of_idle_iterations(Index idle, Index iterations) {
-  return idle - 1 - iterations / 20;
+/// Whether a search that expected this decrease may have failed for being near the end.
+inline bool is_small_decrease(double decrease, double value, double fall) {
+  return !(decrease > 1e-6 * std::max(std::abs(value), fall));
 }
 
-/// f along one variable.
-struct VariableModel {
-  double slope;           ///< Its magnitude, less its error.
-  double root_curvature;  ///< The square root of a lower bound.
-  double size;            ///< How far the variable must move to matter.
-  double least_move;      ///< A shorter move counts as none.
-};
-
-/// Whether the minimum of the parabola is lower by at most `decrease` or within the least move, or
-/// else the slope cannot change f by more than `unseen` over the variable's size.
-inline bool has_settled(const VariableModel& v, double decrease, double unseen) {
-  const double root = v.root_curvature;
-  return v.slope <= root * std::max(std::sqrt(2 * decrease), root * v.least_move) ||
-         v.slope * v.size <= unseen;
-}
-
-/// Over the steps with the last decreases, the gradient of a smooth function falls to far below
-/// this share, and that of a function with a kink does not.
-inline bool gradient_has_fallen(double gradient, double earlier_gradient) {
-  constexpr double share = 0.02;
-  return gradient <= share * earlier_gradient;
-}
-
-/// With more noise than this share of the fall, a valley could hide a good part of it.
-inline bool fall_exceeds_noise(double fall, double noise) {
-  constexpr double share = 1e-4;
-  return noise <= share * fall;
+/// Whether f still falls by a good share of itself, while the steps have shrunk to 1e-5 of
+/// the longest, or the last one has left next to nothing of x.
+inline bool may_vanish_at_zero(double value, double change, double distance, double longest,
+                               double x) {
+  return (distance <= 1e-5 * longest || x <= 1e-10 * distance) && x > 0 &&
+         -change > 1e-3 * std::abs(value);
 }
 
 // Runs that have no minimum to reach. `reference` is the size of x0 and of the finite bounds.
@@ -178,9 +111,9 @@ inline bool rounding_exceeds_start(double x, double precision, double reference)
 }
 
 /// Whether f tends to 0 while x still grows, and has fallen a millionfold since this last held.
-inline bool may_vanish_at_infinity(const ValueScale& f, double last_value, double distance,
+inline bool may_vanish_at_infinity(double value, double fall, double last_value, double distance,
                                    double x, double x0) {
-  return f.tends_to_zero() && f.value > 0 && f.value < 1e-6 * last_value && distance >= 1e-3 * x &&
+  return value <= 1e-10 * fall && value > 0 && value < 1e-6 * last_value && distance >= 1e-3 * x &&
          x > x0;
 }
 

@@ -52,7 +52,26 @@ class DifferenceGradient {
   /// Whether the latest gradient saw f change clearly along any variable.
   [[nodiscard]] bool sees_change() const { return sees_change_; }
 
-  [[nodiscard]] double measured_noise(double f) const { return noise_.at(f); }
+  /// The error of the slope along d.
+  [[nodiscard]] double error_along(const Real* d) const {
+    double sum = 0;
+    for (std::size_t i = 0; i < variations_.size(); ++i)
+      sum += variations_[i].error * std::abs(d[i]);
+    return sum;
+  }
+
+  /// The decrease that the errors of the slopes could hide, with a margin for valleys.
+  [[nodiscard]] double unseen_decrease() const {
+    constexpr double margin = 1e4;
+    double sum = 0;
+    for (const Variation& v : variations_) {
+      const double truncation =
+          v.curvature > 0 ? v.curvature * square(square(v.step) / v.length) : 0;
+      sum += truncation / 2;
+    }
+    return margin * sum;
+  }
+
   [[nodiscard]] bool is_refined() const { return is_refined_; }
 
   /// Leaves the first, cheap differences behind.

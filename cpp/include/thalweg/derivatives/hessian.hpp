@@ -105,6 +105,10 @@ class HessianDifferences {
     Variation variation;
     Axis(along, x_[i], value_, precision, noise, {x - room, x + room})
         .central(variation, x != 0 ? std::abs(x) : 1);
+    // A length beyond |x| is only a guess, and no parabola holds once f has changed many times
+    // over.
+    const double widest = 10 * std::sqrt(std::abs(value_) / variation.curvature);
+    if (x != 0) variation.length = std::min(variation.length, std::max(std::abs(x), widest));
     const double rise = variation.curvature * square(variation.length);
     const double share = std::pow(std::max(precision, noise / rise), 1.0 / 6) / longest_multiple;
     const double step =

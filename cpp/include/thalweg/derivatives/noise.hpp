@@ -91,6 +91,11 @@ class NoiseEstimate {
     return {std::max(rounding_in(size, precision.unit()), std::min(observed_, ceiling)), ceiling};
   }
 
+  /// 0 unless it was measured.
+  [[nodiscard]] THALWEG_DETAIL_INLINE double deviation_at(double value) const {
+    return rarely(measured_.deviation > 0) ? measured_.at(value) : 0;
+  }
+
   void observe(double level) { observed_ = level; }
 
   /// Returns whether that is more than `level`, and far more than was measured before.

@@ -27,6 +27,24 @@ Interval interval_of(const Bounds<Vector>* box, Index i) {
   return box != nullptr ? Interval{box->lower[i], box->upper[i]} : Interval{};
 }
 
+/// The multiples of d that keep x within `box`, which may be null.
+template <class Vector, class Real>
+Interval room_along(const Bounds<Vector>* box, const Vector& x, const Real* d) {
+  Interval room;
+  for (Index i = 0; box != nullptr && i < x.size(); ++i) {
+    if (d[i] == 0) continue;
+    const double down = (box->lower[i] - x[i]) / d[i];
+    const double up = (box->upper[i] - x[i]) / d[i];
+    room = {std::max(room.lower, std::min(down, up)), std::min(room.upper, std::max(down, up))};
+  }
+  return room;
+}
+
+/// Between 1/2 and 1. Equal moves in many variables could cancel in a regular problem.
+inline double uneven_share(Index i) {
+  return 1 - 0x1p-33 * (static_cast<std::uint32_t>(i) * 0x6a09e667U);
+}
+
 /// The distance from x to the further end.
 inline double room_around(double x, Interval allowed) {
   return std::max(allowed.upper - x, x - allowed.lower);

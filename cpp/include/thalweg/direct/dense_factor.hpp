@@ -54,6 +54,25 @@ class DenseFactor {
     for_range(n_, 0, n_, [&](Index i) { x[i] = static_cast<Real>(wide[i]); });
   }
 
+  /// Roughly, the condition number of the matrix that was factorised, scaled to a unit diagonal.
+  /// The pivots of a tiny one show it. `work` is lost.
+  THALWEG_DETAIL_INLINE double condition(const Real* a, double shift,
+                                         [[maybe_unused]] Real* work) const {
+    const auto diagonal = [&](Index j) { return a[j * n_ + j] + shift; };
+    if constexpr (may_be_large) {
+      if (n_ > most_tiny) {
+        for (Index j = 0; j < n_; ++j)
+          work[j] = (j % 3 == 1 ? -1 : 1) * condition_probe(j, diagonal(j));
+        solve_panel_forward(n_, n_, factor_.data(), work);
+        return dot(n_, work, work);
+      }
+    }
+    double largest = 0;
+    for_range(n_, 0, n_,
+              [&](Index j) { largest = std::max(largest, diagonal(j) * tiny_->inverse_pivot(j)); });
+    return static_cast<double>(n_) * largest;
+  }
+
  private:
   bool factorise_large(Index n, const Real* a, Real shift) {
     reserve(n);

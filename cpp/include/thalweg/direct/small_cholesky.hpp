@@ -51,6 +51,8 @@ class SmallCholesky {
     return is_definite;
   }
 
+  [[nodiscard]] double inverse_pivot(Index j) const { return inverse_pivots_[j]; }
+
   /// x = A^-1 x
   THALWEG_DETAIL_INLINE void solve(Vector& x) const {
     forward(x);

@@ -18,7 +18,7 @@ namespace thalweg {
 /// ||s|| <= max(atol, rtol ||A'Wb||).
 struct LstsqSettings {
   double damp = 0;
-  /// Without one it aims at 1e-8, and also accepts an s that is only rounding error.
+  /// Without one it goes on until s is only rounding error, since a small s can hide a wrong x.
   std::optional<double> rtol;
   double atol = 0;
   std::optional<Index> max_iterations;  ///< 20 n, and at least 10,000.
@@ -93,6 +93,7 @@ class Cgls {
     const Index m = v_.b.size();
     const Index n = v_.n;
     log_ = {};
+    is_in_range_ = false;
     solves_ = static_cast<double>(solves);
     x0 != nullptr ? copy(n, x0, x) : set_zero(n, x);
     if (roots_ != nullptr) weigh(m, roots_, b, v_.b.data());
@@ -129,9 +130,12 @@ class Cgls {
 
   std::optional<Outcome> judge(std::size_t /*column*/, const RunEnd& run) {
     if (run.stop == CgStop::cut_short) return run.outcome;
-    if (is_within_tolerance()) return outcomes::solved;
     const bool is_start = run.stop == CgStop::none;
     if (is_start && !(v_.norms.plain < infinity)) return outcomes::non_finite_product;
+    if (distance() <= 1) return has_tolerance() ? outcomes::solved : outcomes::normal_rounding;
+    // CG's own s has become rounding error. The true one also has that of Ax.
+    if (run.stop == CgStop::at_goal && !has_tolerance() && agrees_with_recurrence())
+      return outcomes::normal_rounding;
     if (is_start && is_stopped_) return outcomes::stopped;
     const bool goes_on = is_start || run.stop == CgStop::new_preconditioner ||
                          (run.stop != CgStop::breakdown && !has_stagnated(v_.norms, before_));
@@ -140,27 +144,26 @@ class Cgls {
       v_.x.swap(best_);
       v_.recompute_residual();
     }
-    if (run.stop == CgStop::breakdown) return run.outcome;
-    const bool is_rounding = v_.norms.scaled <= v_.rounding_of(std::sqrt(rhs_.squares));
-    return is_rounding && !has_tolerance() ? outcomes::normal_rounding : outcomes::residual_stalled;
+    if (m_.factorise_orthogonally(longest_last_resort)) return std::nullopt;
+    return run.stop == CgStop::breakdown ? run.outcome : outcomes::residual_stalled;
   }
 
   std::array<RunEnd, 1> correct(const Verdicts<1>& /*verdicts*/) {
+    m_.improve({0, 0, false, std::log(std::max(planned_distance(), 2.0)),
+                static_cast<double>(allowed()), solves_},
+               limits_.deadline);
+    if (m_.needs_start_in_range() && !std::exchange(is_in_range_, true)) {
+      set_zero(v_.n, v_.x.data());
+      v_.recompute_residual();
+    }
     before_ = v_.norms;
     if (log_.iterations == 0 || before_.scaled < best_norm_) {
       best_norm_ = before_.scaled;
       copy(v_.n, v_.x.data(), best_.data());
     }
-    ConvergenceRate rate(distance());
-    m_.improve({0, 0, false, std::log(distance()), static_cast<double>(allowed()), solves_},
-               limits_.deadline);
-    // A factor reaches the limit of the precision in a step or two more, and with it the parts of x
-    // that a small residual hides.
-    const bool stops_at_tolerance = has_tolerance() || m_.current().factorisation() == nullptr;
-    const auto is_enough = [&, least = epsilon<double> * v_.residual_norm] {
-      return v_.norms.scaled <= v_.rounding_of(std::max(v_.residual_norm, least)) ||
-             (stops_at_tolerance && is_within_tolerance());
-    };
+    ConvergenceRate rate(planned_distance());
+    Index overdue_from = unlimited;
+    const auto is_enough = [&] { return distance() <= 1 || distance_to_rounding() <= 1; };
     const ScopedValue<FunctionRef<bool()>> judging(v_.is_enough, is_enough);
     monitor_ = {&log_, &limits_};
     monitor_.observer = observer_;
@@ -168,8 +171,17 @@ class Cgls {
     for (CgState<> s = start_cg(m_.current(), v_);; monitor_.resume(rate.next_due(s.steps))) {
       conjugate_gradient(v_.a, m_.current(), v_, *this, s);
       if (monitor_.end.stop != CgStop::review) return {monitor_.end};
-      if (v_.norms.plain > goal_ &&
-          m_.improve(rate.forecast(s.steps, distance(), allowed(), solves_), limits_.deadline))
+      // The digits beyond the usual tolerance take less time than those before, unless they hide
+      // a part of x. Only then do they count in the choice of a preconditioner.
+      if (overdue_from == unlimited && planned_distance() <= 1) {
+        overdue_from = 2 * s.steps;
+        rate = ConvergenceRate(distance(), s.steps);
+        continue;
+      }
+      const bool is_late = overdue_from != unlimited;
+      const Forecast forecast =
+          rate.forecast(s.steps, is_late ? distance() : planned_distance(), allowed(), solves_);
+      if ((!is_late || s.steps >= overdue_from) && m_.improve(forecast, limits_.deadline))
         return {{{CgStop::new_preconditioner}}};
     }
   }
@@ -179,28 +191,55 @@ class Cgls {
   bool should_stop(const CgState<>& s) { return monitor_.should_stop(s); }
 
   bool accepts_direction(const CgState<>& s) {
-    if (log_.iterations == 0 && v_.a.stored() == nullptr && s.curvature < infinity &&
-        !v_.matches_transpose(s.rho))
-      monitor_.end = {CgStop::breakdown, outcomes::wrong_transpose};
+    if (log_.iterations == 0 && v_.a.stored() == nullptr && s.curvature < infinity) {
+      constexpr double most_error = 1e-3;  // It allows for products in single precision.
+      const double error = v_.transpose_error(s.rho);
+      if (error > most_error) monitor_.end = {CgStop::breakdown, outcomes::wrong_transpose};
+      if (error <= most_error) v_.coarseness = std::max(1.0, 4 * error / epsilon<double> - 64);
+    }
     return monitor_.end.stop == CgStop::none && monitor_.accepts_direction(s);
   }
 
   void record_step(const CgState<>& s) {
     // Below this, the direction would be rounding error in the null space, and CG would diverge.
     const double noise = m_.amplification() * square(normal_rounding_error(1, v_.residual_norm));
-    if (v_.is_last_step || (s.rho > 0 && s.rho <= noise)) monitor_.end = {CgStop::at_goal};
+    // With an orthogonal factor, each step removes all but rounding error, and rho is |Q'r|^2.
+    const bool is_spent = m_.is_orthogonal() && s.beta > 1e-2;
+    if (v_.is_last_step || is_spent || (s.rho > 0 && s.rho <= noise))
+      monitor_.end = {CgStop::at_goal};
     monitor_.record_step(s);
   }
 
  private:
+  /// Where CG has failed, an orthogonal factor may take this long, which is about a minute.
+  static constexpr double longest_last_resort = 6e10;
+
   [[nodiscard]] bool has_tolerance() const { return settings_.rtol || settings_.atol > 0; }
-  [[nodiscard]] bool is_within_tolerance() const {
-    return v_.norms.plain < infinity &&
-           meets_normal_tolerance(v_.norms, start_, goal_, has_tolerance());
+
+  /// The factor by which s must still fall to meet the tolerance, or the usual one if none is
+  /// given.
+  [[nodiscard]] double planned_distance() const {
+    if (v_.norms.plain <= goal_) return 1;
+    return std::max(v_.norms.plain / std::max(goal_, epsilon<double> * start_.plain), 2.0);
   }
+
+  /// The same, for a success.
   [[nodiscard]] double distance() const {
-    return v_.norms.plain / std::max(goal_, epsilon<double> * start_.plain);
+    return has_tolerance() ? planned_distance() : distance_to_rounding();
   }
+
+  [[nodiscard]] double distance_to_rounding() const {
+    return normal_distance_to_rounding(v_.norms.scaled, v_.rounding_of(v_.residual_norm),
+                                       v_.damping > 0 ? infinity : v_.residual_norm,
+                                       v_.coarseness * std::sqrt(rhs_.squares));
+  }
+
+  [[nodiscard]] bool agrees_with_recurrence() const {
+    const double terms = std::sqrt(weigh<double>(v_.n, m_.column_squares(), v_.x.data(), nullptr));
+    return meets_default_normal_tolerance(v_.norms, start_) ||
+           v_.norms.scaled <= v_.rounding_of(std::sqrt(rhs_.squares) + terms);
+  }
+
   [[nodiscard]] Index allowed() const { return limits_.max_iterations - log_.iterations; }
 
   const double* roots_;
@@ -214,6 +253,7 @@ class Cgls {
   IterationLog log_;
   CgMonitor monitor_;
   decltype(CgMonitor::observer) observer_;
+  bool is_in_range_ = false;
   Scaled rhs_;
   double solves_ = 1;
   double goal_ = 0;

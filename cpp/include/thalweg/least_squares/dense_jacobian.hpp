@@ -1,17 +1,23 @@
 #pragma once
 
-// A dense Jacobian of the residuals, and its normal matrix.
+// A dense Jacobian of the residuals, and solves with its normal matrix.
 
 #include <Eigen/Core>
 #include <cstdint>
 
+#include "thalweg/direct/dense_factor.hpp"
+#include "thalweg/direct/orthogonal_factor.hpp"
 #include "thalweg/kernels/fixed_size.hpp"
 #include "thalweg/least_squares/normal_product.hpp"
-#include "thalweg/minimize/objective/dense_hessian.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 
 enum class JacobianForm : std::uint8_t { dense, sparse, products };
+
+/// Up to this condition number of J'J, with a unit diagonal, its Cholesky factor keeps seven
+/// digits.
+inline constexpr double most_for_normal_equations = 1e9;
 
 /// M x N, either of which may be Eigen::Dynamic. With both fixed it allocates nothing. Null weights
 /// W are ones.
@@ -26,10 +32,13 @@ class DenseJacobian {
   Dense& dense() { return dense_; }
   [[nodiscard]] const Dense& dense() const { return dense_; }
 
+  /// J'WJ, which is not formed if it would be larger than J.
+  [[nodiscard]] const Square* gram() const { return is_wide() ? nullptr : &gram_; }
+
   /// To be filled.
   Dense& make_dense(Index m, Index n) {
     if (dense_.rows() != m || dense_.cols() != n) {
-      require_memory(8 * static_cast<double>(n) * static_cast<double>(m + 3 * n),
+      require_memory(8 * static_cast<double>(n) * static_cast<double>(m + 3 * std::min(m, n)),
                      "a dense Jacobian", n, "give a sparse one, or its pattern");
       dense_.resize(m, n);
     }
@@ -42,6 +51,13 @@ class DenseJacobian {
     for (Index i = 0; i < rows(); ++i) visit(i, dense_(i, j));
   }
 
+  [[nodiscard]] bool is_zero_row(Index i) const {
+    for (Index j = 0; j < columns(); ++j) {
+      if (dense_(i, j) != 0) return false;
+    }
+    return true;
+  }
+
   void multiply(const double* v, double* out) const {
     multiply_columns(rows(), columns(), dense_.data(), v, out);
   }
@@ -50,31 +66,70 @@ class DenseJacobian {
     column_products(rows(), columns(), dense_.data(), u, out);
   }
 
-  /// Follows new entries: forms J'WJ, and gives its diagonal.
+  /// Follows new entries, and gives the diagonal of J'WJ. `weights` is borrowed.
   void take_values(const double* weights, double* diagonal) {
-    form_normal_matrix(weights, gram_);
-    is_weighted_ = weights != nullptr;
-    for (Index j = 0; j < columns(); ++j) diagonal[j] = gram_(j, j);
+    weights_ = weights;
+    if (!is_wide()) form_normal_matrix(weights, gram_);
+    for (Index j = 0; j < columns(); ++j) {
+      const double* column = &dense_(0, j);
+      diagonal[j] = !is_wide()           ? gram_(j, j)
+                    : weights != nullptr ? weigh<double>(rows(), weights, column, nullptr)
+                                         : dot(rows(), column, column);
+    }
   }
 
   /// J'J
   void unweighted_normal_matrix(Square& out) const {
-    if (is_weighted_) return form_normal_matrix(nullptr, out);
+    if (weights_ != nullptr || is_wide()) return form_normal_matrix(nullptr, out);
     out = gram_;
   }
 
-  /// F (J'WJ + shift diag(J'WJ)) F, with F = diag(factors). It is valid until the next call.
-  THALWEG_DETAIL_INLINE DenseHessian<double, N>& scaled_normal_matrix(double shift,
-                                                                      const double* factors) {
-    const auto n = columns();
-    Square& h = normal_.matrix(n);
-    single::Peak<double> peak;  // The largest entry of a semidefinite matrix is on its diagonal.
-    for_range(n, 0, n, [&](Index j) {
-      for_range(n, 0, n, [&](Index i) { h(i, j) = gram_(i, j) * (factors[i] * factors[j]); });
-      peak.add(h(j, j) += shift * h(j, j));
+  /// Of sqrt(W) J diag(factors), or of the same without W.
+  THALWEG_DETAIL_OUT_OF_LINE OrthogonalFactor<N>& orthogonal_factor(const double* factors,
+                                                                    bool is_weighted) {
+    const double* weights = is_weighted ? weights_ : nullptr;
+    orthogonal_.factorise(rows(), columns(), [&](Index top, Index count, double* block) {
+      for (Index j = 0; j < columns(); ++j) {
+        double* column = block + j * count;
+        for (Index i = 0; i < count; ++i) column[i] = factors[j] * dense_(top + i, j);
+        for (Index i = 0; weights != nullptr && i < count; ++i)
+          column[i] *= std::sqrt(weights[top + i]);
+      }
     });
-    normal_.take_symmetric_values(peak.value());
-    return normal_;
+    has_orthogonal_ = false;
+    return orthogonal_;
+  }
+
+  /// The matrix of later solves is F (J'WJ + S) F, with F = diag(factors), over the variables whose
+  /// factors are not 0. `factors` is borrowed, and S may be null.
+  THALWEG_DETAIL_INLINE void pose(const double* factors, const Square* s) {
+    factors_ = factors;
+    has_further_term_ = s != nullptr;
+    has_orthogonal_ = false;
+    damping_ = not_a_number;
+    if (is_wide()) return;
+    const auto n = columns();
+    scaled_.resize(n, n);
+    for_range(n, 0, n, [&](Index j) {
+      for_range(n, j, n, [&](Index i) {
+        scaled_(i, j) = factors[i] * (gram_(i, j) + (s != nullptr ? (*s)(i, j) : 0)) * factors[j];
+      });
+      if (factors[j] * gram_(j, j) == 0) scaled_(j, j) = 1;
+    });
+  }
+
+  /// With that matrix plus damping I: by Cholesky's factor where that is safe, and otherwise by an
+  /// orthogonal one. False if S leaves neither.
+  THALWEG_DETAIL_INLINE bool solve(double damping, const double* b, double* x) {
+    if (damping != damping_) {
+      damping_ = not_a_number;
+      is_safe_ = !is_wide() && cholesky_.factorise(columns(), scaled_.data(), damping) &&
+                 cholesky_.condition(scaled_.data(), damping, x) <= most_for_normal_equations;
+      damping_ = damping;
+    }
+    if (rarely(!is_safe_)) return solve_orthogonally(damping, b, x);
+    cholesky_.solve(b, x);
+    return true;
   }
 
  private:
@@ -83,6 +138,15 @@ class DenseJacobian {
 
   [[nodiscard]] SizeOf<M> rows() const { return dense_.rows(); }
   [[nodiscard]] SizeOf<N> columns() const { return dense_.cols(); }
+  [[nodiscard]] bool is_wide() const { return rows() < columns(); }
+
+  THALWEG_DETAIL_OUT_OF_LINE bool solve_orthogonally(double damping, const double* b, double* x) {
+    if (has_further_term_) return false;
+    if (!has_orthogonal_) orthogonal_factor(factors_, true);
+    has_orthogonal_ = true;
+    orthogonal_.solve(damping, b, x);
+    return true;
+  }
 
   void form_normal_matrix(const double* weights, Square& out) const {
     const auto m = rows();
@@ -105,9 +169,16 @@ class DenseJacobian {
 
   Dense dense_;
   Square gram_;
-  DenseHessian<double, N> normal_;
+  Square scaled_;  ///< Its lower triangle.
+  DenseFactor<double, N> cholesky_;
+  OrthogonalFactor<N> orthogonal_;
   mutable Eigen::Matrix<double, M, 1> weighted_;
-  bool is_weighted_ = false;
+  const double* weights_ = nullptr;
+  const double* factors_ = nullptr;
+  double damping_ = not_a_number;  ///< For which `cholesky_` and `is_safe_` hold.
+  bool is_safe_ = false;
+  bool has_orthogonal_ = false;
+  bool has_further_term_ = false;
 };
 
 }  // namespace thalweg::detail

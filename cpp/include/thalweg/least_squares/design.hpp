@@ -49,6 +49,9 @@ class StoredDesign : public Design {
   [[nodiscard]] virtual Index entries() const = 0;
   virtual void column_squares(double* out) = 0;
 
+  /// Some rows of A diag(factors), as OrthogonalFactor takes them.
+  virtual void write_rows(const double* factors, Index top, Index count, double* block) const = 0;
+
   /// The time that normal_matrix() takes; infinite if the result might not fit in memory.
   virtual double time_to_form() = 0;
 
@@ -117,6 +120,13 @@ class DenseDesign final : public StoredDesign {
     for (Index k = 0; k < lines_.count; ++k) {
       if (by_columns_) out[k] = dot(length_, lines_[k], lines_[k]);
       for (Index j = 0; !by_columns_ && j < length_; ++j) out[j] += square(lines_[k][j]);
+    }
+  }
+
+  void write_rows(const double* factors, Index top, Index count, double* block) const override {
+    for (Index j = 0; j < cols(); ++j) {
+      for (Index i = 0; i < count; ++i)
+        block[j * count + i] = factors[j] * (by_columns_ ? lines_[j][top + i] : lines_[top + i][j]);
     }
   }
 
@@ -204,6 +214,10 @@ class SparseDesign final : public StoredDesign {
         by_columns_.for_each_in_row(j, [&](Index, double value) { out[j] += square(value); });
       }
     });
+  }
+
+  void write_rows(const double* factors, Index top, Index count, double* block) const override {
+    write_dense_rows(by_rows_, factors, top, count, block);
   }
 
   double time_to_form() override {

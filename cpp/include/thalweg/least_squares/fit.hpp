@@ -4,12 +4,19 @@
 
 #include <Eigen/Core>
 
-#include "thalweg/core/covariance.hpp"
-#include "thalweg/direct/dense_factor.hpp"
+#include "thalweg/least_squares/covariance.hpp"
 #include "thalweg/least_squares/levenberg_marquardt.hpp"
 #include "thalweg/minimize/descent.hpp"
 
 namespace thalweg::detail {
+
+namespace outcomes {
+inline constexpr Outcome non_finite_residual{Status::non_finite,
+                                             "a residual is NaN, infinite or masked at x0"};
+inline constexpr Outcome wrong_pattern{
+    Status::line_search_failed,
+    "jac_sparsity lacks an entry, where a residual depends on a parameter"};
+}  // namespace outcomes
 
 template <class Model, bool HasOptions>
 class Fit : Pinned {
@@ -39,10 +46,11 @@ class Fit : Pinned {
   auto& descent() { return descent_; }
   [[nodiscard]] const Vector& x() const { return descent_.current().x; }
 
-  [[nodiscard]] MinimizeReport report() const {
+  MinimizeReport report() {
     MinimizeReport report = descent_.report();
     report.evaluations.values += further_calls_;
     report.evaluations.hessians = 0;  // Products with J'J call no Hessian of the user's.
+    if (rarely(!report.success() || problem_.missing_entry().residual >= 0)) explain(report);
     return report;
   }
 
@@ -50,71 +58,44 @@ class Fit : Pinned {
   auto* residuals() { return problem_.residuals_at(x()); }
   auto* jacobian() { return problem_.is_linearised_at(x()) ? &problem_.jacobian() : nullptr; }
 
-  /// variance() (J'J)^-1, over the parameters that are not on a bound.
   Covariance<parameters> covariance() {
-    // The inverse takes n^3 operations, which would soon outweigh a sparse fit.
-    constexpr Index most_for_sparse = 1000;
-    // With less of its own column left, a parameter's error would not have three digits.
-    constexpr double least_independence = 1e-12;
-    Covariance<parameters> result{};
-    const auto failure = [&](const char* reason) { return result.failure = reason, result; };
-    const Index n = x().size();
-    if (!descent_.report().success() || jacobian() == nullptr)
-      return failure("the fit did not converge");
-    if (jacobian()->form() == JacobianForm::products) return failure("the Jacobian is an operator");
-    if (jacobian()->form() == JacobianForm::sparse && n > most_for_sparse)
-      return failure("a sparse problem with over 1000 parameters has too large a covariance");
-    Eigen::Matrix<double, parameters, parameters> information;
-    jacobian()->unweighted_normal_matrix(information);
-    Index free = n;
-    for_each_on_bound([&](Index j) {
-      for (Index i = 0; i < n; ++i) information(i, j) = information(j, i) = i == j ? 1 : 0;
-      --free;
-    });
-    if (free == 0) return failure("every parameter is on a bound");
-    if (residuals()->size() <= free)
-      return failure(
-          "there are no more residuals than parameters, so they show nothing of the noise");
-    for (Index j = 0; j < n; ++j) {
-      if (information(j, j) == 0) return failure("a parameter has no effect on the residuals");
-    }
-    if (!invert_definite(information, least_independence, result.matrix))
-      return failure("the data do not determine some combination of the parameters");
-    const double noise = variance(free);
-    if (!(noise < infinity))
-      return failure("most residuals lie beyond f_scale, where the loss has no curvature");
-    result.matrix *= noise;
-    for_each_on_bound([&](Index j) {
-      for (Index i = 0; i < n; ++i) result.matrix(i, j) = result.matrix(j, i) = not_a_number;
-    });
-    return result;
+    if (report().success() && jacobian() != nullptr && problem_.missing_entry().residual < 0)
+      return covariance_of_fit(problem_, x(), descent_.current().f);
+    Covariance<parameters> none{};
+    none.failure = report().success() && jacobian() != nullptr ? outcomes::wrong_pattern.reason
+                                                               : "the fit did not converge";
+    return none;
   }
 
  private:
-  template <class Visit>
-  void for_each_on_bound(const Visit& visit) const {
-    const Bounds<Vector>* box = problem_.box();
-    for (Index j = 0; box && j < x().size(); ++j) {
-      if (x()[j] == box->lower[j] || x()[j] == box->upper[j]) visit(j);
+  /// Names the residual or the parameter that is to blame.
+  THALWEG_DETAIL_COLD void explain(MinimizeReport& report) {
+    const auto* r = residuals();
+    const auto first_undefined = [&](const double* values, Index count) {
+      const Index k =
+          std::find_if(values, values + count, [](double v) { return !std::isfinite(v); }) - values;
+      return k < count ? k : -1;
+    };
+    const JacobianEntry missing = problem_.missing_entry();
+    const Status status = report.status;
+    if (!std::isfinite(report.value)) {
+      report.residual = r != nullptr ? first_undefined(r->data(), r->size()) : -1;
+      if (report.residual >= 0) report.reason = outcomes::non_finite_residual.reason;
+    } else if (missing.residual >= 0) {
+      // Residuals that reach 0 do so whatever the Jacobian.
+      const bool is_exact_fit = report.value <= descent_.iterates().resolution().negligible();
+      if (status == Status::stopped || (report.success() && is_exact_fit)) return;
+      const bool keeps_status = status == Status::max_iterations ||
+                                status == Status::max_evaluations || status == Status::max_time;
+      if (!keeps_status) report.status = outcomes::wrong_pattern.status;
+      report.reason = outcomes::wrong_pattern.reason;
+      report.criterion = Criterion::none;
+      report.remaining_decrease = not_a_number;
+      report.residual = missing.residual;
+      report.parameter = missing.parameter;
+    } else if (!(report.gradient_norm < infinity) && descent_.current().has_gradient) {
+      report.parameter = first_undefined(descent_.current().g.data(), x().size());
     }
-  }
-
-  /// The mean square of the residuals, or its robust counterpart (Huber, Robust Statistics, 7.6).
-  double variance(Index free) {
-    const auto& r = *residuals();
-    double squares = 0;
-    double curvatures = 0;
-    if (problem_.loss() == Loss::linear)
-      return 2 * descent_.current().f / static_cast<double>(r.size() - free);
-    for (Index i = 0; i < r.size(); ++i) {
-      const auto [weight, curvature] =
-          loss_slopes(problem_.loss(), square(r[i] / problem_.f_scale()));
-      squares += square(weight * r[i]);
-      curvatures += curvature;
-    }
-    const auto m = static_cast<double>(residuals()->size());
-    return curvatures > 0 ? squares / (m - static_cast<double>(free)) / square(curvatures / m)
-                          : infinity;
   }
 
   Problem problem_;

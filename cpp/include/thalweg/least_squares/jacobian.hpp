@@ -7,11 +7,13 @@
 #include <functional>
 #include <optional>
 
-#include "thalweg/core/random.hpp"
 #include "thalweg/least_squares/dense_jacobian.hpp"
 #include "thalweg/minimize/objective/sparse_hessian.hpp"
 
 namespace thalweg::detail {
+
+/// This share of its diagonal keeps a sparse normal matrix definite in spite of rounding.
+inline constexpr double sparse_shift_share = 1e-14;
 
 /// It has the members of DenseJacobian.
 template <int M, int N>
@@ -26,6 +28,10 @@ class AnyJacobian {
   [[nodiscard]] const Dense& dense() const { return dense_.dense(); }
   [[nodiscard]] CsrView<double> by_rows() const { return rows_.view(); }
   [[nodiscard]] CsrView<double> by_columns() const { return columns_.view(); }
+
+  [[nodiscard]] const Square* gram() const {
+    return form_ == JacobianForm::dense ? dense_.gram() : nullptr;
+  }
 
   /// Whether J'J is worth forming.
   [[nodiscard]] bool has_normal_matrix() const {
@@ -87,7 +93,8 @@ class AnyJacobian {
   void take_values(const double* weights, double* diagonal) {
     weights_ = weights;
     if (form_ == JacobianForm::dense) return dense_.take_values(weights, diagonal);
-    if (form_ == JacobianForm::products) return estimate_column_squares(weights, diagonal);
+    if (form_ == JacobianForm::products)
+      return estimate_column_squares(m_, n_, transposed_, weights, diagonal);
     parallel_ranges(n_, places_.size(), [&](Index begin, Index end) {
       for (Index j = begin; j < end; ++j) {
         double sum = 0;
@@ -111,15 +118,40 @@ class AnyJacobian {
     }
   }
 
-  Hessian<double>& scaled_normal_matrix(double shift, const double* factors) {
-    if (form_ == JacobianForm::dense) return dense_.scaled_normal_matrix(shift, factors);
+  [[nodiscard]] bool is_zero_row(Index i) const {
+    if (form_ == JacobianForm::dense) return dense_.is_zero_row(i);
+    bool is_zero = true;
+    by_rows().for_each_in_row(i, [&](Index /*j*/, double value) { is_zero &= value == 0; });
+    return is_zero;
+  }
+
+  /// Only a dense one can be weighted.
+  OrthogonalFactor<N>& orthogonal_factor(const double* factors, bool is_weighted) {
+    if (form_ == JacobianForm::dense) return dense_.orthogonal_factor(factors, is_weighted);
+    orthogonal_.factorise(m_, n_, [&](Index top, Index count, double* block) {
+      write_dense_rows(by_rows(), factors, top, count, block);
+    });
+    return orthogonal_;
+  }
+
+  /// Only a dense one takes an S.
+  void pose(const double* factors, const Square* s) {
+    if (form_ == JacobianForm::dense) return dense_.pose(factors, s);
     if (!normal_) normal_.emplace(by_rows(), by_columns(), unlimited);
     shifts_.resize(n_);
-    rescale(n_, shift, diagonal_, shifts_.data());
+    rescale(n_, sparse_shift_share, diagonal_, shifts_.data());
     normal_->fill(by_rows(), by_columns(), weights_, shifts_.data());
     normal_->scale(factors);
     sparse_normal_.assign(normal_->input());
-    return sparse_normal_;
+  }
+
+  bool solve(double damping, const double* b, double* x) {
+    if (form_ == JacobianForm::dense) return dense_.solve(damping, b, x);
+    // A large problem's equations are solved by iteration.
+    constexpr double rtol = 1e-5;
+    // The row of a variable that is left out has nothing else.
+    const double least = 1e-30 * (sparse_normal_.magnitude() > 0 ? sparse_normal_.magnitude() : 1);
+    return sparse_normal_.solve(std::max(damping, least), b, x, rtol);
   }
 
  private:
@@ -152,28 +184,11 @@ class AnyJacobian {
     row_layout(a)->multiply({v, out, 1, Blend<double>{1}});
   }
 
-  /// For random signs u, the square of an entry of J'u has that of its column as its mean.
-  void estimate_column_squares(const double* weights, double* out) const {
-    constexpr int probes = 6;
-    Buffer<double> u(m_);
-    Buffer<double> sample(n_);
-    Random random;
-    std::fill_n(out, n_, 0.0);
-    for (int probe = 0; probe < probes; ++probe) {
-      random.fill(m_, u.data());
-      // Uneven sizes keep a short column from cancelling.
-      const double unit = std::sqrt(static_cast<double>(m_) / dot(m_, u.data(), u.data()));
-      for (Index i = 0; i < m_; ++i)
-        u[i] *= unit * (weights != nullptr ? std::sqrt(weights[i]) : 1);
-      transposed_(u.data(), sample.data());
-      for (Index j = 0; j < n_; ++j) out[j] += square(sample[j]) / probes;
-    }
-  }
-
   JacobianForm form_ = JacobianForm::dense;
   Index m_ = 0;
   Index n_ = 0;
   DenseJacobian<M, N> dense_;
+  OrthogonalFactor<N> orthogonal_;
   Csr<double> rows_;
   Csr<double> columns_;
   Buffer<Index> places_;  ///< Of each entry of `columns_`, in `rows_`.

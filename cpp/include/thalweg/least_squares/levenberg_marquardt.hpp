@@ -1,12 +1,14 @@
 #pragma once
 
-// Gauss and Newton's direction, damped to stay in a trust region (Moré, The Levenberg-Marquardt
-// algorithm: implementation and theory, 1978).
+// Gauss and Newton's direction, damped to stay in a trust region.
 
 #include <algorithm>
 #include <cmath>
 #include <memory>
 
+#include "thalweg/least_squares/damped_step.hpp"
+#include "thalweg/least_squares/secant_term.hpp"
+#include "thalweg/least_squares/sparse_refinement.hpp"
 #include "thalweg/least_squares/sum_of_squares.hpp"
 #include "thalweg/minimize/methods/newton_cg.hpp"
 #include "thalweg/minimize/methods/one_of.hpp"
@@ -14,22 +16,20 @@
 
 namespace thalweg::detail {
 
-/// s = -(J'J + damping I)^-1 g in the problem's scaled variables, with the least damping that keeps
-/// s within the radius. A step that fails is shortened, not solved for again. Where J'J cannot be
-/// formed, truncated CG bounds the step instead.
+/// A step that the model predicted poorly is corrected for the curvature that its own residuals
+/// show, and if it still fails, solved for again with a smaller radius. Where J'J cannot be formed,
+/// truncated CG bounds the step instead.
 template <class Problem>
 class LevenbergMarquardt : public Direction<Problem> {
   using Vector = typename Problem::Vector;
-  using Matrix = std::remove_reference_t<decltype(std::declval<Problem&>().normal_matrix())>;
+  using X = Iterates<Problem>;
   using Truncated = OneOf<Problem, NewtonCg, TrustCg>;
 
  public:
   using Rule = Backtracking;
   static constexpr bool takes_other_rules = false;
 
-  explicit LevenbergMarquardt(Problem& problem) : problem_(problem), active_(problem) {
-    for (Vector* vector : {&d_, &s_, &right_, &work_}) vector->resize(problem.size());
-  }
+  explicit LevenbergMarquardt(Problem& problem) : problem_(problem), step_(problem) {}
 
   [[nodiscard]] MethodTraits traits() const {
     return {"levenberg-marquardt", loose_c2, takes_bounds | takes_scales};
@@ -40,85 +40,99 @@ class LevenbergMarquardt : public Direction<Problem> {
             "least squares sets its steps by a trust region, and only backtracks");
   }
 
-  SearchLine<double> next_line(Iterates<Problem>& iterates) {
-    if (!problem_.is_linearised_at(iterates.current().x)) iterates.recompute_gradient();
-    if (!(iterates.gradient_norm() < infinity))
+  SearchLine<double> next_line(X& x) {
+    if (!problem_.is_linearised_at(x.current().x)) x.recompute_gradient();
+    if (!(x.gradient_norm() < infinity) || !problem_.begin_iteration(x.current().f))
       return SearchLine<double>::ending_in(outcomes::non_finite_gradient);
-    problem_.begin_iteration();
     if constexpr (Problem::may_have_product) {
-      if (!problem_.jacobian().has_normal_matrix() || truncated_)
-        return truncated().next_line(iterates);
+      if (!problem_.jacobian().has_normal_matrix() || truncated_) return truncated().next_line(x);
     }
-    update_radius(iterates);
-    Matrix& h = problem_.normal_matrix();
-    if (!h.is_finite()) return SearchLine<double>::ending_in(outcomes::non_finite_gradient);
-    const double* g = iterates.free_gradient().data();
-    unscale(-1, g, right_);
-    if (!find_step(iterates, h)) return {d_.data(), 0, 1, 1};
+    update_radius(x);
+    secant_.update(x, step_.d());
+    step_.reset_limits(x);
+    return solve(x);
+  }
 
-    const double slope = iterates.dot(g, d_.data());
-    const bool is_whole = !iterates.box() || is_uncut();
-    length_ = iterates.box() ? scaled_norm(d_) : norm(s_);
-    predicted_ = (damping_ * square(length_) - slope) / 2;
-    SearchLine<double> line{d_.data(), slope, 0, 1};
-    if (is_whole && !is_undamped_ && iterates.objective().count_call())
-      line.slope = accelerate(iterates, h, slope);
-    line.length = iterates.max_abs(d_.data());
-    line.is_forecast = is_undamped_ && is_whole;
+  /// Leaves a line whose step of 1 lowers f, unless noise hides whether it does.
+  THALWEG_DETAIL_INLINE void try_line(X& x, SearchLine<double>& line) {
+    if (is_truncated() || !(line.slope < 0)) return;
+    double change = change_at_step(x);
+    problem_.adapt_curvature(-change / step_.predicted());
+    if (rarely(!(-change >= good_agreement * step_.predicted())) && !is_hidden(x, change))
+      change = improve(x, line, change);
+    // While f falls fast, the residuals may yet become small (Fletcher and Xu, IMA J. Numer. Anal.
+    // 7, 1987).
+    const bool is_slow = -change < slow_share * x.current().f;
+    const bool is_off = std::abs(change + step_.predicted()) > least_misfit * step_.predicted();
+    if (is_slow && (is_off || secant_.is_learning()) && -change > 100 * x.noise().level &&
+        problem_.jacobian().gram() != nullptr)
+      secant_.note_trial(problem_, x.current().g, step_.d(), change);
+  }
+
+  /// Its forecast is |Q'r|^2 / 2, from a Jacobian that has been checked.
+  THALWEG_DETAIL_OUT_OF_LINE std::optional<SearchLine<double>> undamped_line(X& x) {
+    bool is_current = is_solved_at(x) && step_.is_whole() && secant_.matrix() == nullptr;
+    if (!x.objective().has_exact_gradient() || !problem_.is_linearised_at(x.current().x)) {
+      const auto may_call = [&] { return x.objective().count_call(); };
+      if (!problem_.linearise(x.current().x, may_call)) return std::nullopt;
+      // No decrease can exceed the cost, whatever the Jacobian.
+      const bool is_exact_fit = x.current().f <= x.aim();
+      if (!is_exact_fit && problem_.check_jacobian(may_call)) {
+        x.recompute_gradient();
+        is_current = false;
+        radius_ = 0;
+      }
+      if (x.objective().limit_reached() || !(x.gradient_norm() < infinity)) return std::nullopt;
+    }
+    if (x.current().f <= x.aim() && !is_current)
+      return SearchLine<double>{nullptr, 0, 0, 1, nullptr, true, x.current().f, true};
+    if (is_truncated()) return std::nullopt;
+    if (!is_current) {
+      if (!problem_.begin_iteration(x.current().f)) return std::nullopt;
+      secant_.suspend();
+      step_.reset_limits(x);
+      if (!step_.find(x, infinity, nullptr)) return std::nullopt;
+    }
+    SearchLine<double> line = line_of_step(x);
+    if constexpr (Problem::may_have_product) {
+      if (problem_.jacobian().form() == JacobianForm::sparse)
+        line.forecast += refine_sparse_step(x, step_);
+    }
+    // If the last step gained a times its forecast, the curvature along it was 2 - a times the
+    // model's.
+    line.forecast = std::min(line.forecast / std::clamp(2 - agreement_, 0.01, 1.0), x.current().f);
+    line.is_exact = (step_.is_whole() && problem_.trusts_jacobian()) || x.current().f <= x.aim();
+    solved_at_ = not_a_number;
     return line;
   }
 
-  /// A far shorter step turns towards the gradient. If that fails too, the Jacobian is to blame.
+  /// The radius may have shrunk for a reason that no longer holds.
   bool restart() {
-    constexpr double shrinkage = 1e-3;
-    constexpr int most_shrinkages = 2;
-    bool shrinks = ++failures_ <= most_shrinkages;
     if constexpr (Problem::may_have_product) {
-      if (truncated_) shrinks = truncated_->restart();
+      if (truncated_) return ++failures_ <= 2 && truncated_->restart();
     }
-    if (shrinks) {
-      radius_ = shrinkage * length_;
-      return true;
-    }
-    failures_ = 0;
     radius_ = 0;
-    return problem_.refine_differences();
+    return ++failures_ == 1;
   }
 
  private:
   /// Of the actual decrease with the predicted one.
+  static constexpr double least_agreement = 1e-4;
   static constexpr double poor_agreement = 0.25;
   static constexpr double good_agreement = 0.75;
   static constexpr double exact_agreement = 0.99;
-  /// A step may be this much longer than the radius, since each better fit costs a factorisation.
-  static constexpr double radius_margin = 1.25;
-  static constexpr int most_trials = 12;
-  /// For a large sparse problem, whose equations are solved by iteration.
-  static constexpr double rtol = 1e-5;
+  /// The secant term starts with a step that lowers f by less than this share of itself, and whose
+  /// decrease Gauss and Newton's model misses by more than the other. Easy fits never pay for it.
+  static constexpr double slow_share = 0.2;
+  static constexpr double least_misfit = 0.02;
 
-  [[nodiscard]] double scaled_norm(const Vector& v) const {
-    double squares = 0;
-    for (Index j = 0; j < v.size(); ++j)
-      squares += problem_.units()[j] > 0 ? square(v[j] / problem_.units()[j]) : 0;
-    return std::sqrt(squares);
+  [[nodiscard]] bool is_truncated() const {
+    if constexpr (Problem::may_have_product)
+      return truncated_ || !problem_.jacobian().has_normal_matrix();
+    return false;
   }
 
-  [[nodiscard]] double norm(const Vector& v) const {
-    return std::sqrt(dot(problem_.size(), v.data(), v.data()));
-  }
-
-  /// out = factor v units()
-  void unscale(double factor, const double* v, Vector& out) const {
-    for (Index j = 0; j < problem_.size(); ++j) out[j] = factor * v[j] * problem_.units()[j];
-  }
-
-  /// Whether the bounds have left d as it was solved for.
-  [[nodiscard]] bool is_uncut() const {
-    for (Index j = 0; j < d_.size(); ++j) {
-      if (d_[j] != s_[j] * problem_.units()[j]) return false;
-    }
-    return true;
-  }
+  [[nodiscard]] bool is_solved_at(const X& x) const { return solved_at_ == x.current().f; }
 
   Truncated& truncated() {
     if (truncated_) return *truncated_;
@@ -128,112 +142,150 @@ class LevenbergMarquardt : public Direction<Problem> {
     return *truncated_;
   }
 
-  /// Sets s and d.
-  bool find_step(const Iterates<Problem>& iterates, Matrix& h) {
-    const auto solve = [&](bool keeps_damping) {
-      return (keeps_damping ? solve_damped(h, right_, s_) : find_damping(h)) &&
-             (unscale(1, s_.data(), d_), true);
-    };
-    if constexpr (Problem::has_options) {
-      int rounds = 0;
-      const auto solve_free = [&] { return move_held_to_right_side(h), solve(rounds++ > 0); };
-      if (iterates.box()) return active_.find_step(iterates, d_, solve_free);
+  SearchLine<double> line_of_step(const X& x) {
+    const double* d = step_.d().data();
+    return {d, step_.slope(), x.max_abs(d), 1, nullptr, true, std::max(step_.predicted(), 0.0)};
+  }
+
+  THALWEG_DETAIL_OUT_OF_LINE SearchLine<double> solve(const X& x) {
+    solved_at_ = not_a_number;
+    while (!step_.find(x, radius_, secant_.matrix())) {
+      if (secant_.matrix() == nullptr) return {step_.d().data(), 0, 1, 1};
+      secant_.suspend();
     }
-    return solve(false);
+    solved_at_ = x.current().f;
+    return line_of_step(x);
   }
 
   /// At first, no parameter is likely to be wrong by much more than its own size. A start at 0
   /// gives no such hint.
-  void update_radius(const Iterates<Problem>& iterates) {
+  void update_radius(const X& x) {
     constexpr double least_share_of_residual = 1e-6;
-    const Move& move = iterates.last_move();
+    const Move& move = x.last_move();
     if (radius_ == 0) {
-      radius_ = scaled_norm(iterates.current().x);
-      if (radius_ <= least_share_of_residual * std::sqrt(2 * iterates.current().f))
-        radius_ = infinity;
+      radius_ = step_.scaled_norm(x.current().x);
+      if (radius_ <= least_share_of_residual * std::sqrt(2 * x.current().f)) radius_ = infinity;
     } else if (move.step != 0) {
-      const double agreement = -move.change / predicted_;
+      const double agreement = -move.change / step_.predicted();
+      const double length = step_.length();
+      agreement_ = move.is_measured && step_.is_whole() && secant_.matrix() == nullptr ? agreement
+                                                                                       : agreement_;
       if (move.is_measured) failures_ = 0;
       if (move.step < 1) {
-        radius_ = move.step * length_;
+        radius_ = move.step * length;
       } else if (agreement < poor_agreement) {
-        radius_ = length_ / 2;
+        radius_ = length / 2;
       } else if (agreement > good_agreement) {
-        radius_ = std::max(radius_, (agreement > exact_agreement ? 4 : 2) * length_);
+        radius_ = std::max(radius_, (agreement > exact_agreement ? 4 : 2) * length);
       }
+    } else if (solved_at_ != x.current().f) {
+      // The judge has found a way down that the radius did not allow.
+      radius_ = std::max(radius_, step_.length());
     }
   }
 
-  void move_held_to_right_side(Matrix& h) {
-    if (active_.write_steps(s_)) {
-      for (Index j = 0; j < s_.size(); ++j) s_[j] = s_[j] != 0 ? s_[j] / problem_.units()[j] : 0;
-      h.apply(s_.data(), work_.data());
-      combine(problem_.size(), 1.0, right_.data(), -1.0, work_.data(), right_.data());
-    }
-    active_.clear_held(right_.data());
-    active_.isolate_held(h);
+  /// The point stays on the line, where the search finds it. Infinite where f is undefined.
+  THALWEG_DETAIL_INLINE double change_at_step(X& x) {
+    const Point<Vector>* point = x.try_step(step_.d().data(), 1);
+    if (point == nullptr) return 0;
+    return std::isfinite(point->f) ? point->f - x.current().f : infinity;
   }
 
-  /// A step that the radius limits is mostly in a curved valley. This adds the second-order term of
-  /// a geodesic to it (Transtrum, Machta and Sethna, Phys. Rev. Lett. 104, 2010). Returns its
-  /// slope.
-  THALWEG_DETAIL_OUT_OF_LINE double accelerate(const Iterates<Problem>& iterates, Matrix& h,
-                                               double slope) {
-    constexpr double most_acceleration = 0.75;
-    constexpr double least_slope = 0.1;
-    problem_.second_derivative_along(d_, work_);
-    unscale(-1, work_.data(), work_);
-    if (iterates.box()) active_.clear_held(work_.data());
-    if (iterates.max_abs(work_.data()) == infinity || !solve_damped(h, work_, s_)) return slope;
-    unscale(0.5, s_.data(), work_);
-    combine(problem_.size(), 1.0, d_.data(), 1.0, work_.data(), work_.data());
-    const double new_slope = iterates.dot(iterates.free_gradient().data(), work_.data());
-    if (!(norm(s_) <= most_acceleration * length_ && new_slope < least_slope * slope)) return slope;
-    d_ = work_;
-    return new_slope;
+  /// Then only the slopes of a line search can judge the step.
+  [[nodiscard]] bool is_hidden(const X& x, double change) const {
+    const double noise = std::max(x.noise().level, x.resolution().noise());
+    return (step_.predicted() <= noise && change < infinity) || x.objective().limit_reached();
   }
 
-  THALWEG_DETAIL_OUT_OF_LINE bool solve_damped(Matrix& h, const Vector& b, Vector& x) {
-    return h.solve(damping_, b.data(), x.data(), rtol);
-  }
-
-  /// Newton's method on 1 / |s|, which is nearly linear in the damping (Hebden, 1973). From below
-  /// it never overshoots. It starts from the last damping, unless there was none.
-  bool find_damping(Matrix& h) {
-    constexpr double growth = 100;
-    constexpr double least_share = 1e-30;
-    double least = least_share * h.magnitude();
-    damping_ = is_undamped_ ? least : std::max(damping_, least);
-    for (int trial = 0; trial < most_trials; ++trial) {
-      if (!solve_damped(h, right_, s_)) {
-        damping_ = least = std::max(growth * damping_, epsilon<double> * h.magnitude());
-        continue;
+  /// Returns the change in f at the new step.
+  THALWEG_DETAIL_OUT_OF_LINE double improve(X& x, SearchLine<double>& line, double change) {
+    constexpr int most_radii = 30;
+    for (int radii = 1;; ++radii) {
+      if (change < infinity) change = correct(x, change);
+      if (-change > least_agreement * step_.predicted() || is_hidden(x, change)) break;
+      x.abandon_line();
+      if (change < infinity || !stop_at_walls(x, radii)) {
+        // As far as the minimiser of the parabola through the two values and the slope.
+        const double share = -step_.slope() / (2 * (change - step_.slope()));
+        radius_ = (change < infinity ? std::clamp(share, 0.1, 0.5) : 0.25) *
+                  std::min(step_.length(), radius_);
       }
-      const double length = norm(s_);
-      is_undamped_ = damping_ == least && length <= radius_margin * radius_;
-      if (is_undamped_ || (length <= radius_margin * radius_ && radius_margin * length >= radius_))
-        return true;
-      if (trial + 1 == most_trials || !solve_damped(h, s_, work_)) return true;
-      damping_ = std::max(least, damping_ + (length / radius_ - 1) * square(length) /
-                                                dot(problem_.size(), s_.data(), work_.data()));
+      line = solve(x);
+      // A step that has so little to offer is for the judge to explain.
+      const bool is_spent = radii == most_radii || step_.predicted() <= x.resolution().noise();
+      if (is_spent || !(line.slope < 0)) return line.slope = 0;
+      change = change_at_step(x);
+      if (-change >= good_agreement * step_.predicted()) break;
     }
-    return false;
+    return change;
+  }
+
+  /// What the trial's residuals have beyond r + Jd is their curvature along d, at no cost in calls.
+  /// A step that takes it back follows the valley, as geodesic acceleration does (Transtrum, Machta
+  /// and Sethna, Phys. Rev. Lett. 104, 2010). Each is tried only if it promises a good gain.
+  double correct(X& x, double change) {
+    constexpr int most_corrections = 3;
+    constexpr double longest_share = 0.5;
+    constexpr double least_gain = 0.1;
+    Vector& d = step_.d();
+    straight_ = d;
+    next_.resize(d.size());
+    for (int k = 0; k < most_corrections && -change < good_agreement * step_.predicted(); ++k) {
+      if (change == 0) break;
+      problem_.gradient_of_remainder(d, next_);
+      if (!(step_.solve_again(next_) <= longest_share * step_.length())) break;
+      combine(x.size(), 1.0, straight_.data(), 1.0, next_.data(), next_.data());
+      step_.cut_to_limits(next_);
+      const double hope = problem_.predict_from_latest(d, next_) - x.current().f;
+      if (!(hope < 0 && change - hope > least_gain * step_.predicted())) break;
+      x.abandon_line();
+      d.swap(next_);
+      const double corrected = change_at_step(x);
+      if (!(corrected < change)) {
+        x.abandon_line();
+        d.swap(next_);
+        return -change > least_agreement * step_.predicted() ? change_at_step(x) : change;
+      }
+      change = corrected;
+    }
+    return change;
+  }
+
+  /// f is undefined at the step. If that has happened before, one variable is likely to be at a
+  /// wall, as an exponent is at 0, and shorter steps would stop all the others with it. This finds
+  /// such a variable by bisection, and limits it. Returns whether it did.
+  bool stop_at_walls(X& x, int attempt) {
+    constexpr int most_walls = 4;
+    if (++undefined_steps_ < 3 || attempt > most_walls) return false;
+    const Vector& d = step_.d();
+    const auto is_defined = [&](Index begin, Index end, double share) {
+      next_.setZero(d.size());
+      for (Index j = begin; j < end; ++j) next_[j] = d[j];
+      return std::isfinite(x.change_at(next_.data(), share));
+    };
+    Index begin = 0;
+    for (Index end = d.size(); end - begin > 1;) {
+      const Index middle = (begin + end) / 2;
+      (is_defined(begin, middle, 1) ? begin : end) = middle;
+    }
+    if (is_defined(begin, begin + 1, 1)) return false;
+    double share = 0.5;
+    while (share > 0 && !is_defined(begin, begin + 1, share)) share = share > 1e-2 ? share / 8 : 0;
+    step_.limit(x, begin, share * d[begin]);
+    return true;
   }
 
   Problem& problem_;
-  ActiveSet<Problem> active_;
+  DampedStep<Problem> step_;
+  SecantTerm<Problem> secant_;
   std::conditional_t<Problem::may_have_product, std::unique_ptr<Truncated>, Absent> truncated_;
-  Vector d_;
-  Vector s_;
-  Vector right_;
-  Vector work_;
-  double radius_ = 0;  ///< 0 to have one chosen.
-  double damping_ = 0;
-  bool is_undamped_ = true;
+  Vector straight_;  ///< These two are used only after a poor step.
+  Vector next_;
+  double radius_ = 0;                ///< 0 to have one chosen.
+  double solved_at_ = not_a_number;  ///< The cost where the step was solved for.
+  double agreement_ = 1;             ///< Of the last undamped step.
   int failures_ = 0;
-  // Of the last step:
-  double length_ = 0;
-  double predicted_ = 0;
+  int undefined_steps_ = 0;
 };
 
 }  // namespace thalweg::detail

@@ -6,6 +6,8 @@
 #include <array>
 #include <cmath>
 
+#include "thalweg/core/function_ref.hpp"
+#include "thalweg/core/random.hpp"
 #include "thalweg/kernels/csr.hpp"
 #include "thalweg/kernels/panels.hpp"
 #include "thalweg/kernels/row_builder.hpp"
@@ -49,6 +51,35 @@ inline void form_gram(Index m, Index n, const double* a, bool by_columns, const 
       out[j * n + i] = out[i * n + j] = -total;
     }
   }
+}
+
+/// The diagonal of A'WA, from products with A' alone: for random signs u, the square of an entry of
+/// A'u has that of its column as its mean.
+inline void estimate_column_squares(Index m, Index n,
+                                    FunctionRef<void(const double*, double*)> transposed,
+                                    const double* weights, double* out) {
+  constexpr int probes = 6;
+  Buffer<double> u(m);
+  Buffer<double> sample(n);
+  Random random;
+  std::fill_n(out, n, 0.0);
+  for (int probe = 0; probe < probes; ++probe) {
+    random.fill(m, u.data());
+    // Uneven sizes keep a short column from cancelling.
+    const double unit = std::sqrt(static_cast<double>(m) / dot(m, u.data(), u.data()));
+    for (Index i = 0; i < m; ++i) u[i] *= unit * (weights != nullptr ? std::sqrt(weights[i]) : 1);
+    transposed(u.data(), sample.data());
+    for (Index j = 0; j < n; ++j) out[j] += square(sample[j]) / probes;
+  }
+}
+
+/// Some rows of A diag(factors), as OrthogonalFactor takes them.
+inline void write_dense_rows(const CsrView<double>& a, const double* factors, Index top,
+                             Index count, double* block) {
+  std::fill_n(block, count * a.cols, 0.0);
+  for (Index i = 0; i < count; ++i)
+    a.for_each_in_row(top + i,
+                      [&](Index j, double value) { block[j * count + i] = factors[j] * value; });
 }
 
 /// A row with k entries adds k^2 terms to A'A. A few rows that would add most of them are better

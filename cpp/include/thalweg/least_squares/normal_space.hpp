@@ -16,7 +16,7 @@ namespace thalweg::detail {
 /// As CgSpace, for A'A + damp^2 I. A product stops at q = Ap, which updates r = b - Ax, and CG's
 /// residual s = A'r - damp^2 x is made from that: rounding errors are never multiplied by A'A.
 struct NormalSpace {
-  /// `weights` are the inverse squared norms of the columns, or null if those are unknown.
+  /// `weights` are the inverse squared norms of the columns.
   NormalSpace(Design& design, double damp, const double* weights)
       : a(design), n(a.cols()), damping(square(damp)), column_weights(weights) {
     for (Buffer<double>* vector : {&b, &r, &q}) vector->resize(a.rows());
@@ -27,11 +27,8 @@ struct NormalSpace {
 
   double multiply(Design& design) {
     design.multiply(p.data(), q.data());
-    const double pp = damping > 0 || column_weights == nullptr ? dot(n, p.data(), p.data()) : 0;
-    const double curvature = dot(q.size(), q.data(), q.data()) + damping * pp;
-    if (column_weights == nullptr && curvature < infinity)
-      largest_stretch = std::max(largest_stretch, std::sqrt(curvature / pp));
-    return curvature;
+    const double pp = damping > 0 ? dot(n, p.data(), p.data()) : 0;
+    return dot(q.size(), q.data(), q.data()) + damping * pp;
   }
 
   /// M must not vary.
@@ -62,24 +59,22 @@ struct NormalSpace {
     a.multiply_transposed(r.data(), s.data());
     if (damping > 0) combine(n, 1.0, s.data(), -damping, x.data(), s.data());
     if (damping * step != 0) combine(n, 1.0, s.data(), -damping * step, p.data(), s.data());
-    norms.plain = norms.scaled = std::sqrt(dot(n, s.data(), s.data()));
-    if (column_weights != nullptr)
-      norms.scaled = std::sqrt(weigh<double>(n, column_weights, s.data(), nullptr));
+    norms.plain = std::sqrt(dot(n, s.data(), s.data()));
+    norms.scaled = std::sqrt(weigh<double>(n, column_weights, s.data(), nullptr));
   }
 
-  /// What the rounding of a vector of this norm makes of the scaled s.
+  /// What the rounding of a vector of this norm, and of the sums in A', makes of the scaled s.
   [[nodiscard]] double rounding_of(double norm) const {
-    return normal_rounding_error(
-        column_weights != nullptr ? std::sqrt(static_cast<double>(n)) : largest_stretch, norm);
+    return normal_rounding_error(std::sqrt(static_cast<double>(n + r.size() / 4)), norm) *
+           coarseness;
   }
 
-  /// p's must equal (Ap)'r - damp^2 p'x, or an operator's products are not each other's transposes.
-  [[nodiscard]] bool matches_transpose(double ps) const {
-    constexpr double tolerance = 1e-3;  // It allows for products in single precision.
+  /// p's must equal (Ap)'r - damp^2 p'x. Returns the relative error in that, which shows how far an
+  /// operator's products are from being each other's transposes.
+  [[nodiscard]] double transpose_error(double ps) const {
     const double damped = damping * dot(n, p.data(), x.data());
     const double scale = std::sqrt(dot(q.size(), q.data(), q.data())) * residual_norm;
-    return std::abs(dot(q.size(), q.data(), r.data()) - damped - ps) <=
-           tolerance * (scale + std::abs(damped));
+    return std::abs(dot(q.size(), q.data(), r.data()) - damped - ps) / (scale + std::abs(damped));
   }
 
   Design& a;
@@ -90,7 +85,7 @@ struct NormalSpace {
   Buffer<double> x, s, p, z;
   double residual_norm = 0;       ///< ||r||
   NormalNorms norms;              ///< Of s.
-  double largest_stretch = 0;     ///< A lower bound on ||A||, kept if the columns are unknown.
+  double coarseness = 1;          ///< The error of the products, over that of rounding.
   FunctionRef<bool()> is_enough;  ///< Judges those norms, so that M is not applied in vain.
   bool is_last_step = false;
 };

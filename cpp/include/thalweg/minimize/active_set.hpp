@@ -26,6 +26,8 @@ class ActiveSet {
   }
 
   [[nodiscard]] bool holds(Index i) const { return !std::isnan(steps_[i]); }
+  /// Whether the last step met a bound that had not blocked it from the start.
+  [[nodiscard]] bool has_cut() const { return has_cut_; }
   [[nodiscard]] Real step(Index i) const { return holds(i) ? steps_[i] : 0; }
 
   /// With 0 for the free variables. Returns whether any held one moves.
@@ -65,7 +67,8 @@ class ActiveSet {
     while (hold_leaving(iterates, d) && round++ < most_rounds) {
       if (!solve()) d.setZero();
     }
-    if (round == 1) return true;
+    has_cut_ = round > 1;
+    if (!has_cut_) return true;
     // Holding the wrong variables can cost all of the descent. The first step keeps some of it.
     stop_at_first_bound(iterates, fallback_);
     const Real* g = iterates.free_gradient().data();
@@ -112,6 +115,7 @@ class ActiveSet {
 
   Vector steps_;  ///< Of each held variable, and NaN for a free one.
   Vector fallback_;
+  bool has_cut_ = false;
 };
 
 }  // namespace thalweg::detail

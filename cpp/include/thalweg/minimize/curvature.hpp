@@ -33,7 +33,9 @@ class HessianProduct final : public Operator<typename Problem::Real> {
   using Real = typename Problem::Real;
 
  public:
-  explicit HessianProduct(Index n) : Operator<Real>(n), nearby_(n) {}
+  /// Along an axis, a difference takes its step from that variable alone.
+  explicit HessianProduct(Index n, bool takes_axes = false)
+      : Operator<Real>(n), nearby_(n), takes_axes_(takes_axes) {}
 
   /// Moves to the current iterate.
   void move_to(Iterates<Problem>& x) {
@@ -85,7 +87,7 @@ class HessianProduct final : public Operator<typename Problem::Real> {
     if (length == 0) return copy(x_->size(), v, product), true;
     // A gradient that is itself a difference has only half the digits.
     const double root = std::sqrt(objective.gradient_precision());
-    const double step = (objective.uses_differences() ? std::sqrt(root) : root) / length;
+    double step = (objective.uses_differences() ? std::sqrt(root) : root) / length;
     const auto gradient_at = [&](const auto& /*nearby*/) {
       return objective.gradient_alone(nearby_);
     };
@@ -96,22 +98,26 @@ class HessianProduct final : public Operator<typename Problem::Real> {
     if constexpr (Problem::has_options) {
       if (x_->box()) return difference_in(*x_->box());
     }
-    return difference_in(x_->space());
+    // The sizes are guesses, and may be so far too large that f is undefined on both sides.
+    constexpr int most_steps = 4;
+    for (int k = 0; k < most_steps && !objective.limit_reached(); ++k, step *= 1e-4) {
+      if (difference_in(x_->space())) return true;
+    }
+    return false;
   }
 
   [[nodiscard]] double relative_length(const Real* v) const {
     const Objective<Problem>& objective = x_->objective();
-    if (!objective.knows_scales()) return x_->max_abs(v) / std::max(1.0, x_->current().x_norm);
-    double length = 0;
-    for (Index i = 0; i < this->size(); ++i)
-      length = std::max(length, std::abs(v[i]) / objective.size(x_->current().x, i));
-    return x_->space().largest(length);
+    if (!objective.knows_scales() && !takes_axes_)
+      return x_->max_abs(v) / std::max(1.0, x_->current().x_norm);
+    return x_->relative_length(v);
   }
 
   const ActiveSet<Problem>* active_ = nullptr;
   Iterates<Problem>* x_ = nullptr;
   typename HessianType<Problem, void>::Type* matrix_ = nullptr;
   Point<typename Problem::Vector> nearby_;
+  bool takes_axes_;
 };
 
 template <class Problem>

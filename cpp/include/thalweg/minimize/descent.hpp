@@ -42,7 +42,8 @@ class Descent : Pinned {
             x_.gradient_norm(),
             monitor_.iterations(),
             x_.objective().counts(),
-            has_ended() ? criterion_ : Criterion::none};
+            has_ended() ? criterion_ : Criterion::none,
+            has_ended() ? confirmation_.decrement() : not_a_number};
   }
 
   [[nodiscard]] MinimizeResult<Vector> result() const {
@@ -61,25 +62,27 @@ class Descent : Pinned {
 
  private:
   enum class Phase : std::uint8_t {
-    unstarted,    ///< x0 is not yet evaluated.
-    unjudged,     ///< The judge has yet to see the iterate, or the settings have changed.
-    descending,   ///< The iterate is not the last, so the loop comes next.
-    left_saddle,  ///< A move along negative curvature was made, which is the next iteration.
-    ended,        ///< `outcome_` says why.
+    unstarted,   ///< x0 is not yet evaluated.
+    unjudged,    ///< The judge has yet to see the iterate, or the settings have changed.
+    descending,  ///< The iterate is not the last, so the loop comes next.
+    moved,       ///< A move was made outside the loop, which is the next iteration.
+    ended,       ///< `outcome_` says why.
   };
 
   [[nodiscard]] const MinimizeOptions<Vector>& options() const { return x_.problem().options(); }
-  Judge<Problem> judge() { return {x_, monitor_}; }
+  Judge<Problem> judge() { return {x_, monitor_, confirmation_, undamped_line_}; }
 
   /// At x0, or where a resumed or interrupted run stands.
   Verdict judge_standing_point() {
     if (phase_ == Phase::unstarted) {
       x_.evaluate_start();
-      monitor_.start(x_);
-      record();
+      monitor_.start(x_, direction_.traits(), confirmation_.measures_whole_hessian());
+      record(0);
       phase_ = Phase::unjudged;
     } else {
       x_.evaluate_current();
+      monitor_.forget_forecast();
+      confirmation_.forget_hessian();
     }
     monitor_.begin_iteration(x_);
     if (!std::isfinite(current().f)) return {outcomes::non_finite_start};
@@ -92,10 +95,9 @@ class Descent : Pinned {
     const bool is_watched = x_.objective().uses_differences() || x_.objective().has_deadline() ||
                             (Problem::has_options && (options().history || options().callback));
     monitor_.stop_at(is_watched ? 0 : std::min(last, options().max_iterations));
-    if (std::exchange(phase_, Phase::descending) == Phase::left_saddle) {
-      monitor_.begin_iteration(x_);
+    if (std::exchange(phase_, Phase::descending) == Phase::moved) {
       x_.evaluate_current();
-      monitor_.end_iteration(x_);
+      monitor_.count_move(x_);
       return {Stop::iterated};
     }
     // The last move would bring back the long steps that the restart is meant to end.
@@ -108,19 +110,30 @@ class Descent : Pinned {
 
   Verdict verdict_on(Stop stop) {
     switch (stop.kind) {
-      case Stop::iterated:
-        record();
+      case Stop::iterated: {
+        const double step = x_.last_move().step;
+        if (rarely(monitor_.may_vanish_at_zero(x_))) confirmation_.try_zeros();
+        record(step);
         return callback_stops() ? Verdict{outcomes::stopped} : judge().at_iterate();
+      }
       case Stop::no_step:
+        if (stepper_.was_cut_short()) {
+          const std::optional<Verdict> verdict = judge().after_long_search(
+              stepper_.expected_decrease(), [this] { stepper_.be_patient(monitor_.iterations()); });
+          if (verdict) return *verdict;
+        }
         return judge().after_failed_search(stepper_.expected_decrease(),
                                            [this] { return direction_.restart(); });
-      case Stop::forecast: return Verdict::stationary(Criterion::scale_free);
+      case Stop::forecast:
+        x_.abandon_line();  // The direction has taken in the last move.
+        return judge().near_end();
       default: return {*stop.outcome};
     }
   }
 
   void act_on(Verdict verdict) {
-    phase_ = Phase::descending;
+    phase_ = verdict.has_moved ? Phase::moved : Phase::descending;
+    if (verdict.has_moved && !direction_.traits().has(learns_from_any_move)) x_.abandon_line();
     if (verdict.may_be_saddle) {
       if (const auto line = direction_.negative_curvature_line(x_))
         verdict = leave_saddle(*line, verdict);
@@ -149,12 +162,12 @@ class Descent : Pinned {
       if (point == nullptr) break;
       const Trial trial{step, point->f - current().f};
       if (trial.change < -x_.noise().level && x_.move_to(line.d, trial, not_a_number, 0)) {
-        phase_ = Phase::left_saddle;
+        phase_ = Phase::moved;
         break;
       }
     }
     x_.abandon_line();
-    if (phase_ == Phase::left_saddle) return {};
+    if (phase_ == Phase::moved) return {};
     return x_.objective().limit_reached() ? Verdict{*x_.objective().limit_reached()} : success;
   }
 
@@ -186,14 +199,14 @@ class Descent : Pinned {
                                monitor_.iterations(), x_.objective().counts()});
   }
 
-  void record() {
+  void record([[maybe_unused]] double step) {
     if constexpr (Problem::has_options) {
       // The history of a larger problem would fill the memory with copies of x.
       constexpr Index most_variables = 10'000;
       if (!options().history) return;
       const bool keeps_x = Vector::RowsAtCompileTime >= 0 || x_.size() <= most_variables;
-      history_.push_back({keeps_x ? current().x : Vector(), current().f, x_.gradient_norm(),
-                          x_.last_move().step, x_.objective().counts().values});
+      history_.push_back({keeps_x ? current().x : Vector(), current().f, x_.gradient_norm(), step,
+                          x_.objective().counts().values});
     }
   }
 
@@ -206,6 +219,13 @@ class Descent : Pinned {
   Iterates<Problem> x_;
   Stepper<Problem, Direction> stepper_;
   Monitor<Problem> monitor_;
+  Confirmation<Problem> confirmation_{x_, monitor_, direction_.traits()};
+  struct {
+    Descent* descent;
+    std::optional<SearchLine<Real>> operator()() const {
+      return descent->direction_.undamped_line(descent->x_);
+    }
+  } undamped_line_{this};
   std::vector<MinimizeRecord<Vector>> history_;
   Outcome outcome_;
   Criterion criterion_ = Criterion::none;
@@ -217,10 +237,7 @@ class Descent : Pinned {
 
 template <class Problem, class Direction>
 Descent<Problem, Direction>::Descent(Problem& problem, Direction& direction, const Real* x0)
-    : direction_(direction),
-      x_(problem, x0, problem.options().differences),
-      stepper_(direction),
-      monitor_(problem.size()) {
+    : direction_(direction), x_(problem, x0, problem.options().differences), stepper_(direction) {
   require(x_.dimension() > 0, "x0 must not be empty");
   if constexpr (Problem::has_options) validate_options();
   apply_settings(options());

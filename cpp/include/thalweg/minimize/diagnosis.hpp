@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "thalweg/minimize/curvature_bounds.hpp"
 #include "thalweg/minimize/iterates.hpp"
 
 namespace thalweg::detail {
@@ -27,11 +26,6 @@ inline constexpr Outcome undefined_ahead{
 inline constexpr Outcome rounding_stall{Status::stalled,
                                         "rounding stops progress before the tolerance"};
 }  // namespace outcomes
-
-struct Diagnosis {
-  Outcome outcome;
-  bool sees_curvature = false;  ///< Whether f rose like a parabola on both sides.
-};
 
 /// Whether f falls off exponentially as x is scaled up. It may do so for a while on the way to an
 /// ordinary minimum, so f is followed until nothing is left of it, or rounding makes it undefined.
@@ -66,9 +60,7 @@ class LineProbe {
     const Point<Vector>& current = iterates.current();
     const Bounds<Vector>* box = iterates.box();
     for (Index i = 0; i < d_.size(); ++i) {
-      // Equal moves could cancel in a regular problem.
-      const double uneven = 1 - std::fmod(std::sqrt(2.0) * static_cast<double>(i), 1.0) / 2;
-      double size = uneven * iterates.objective().size(current.x, i);
+      double size = uneven_share(i) * iterates.objective().size(current.x, i);
       if (box != nullptr) {
         const double room = std::min(current.x[i] - box->lower[i], box->upper[i] - current.x[i]);
         size = std::min(size, room / reach_);
@@ -79,40 +71,50 @@ class LineProbe {
   }
 
   /// The standard deviation of the noise in f. All samples lie on one side, clear of any kink at x.
-  double noise() {
+  /// The steps are the shortest that change f: a size may be only a guess, and far too large.
+  THALWEG_DETAIL_COLD double noise() {
     constexpr double growth = 1000;
     NoiseSamples values{};
-    double step = square(reach_);
-    while (step < reach_) {
-      for (std::size_t k = 0; k < values.size(); ++k)
-        values[k] = change_at(static_cast<double>(k + 1) * step);
-      // If f stands still, it may round x itself.
-      if (std::adjacent_find(values.begin(), values.end()) == values.end()) break;
-      step *= growth;
+    Vector d = d_;
+    const Vector& x = iterates_.current().x;
+    for (Index i = 0; i < d.size(); ++i) {
+      const auto own = static_cast<Real>(uneven_share(i) * std::abs(x[i]));
+      // A size that was measured through noise may also be far too small.
+      const Real least = iterates_.box() ? 0 : own / 1000;
+      d[i] = std::copysign(std::clamp(std::abs(d[i]), least, own), d[i]);
     }
+    for (const Vector* line : {&d, &d_}) {
+      for (double step = square(reach_) / 16; step < reach_; step *= growth) {
+        std::size_t count = 0;
+        // If f stands still, it may round x itself.
+        do {
+          values[count] = iterates_.change_at(line->data(), static_cast<double>(count + 1) * step);
+        } while (values[count] != (count > 0 ? values[count - 1] : 0) && ++count < values.size());
+        if (count == values.size()) return deviation_in(values);
+      }
+    }
+    for (std::size_t k = 0; k < values.size(); ++k)
+      values[k] = change_at(static_cast<double>(k + 1) * square(reach_) * growth);
     return deviation_in(values);
   }
 
-  /// From values on both sides, at two distances. What the gradients there show goes to
-  /// `curvatures`.
-  Diagnosis diagnose(double noise, CurvatureBounds<Vector>& curvatures) {
-    if (!(iterates_.max_abs(d_.data()) > 0)) return {outcomes::rounding_stall};
-    const Section widest = section(reach_, curvatures);
+  /// From values on both sides, at two distances.
+  THALWEG_DETAIL_COLD Outcome diagnose(double noise) {
+    if (!(iterates_.max_abs(d_.data()) > 0)) return outcomes::rounding_stall;
+    const Section widest = section(reach_);
     if (!std::isfinite(widest.near_down))
-      return {iterates_.gradient_norm() > 0 ? outcomes::undefined_ahead : outcomes::rounding_stall};
+      return iterates_.gradient_norm() > 0 ? outcomes::undefined_ahead : outcomes::rounding_stall;
     // A smooth function looks like a parabola at all scales below some, and a kink does not.
     Section closest = widest;
     for (bool is_smooth = !widest.is_pointed(noise); !is_smooth;) {
-      const Section wider = std::exchange(closest, section(closest.reach / closer, curvatures));
-      if (!(closest.rise() > beyond_noise * noise)) return {outcomes::kink};
+      const Section wider = std::exchange(closest, section(closest.reach / closer));
+      if (!(closest.rise() > beyond_noise * noise)) return outcomes::kink;
       is_smooth = !wider.is_pointed(noise) && !closest.is_pointed(noise);
     }
-    const bool sees_curvature = closest.rise() > beyond_noise * noise;
     if (!iterates_.objective().uses_differences() && closest.contradicts(slope_, noise))
-      return {outcomes::wrong_gradient};
-    if (std::min(closest.down, closest.near_down) < -beyond_noise * noise)
-      return {outcomes::no_step};
-    return {outcomes::rounding_stall, sees_curvature};
+      return outcomes::wrong_gradient;
+    if (std::min(closest.down, closest.near_down) < -beyond_noise * noise) return outcomes::no_step;
+    return outcomes::rounding_stall;
   }
 
  private:
@@ -151,27 +153,12 @@ class LineProbe {
     }
   };
 
-  Section section(double reach, CurvatureBounds<Vector>& curvatures) {
+  Section section(double reach) {
     return {reach, change_at(reach), change_at(-reach), change_at(reach / 4),
-            change_at(-reach / 4, &curvatures)};
+            change_at(-reach / 4)};
   }
 
-  THALWEG_DETAIL_OUT_OF_LINE double change_at(double step,
-                                              CurvatureBounds<Vector>* curvatures = nullptr) {
-    Point<Vector>* point = iterates_.try_step(d_.data(), step);
-    Objective<Problem>& objective = iterates_.objective();
-    // With no limit reached, a step that gives no point is too short to move x.
-    const double change = point != nullptr            ? point->f - iterates_.current().f
-                          : objective.limit_reached() ? not_a_number
-                                                      : 0;
-    if (curvatures != nullptr && point != nullptr && std::isfinite(change) &&
-        !objective.uses_differences() && objective.gradient(*point)) {
-      curvatures->observe(iterates_.current().g, point->g,
-                          step * (iterates_.slope_at(*point, d_.data()) - slope_));
-    }
-    iterates_.abandon_line();
-    return change;
-  }
+  double change_at(double step) { return iterates_.change_at(d_.data(), step); }
 
   Iterates<Problem>& iterates_;
   double reach_;  ///< The longest step.

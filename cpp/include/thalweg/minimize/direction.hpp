@@ -29,7 +29,13 @@ struct SearchLine {
   double first_step = 1;
   const Outcome* ending = nullptr;  ///< Set instead, to end the run.
   bool ends_iteration = true;
-  bool is_forecast = false;  ///< Whether the first step minimises a model that is known to be good.
+  double forecast = not_a_number;  ///< The decrease at a step of 1, if the method has a model of f.
+  bool is_exact = false;           ///< Whether that is the decrement, for a Hessian that is known.
+
+  /// Where x + d minimises a quadratic model.
+  static SearchLine to_minimiser(const Real* d, double slope, double length) {
+    return {d, slope, length, 1, nullptr, true, std::abs(slope) / 2};
+  }
 
   static SearchLine ending_in(const Outcome& outcome) { return {nullptr, 0, 0, 1, &outcome}; }
 };
@@ -39,6 +45,11 @@ inline constexpr unsigned takes_fixed_steps = 2;
 inline constexpr unsigned takes_bounds = 4;
 inline constexpr unsigned takes_scales = 8;
 inline constexpr unsigned runs_distributed = 16;
+inline constexpr unsigned learns_from_any_move = 32;
+inline constexpr unsigned keeps_its_rate =
+    64;  ///< People run it to see that, so no step is spared.
+inline constexpr unsigned needs_no_slopes = 128;  ///< It may therefore converge on a kink.
+inline constexpr unsigned solves_with_hessian = 256;
 
 /// What the loop needs to know about a method before it starts.
 struct MethodTraits {
@@ -68,6 +79,14 @@ class Direction : Pinned {
 
   /// May rely on iterates.previous() if iterates.last_move().step is not 0.
   SearchLine<Real> next_line(Iterates<Problem>& /*iterates*/) { return {}; }
+
+  /// May try the line's step, and replace the line before it is searched.
+  void try_line(Iterates<Problem>& /*iterates*/, SearchLine<Real>& /*line*/) {}
+
+  /// For a method that damps its steps, the line to the minimiser of its model.
+  std::optional<SearchLine<Real>> undamped_line(Iterates<Problem>& /*iterates*/) {
+    return std::nullopt;
+  }
 
   /// Is given the step rule, and throws if it cannot work with it.
   void set_step_rule(const StepRule& /*rule*/) {}

@@ -8,6 +8,7 @@
 #include <optional>
 #include <utility>
 
+#include "thalweg/criteria/decrement.hpp"
 #include "thalweg/kernels/box.hpp"
 #include "thalweg/line_search/line.hpp"
 #include "thalweg/minimize/objective/objective.hpp"
@@ -68,7 +69,8 @@ class Iterates {
     }
     start_.x = current_.x_norm;
     start_.reference = std::max(start_.reference, start_.x);
-    start_.divergence = divergence_factor(std::is_same_v<Real, float>) * start_.reference;
+    if constexpr (!Problem::is_sum_of_squares)
+      start_.divergence = divergence_factor(std::is_same_v<Real, float>) * start_.reference;
   }
 
   [[nodiscard]] auto size() const { return problem().size(); }
@@ -98,6 +100,21 @@ class Iterates {
   /// At the current point.
   [[nodiscard]] const Noise& noise() const { return noise_; }
 
+  /// At the current point. Only a fit knows the rounding of x without a measurement.
+  [[nodiscard]] THALWEG_DETAIL_INLINE Resolution resolution() const {
+    Resolution known{current_.f, objective_.gradient_precision(),
+                     noise_estimate_.deviation_at(current_.f)};
+    if constexpr (Problem::is_sum_of_squares) problem().complete(known);
+    return known;
+  }
+
+  /// The remaining decrease that the run aims at.
+  [[nodiscard]] THALWEG_DETAIL_INLINE double aim(const Resolution& known) const {
+    return known.aim(Problem::is_sum_of_squares ? infinity : fall(),
+                     objective_.has_exact_gradient());
+  }
+  [[nodiscard]] THALWEG_DETAIL_INLINE double aim() const { return aim(resolution()); }
+
   /// Takes in what a line search has put down to noise.
   void observe_noise(double level) {
     noise_estimate_.observe(level);
@@ -117,6 +134,12 @@ class Iterates {
 
   [[nodiscard]] THALWEG_DETAIL_INLINE double max_abs(const Real* a) const {
     return space().largest(detail::max_abs(size(), a));
+  }
+
+  /// The largest |v_i| beside the size of its variable.
+  [[nodiscard]] THALWEG_DETAIL_OUT_OF_LINE double relative_length(const Real* v) const {
+    return space().largest(largest_term(
+        size(), [&](Index i) { return std::abs(v[i]) / objective_.size(current_.x, i); }));
   }
 
   /// Along d, on the path that bends at the bounds.
@@ -207,7 +230,18 @@ class Iterates {
     return &trial_;
   }
 
-  /// The same as a Line takes it.
+  /// f(x + step d) - f(x), on a line of its own. NaN if a limit forbids the call.
+  THALWEG_DETAIL_OUT_OF_LINE double change_at(const Real* d, double step) {
+    const Point<Vector>* point = try_step(d, step);
+    // With no limit reached, a step that gives no point is too short to move x.
+    const double change = point != nullptr             ? point->f - current_.f
+                          : objective_.limit_reached() ? not_a_number
+                                                       : 0;
+    abandon_line();
+    return change;
+  }
+
+  /// The trial as a Line takes it.
   THALWEG_DETAIL_INLINE std::optional<Sample> sample(const Real* d, double step, bool with_slope) {
     Point<Vector>* point = try_step(d, step);
     if (point == nullptr) return std::nullopt;

@@ -6,8 +6,8 @@
 #include <cmath>
 #include <optional>
 
+#include "thalweg/minimize/confirmation.hpp"
 #include "thalweg/minimize/diagnosis.hpp"
-#include "thalweg/minimize/monitor.hpp"
 
 namespace thalweg::detail {
 
@@ -25,18 +25,25 @@ struct Verdict {
   std::optional<Outcome> outcome;  ///< Empty if the run goes on.
   Criterion criterion = Criterion::none;
   bool may_be_saddle = false;  ///< A success that holds unless there is negative curvature.
+  bool has_moved = false;      ///< The judge found a way down, which is the next iteration.
 
-  static Verdict stationary(Criterion criterion) {
-    return {Outcome{Status::converged, text_of(criterion).reason}, criterion, true};
+  static Verdict stationary(Criterion criterion, bool may_be_saddle = true) {
+    return {Outcome{Status::converged, text_of(criterion).reason}, criterion, may_be_saddle};
   }
+
+  static Verdict moved() { return {std::nullopt, Criterion::none, false, true}; }
 };
 
 template <class Problem>
 class Judge {
   using Real = typename Problem::Real;
+  using UndampedLine = typename Confirmation<Problem>::UndampedLine;
 
  public:
-  Judge(Iterates<Problem>& x, Monitor<Problem>& monitor) : x_(x), monitor_(monitor) {}
+  /// All are borrowed.
+  Judge(Iterates<Problem>& x, Monitor<Problem>& monitor, Confirmation<Problem>& confirmation,
+        UndampedLine undamped_line)
+      : x_(x), monitor_(monitor), confirmation_(confirmation), undamped_line_(undamped_line) {}
 
   /// At x0, after an iteration, or where a resumed run stands.
   THALWEG_DETAIL_OUT_OF_LINE Verdict at_iterate() {
@@ -46,38 +53,71 @@ class Judge {
     if (x_.current().x_norm >= x_.start().divergence)
       return {x_.last_move().change < 0 ? outcomes::unbounded_below : outcomes::diverges};
 
-    const Index surplus =
-        monitor_.uses_default_rule() ? rule().idle_surplus(monitor_.iterations()) : -1;
-    const Criterion criterion = criterion_met(surplus);
+    const Criterion criterion = monitor_.tolerance_met(x_);
     const bool has_stalled = monitor_.has_stalled(x_);
-    if ((criterion != Criterion::none || has_stalled || surplus >= 0) && refine_differences())
-      return at_iterate();
+    if ((criterion != Criterion::none || has_stalled) && refine_differences()) return at_iterate();
     if (criterion != Criterion::none) return Verdict::stationary(criterion);
-    if constexpr (Problem::may_difference) {
-      if (surplus == idle_before_noise && x_.objective().uses_differences() &&
-          adapt_to_noise(LineProbe<Problem>(x_).noise()))
-        return at_iterate();
-    }
-    if (monitor_.iterations() >= x_.problem().options().max_iterations)
-      return {outcomes::max_iterations};
-    if (has_stalled) return without_progress(false);
-    if (monitor_.uses_default_rule() && monitor_.may_vanish_at_infinity(x_)) {
+    const bool is_last = monitor_.iterations() >= x_.problem().options().max_iterations;
+    if (has_stalled && !is_last) return without_progress(false);
+    if (!is_last && monitor_.uses_default_rule() && monitor_.may_vanish_at_infinity(x_)) {
       monitor_.note_ray_tested(x_);
       if (vanishes_along_ray(x_)) return {outcomes::vanishes_at_infinity, Criterion::scale_free};
     }
+    if (!monitor_.has_gtol()) {
+      const bool is_due = confirmation_.is_under_way() || x_.gradient_norm() == 0 ||
+                          (monitor_.uses_default_rule() && monitor_.extrapolates_to_end(x_));
+      if (const Verdict verdict = is_due ? near_end() : Verdict{}; is_decisive(verdict))
+        return verdict;
+    }
+    if (is_last) return {outcomes::max_iterations};
     return x_.objective().has_time() ? Verdict{} : Verdict{*x_.objective().limit_reached()};
+  }
+
+  /// Where the method expects little more. Unless the rule holds, the run goes on.
+  THALWEG_DETAIL_OUT_OF_LINE Verdict near_end() {
+    if (!confirmation_.measures_whole_hessian() && refine_differences()) {
+      monitor_.forget_forecast();
+      return x_.current().has_gradient ? Verdict{} : at_iterate();
+    }
+    const bool is_fresh = !confirmation_.is_under_way();
+    // Differences of values that have failed to end the run may have been reading noise.
+    if (is_fresh && confirmation_.has_measured() && !x_.objective().has_exact_gradient())
+      adapt_to_noise(LineProbe<Problem>(x_).noise());
+    const Verdict verdict = confirm(false);
+    if (is_fresh) monitor_.defer();
+    // Differences that led the method astray would do so again.
+    if (!is_decisive(verdict) && confirmation_.has_measured() && refine_differences() &&
+        !x_.current().has_gradient)
+      return at_iterate();
+    return verdict;
+  }
+
+  /// After a search along differences that was cut short. Empty if it counts as failed.
+  THALWEG_DETAIL_COLD std::optional<Verdict> after_long_search(double expected,
+                                                               FunctionRef<void()> be_patient) {
+    const bool is_small = expected <= 100 * x_.resolution().negligible();
+    if (is_small && !monitor_.has_gtol() && !confirmation_.has_failed_here()) return std::nullopt;
+    if (!adapt_to_noise(LineProbe<Problem>(x_).noise())) be_patient();
+    monitor_.forget_forecast();
+    return at_iterate();
   }
 
   /// After a search that expected this decrease and found no step. Each remedy can be used only so
   /// often. `restart` restarts the direction, and returns whether its next line will differ.
   THALWEG_DETAIL_COLD Verdict after_failed_search(double expected, FunctionRef<bool()> restart) {
-    if (refine_differences()) return at_iterate();
-    const ValueScale f = rule().scale_at(x_);
-    const bool had_nothing_to_find = f.fall > 0 && (f.tends_to_zero() || f.is_negligible(expected));
-    if (!monitor_.has_gtol() && had_nothing_to_find && rule().is_stationary(x_) &&
-        !may_be_diverging())
-      return Verdict::stationary(Criterion::scale_free);
-    if (remeasure_variables()) return at_iterate();
+    const bool may_confirm = !monitor_.has_gtol() && !confirmation_.has_failed_here();
+    // The whole Hessian comes with slopes of its own, and is cheaper than central differences.
+    const bool can_finish = may_confirm && confirmation_.measures_whole_hessian() &&
+                            is_small_decrease(expected, x_.current().f, 0);
+    if (!can_finish && refine_differences()) return at_iterate();
+    if (may_confirm && is_small_decrease(expected, x_.current().f, x_.fall())) {
+      // Noise is a likely cause, and differences of values would read it as curvature.
+      const bool is_first = !x_.objective().has_exact_gradient();
+      if (is_first && adapt_to_noise(LineProbe<Problem>(x_).noise())) return after_remedy();
+      if (const Verdict verdict = confirm(true); is_decisive(verdict)) return verdict;
+      if (!is_first && adapt_to_noise(LineProbe<Problem>(x_).noise())) return after_remedy();
+    }
+    if (refine_differences() || remeasure_variables()) return at_iterate();
     if (!is_gradient_lost() && restart()) return {};
     return without_progress(true);
   }
@@ -97,22 +137,32 @@ class Judge {
   }
 
  private:
-  /// If f stands still for this many more iterations, differences may be dominated by its noise.
-  static constexpr Index idle_before_noise = 2;
+  static bool is_decisive(const Verdict& verdict) { return verdict.outcome || verdict.has_moved; }
 
-  DefaultRule<Problem>& rule() { return monitor_.rule(); }
+  /// The one way to a success without tolerances.
+  Verdict confirm(bool is_stuck) {
+    const bool is_exact = monitor_.forecast().is_exact;
+    const Finding finding = confirmation_.confirm(is_stuck, undamped_line_);
+    if (finding == Finding::moved) return Verdict::moved();
+    if (finding == Finding::unbounded) return {outcomes::unbounded_below};
+    const bool is_definite = confirmation_.has_definite_hessian();
+    if (finding == Finding::minimum && (is_definite || !may_be_diverging()))
+      return Verdict::stationary(Criterion::scale_free, !is_exact && !is_definite);
+    const Outcome* limit = x_.objective().limit_reached();
+    return limit != nullptr ? Verdict{*limit} : Verdict{};
+  }
 
-  Criterion criterion_met(Index idle_surplus) {
-    const Criterion given = monitor_.tolerance_met(x_);
-    if (given != Criterion::none || monitor_.has_gtol()) return given;
-    const bool holds = std::max(x_.gradient_norm(), x_.current().gradient_error) == 0 ||
-                       (monitor_.uses_default_rule() && rule().has_solved_quadratic()) ||
-                       (idle_surplus >= 0 && rule().is_stationary(x_));
-    return holds && !may_be_diverging() ? Criterion::scale_free : Criterion::none;
+  /// The noise has proved larger than was allowed for, so the rule may hold after all.
+  Verdict after_remedy() {
+    if (!monitor_.has_gtol() && x_.current().has_gradient && x_.gradient_norm() < infinity) {
+      if (const Verdict verdict = confirm(true); is_decisive(verdict)) return verdict;
+    }
+    return at_iterate();
   }
 
   [[nodiscard]] bool may_be_diverging() const {
-    if (!has_grown_far(x_.current().x_norm, x_.start().reference)) return false;
+    if (Problem::is_sum_of_squares || !has_grown_far(x_.current().x_norm, x_.start().reference))
+      return false;
     const double change = largest_term(x_.size(), [&](Index i) {
       return std::abs(x_.free_gradient()[i]) * std::max(1.0, std::abs(double{x_.current().x[i]}));
     });
@@ -123,47 +173,32 @@ class Judge {
   THALWEG_DETAIL_COLD Verdict without_progress(bool may_adapt) {
     LineProbe<Problem> probe(x_);
     const double deviation = probe.noise();
-    if (may_adapt && adapt_to_noise(deviation)) return at_iterate();
+    if (may_adapt && adapt_to_noise(deviation)) return after_remedy();
     x_.measure_noise(deviation, 0);
-    const Diagnosis diagnosis = probe.diagnose(x_.noise().level, rule().curvatures());
+    if (!monitor_.has_gtol() && !confirmation_.has_failed_here()) {
+      // Moves within the noise would lead back here for ever, so only a few are allowed.
+      const Verdict verdict = confirm(true);
+      if (verdict.outcome || (verdict.has_moved && confirmation_.is_closing_in())) return verdict;
+      if (verdict.has_moved) x_.evaluate_current();
+    }
+    const Outcome cause = LineProbe<Problem>(x_).diagnose(x_.noise().level);
     if (const Outcome* limit = x_.objective().limit_reached()) return {*limit};
-    if (diagnosis.outcome.status != Status::stalled) return {diagnosis.outcome};
-    if (may_be_diverging()) {
-      const bool is_unbounded =
-          rounding_exceeds_start(x_.current().x_norm, epsilon<Real>, x_.start().reference);
-      return {is_unbounded ? outcomes::unbounded_below : diagnosis.outcome};
-    }
-    if (!accepts_stall(deviation, diagnosis.sees_curvature)) return {diagnosis.outcome};
-    return Verdict::stationary(Criterion::scale_free);
-  }
-
-  /// No step helps, and f is smooth, with noise of this standard deviation. Noise that hides all
-  /// changes in f excuses nothing.
-  bool accepts_stall(double deviation, bool sees_curvature) {
-    const double rounding = x_.objective().precision().unit() * std::abs(x_.current().f);
-    const double noise = noise_multiple * std::max(deviation, rounding);
-    bool sees_change = sees_curvature || fall_exceeds_noise(x_.fall(), noise);
-    // A variable without effect shows no curvature, but the others may show that f can be read.
-    if constexpr (Problem::may_difference) {
-      sees_change =
-          sees_change || (x_.gradient_norm() == 0 && x_.objective().differences().sees_change());
-    }
-    return !monitor_.has_gtol() && sees_change && rule().have_all_settled(x_, noise);
+    if (cause.status == Status::stalled && confirmation_.has_met_kink()) return {outcomes::kink};
+    const bool is_unbounded =
+        cause.status == Status::stalled && may_be_diverging() &&
+        rounding_exceeds_start(x_.current().x_norm, epsilon<Real>, x_.start().reference);
+    return {is_unbounded ? outcomes::unbounded_below : cause};
   }
 
   // The remedies. Each returns whether it changed anything.
 
-  /// Forward differences are too coarse to end a run on. If they prove far worse than was
-  /// estimated, f may have stood still because of them, and those iterations count for nothing.
+  /// Forward differences are too coarse to end a run on.
   bool refine_differences() {
     if constexpr (Problem::may_difference) {
       auto& differences = x_.objective().differences();
       if (!x_.objective().uses_differences() || differences.is_refined()) return false;
-      const double coarse = x_.gradient_norm();
-      const double error = largest_term(x_.size(), [&](Index i) { return differences.error(i); });
       differences.refine();
       x_.recompute_gradient();
-      if (std::abs(x_.gradient_norm() - coarse) > 2 * error) rule().forget_idle_iterations();
       return true;
     }
     return false;
@@ -201,6 +236,8 @@ class Judge {
 
   Iterates<Problem>& x_;
   Monitor<Problem>& monitor_;
+  Confirmation<Problem>& confirmation_;
+  UndampedLine undamped_line_;
 };
 
 }  // namespace thalweg::detail

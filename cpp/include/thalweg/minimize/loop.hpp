@@ -20,7 +20,7 @@ struct Stop {
   enum Kind : std::uint8_t {
     iterated,  ///< The monitor wants the new iterate judged.
     no_step,   ///< No line of the iteration gave a step.
-    forecast,  ///< The next step would gain nothing.
+    forecast,  ///< The next step would gain little.
     ended,     ///< For the reason in `outcome`.
   };
 
@@ -37,11 +37,12 @@ Stop descend(Iterates<Problem>& x, Direction& direction, Stepper<Problem, Direct
   do {
     monitor.begin_iteration(x);
     for (bool has_more_lines = true; has_more_lines;) {
-      const auto line = direction.next_line(x);
+      auto line = direction.next_line(x);
       if (limit_reached()) return {Stop::ended, limit_reached()};
       if (line.ending) return {Stop::ended, line.ending};
-      if (line.is_forecast && monitor.accepts_forecast(x, -line.slope / 2)) return {Stop::forecast};
+      if (monitor.forecasts_end(x, line)) return {Stop::forecast};
 
+      direction.try_line(x, line);
       const StepKind step = stepper.step(x, line, monitor.iterations());
       if (step == StepKind::accepted) monitor.note_move(x);
       if (step == StepKind::unbounded) return {Stop::ended, &outcomes::unbounded_below};

@@ -77,10 +77,18 @@ struct MinimizeReport : Outcome {
   Index iterations = 0;
   Evaluations evaluations;
   Criterion criterion = Criterion::none;
+  /// g'H^-1 g / 2 over the free variables, by which the default rule judged x; otherwise NaN.
+  double remaining_decrease = detail::not_a_number;
+  Index residual = -1;  ///< These two are what the reason concerns in a fit, or -1.
+  Index parameter = -1;
 
   [[nodiscard]] std::string message() const {
-    return detail::concat(reason, " (f ", value, ", max|g| ", gradient_norm, ", ", iterations,
-                          iterations == 1 ? " iteration)" : " iterations)");
+    const auto named = [](const char* name, Index index) {
+      return index < 0 ? std::string() : detail::concat(name, index, ", ");
+    };
+    return detail::concat(reason, " (", named("residual ", residual),
+                          named("parameter ", parameter), "f ", value, ", max|g| ", gradient_norm,
+                          ", ", iterations, iterations == 1 ? " iteration)" : " iterations)");
   }
 };
 

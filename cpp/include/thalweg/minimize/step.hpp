@@ -35,7 +35,15 @@ class Stepper {
 
   /// The decrease that the first trial of the last line promised.
   [[nodiscard]] double expected_decrease() const { return expected_decrease_; }
-  void expect_nothing() { expected_decrease_ = 0; }
+  void expect_nothing() {
+    expected_decrease_ = 0;
+    was_cut_short_ = false;
+  }
+
+  /// Along differences, a search that drags on is mostly reading noise, at n calls a trial. So it
+  /// is cut short, unless be_patient() has said that there was none a while ago.
+  [[nodiscard]] bool was_cut_short() const { return was_cut_short_; }
+  void be_patient(Index iteration) { patient_until_ = 2 * iteration + 4; }
 
   /// x has moved if the step is `accepted`.
   THALWEG_DETAIL_INLINE StepKind step(Iterates<Problem>& x, const SearchLine<Real>& line,
@@ -44,8 +52,24 @@ class Stepper {
     const LineStart start{x.current().f, line.slope, x.start().divergence / line.length,
                           epsilon<Real>, noise};
     const StepHints hints{line.first_step, c2_, iteration, 1, !x.objective().uses_differences()};
-    const Searched found = search_line(x, line, start, hints);
     expected_decrease_ = std::abs(line.slope * line.first_step);
+    if constexpr (Problem::may_difference) {
+      was_cut_short_ = false;
+      const bool is_hasty =
+          x.objective().uses_differences() && iteration >= patient_until_ && line.slope < 0;
+      most_trials_ = is_hasty && !std::holds_alternative<ExactStep>(rule_) ? hasty_trials : 0;
+      if (is_slope_lost(x, line)) return x.abandon_line(), StepKind::failed;
+    }
+    Searched found = search_line(x, line, start, hints);
+    if constexpr (Problem::may_difference) {
+      if (found.step.kind == StepKind::failed && found.is_spent &&
+          std::exchange(most_trials_, 0) > 0) {
+        // A search that has gained what it expected is not reading noise.
+        was_cut_short_ = !(found.lowest.change < -expected_decrease_ / 2);
+        if (was_cut_short_) return x.abandon_line(), StepKind::failed;
+        found = search_line(x, line, start, hints);
+      }
+    }
     if (rarely(found.noise > noise.level)) x.observe_noise(found.noise);
 
     auto [kind, trial] = found.step;
@@ -63,11 +87,13 @@ class Stepper {
  private:
   /// After this many searches in a row that only lowered f, the step rule counts as failed.
   static constexpr int most_fallbacks = 4;
+  static constexpr Index hasty_trials = 6;
 
   struct Searched {
     Step step;
     Trial lowest;
     double noise;
+    bool is_spent;
   };
 
   /// The objective along a line.
@@ -80,13 +106,25 @@ class Stepper {
     }
   };
 
+  /// A search along a slope that is mostly the error of forward differences would fail, and slowly.
+  static bool is_slope_lost([[maybe_unused]] const Iterates<Problem>& x,
+                            [[maybe_unused]] const SearchLine<Real>& line) {
+    if constexpr (Problem::may_difference) {
+      const auto& differences = x.objective().differences();
+      return x.objective().uses_differences() && !differences.is_refined() &&
+             differences.error_along(line.d) > std::abs(line.slope);
+    }
+    return false;
+  }
+
   template <class Rule, class Function>
-  THALWEG_DETAIL_INLINE static Searched search_by(const Rule& rule, Function phi,
-                                                  const LineStart& start, const StepHints& hints) {
+  THALWEG_DETAIL_INLINE Searched search_by(const Rule& rule, Function phi, const LineStart& start,
+                                           const StepHints& hints) {
     Line<Function, Problem::may_difference> line(phi, start);
+    if (Problem::may_difference && most_trials_ > 0) line.allow_trials(most_trials_);
     const bool is_usable = start.slope > 0 ? is_fixed(rule) : start.slope != 0;
     const Step step = is_usable ? search(rule, line, hints) : Step{};
-    return {step, line.lowest(), line.noise()};
+    return {step, line.lowest(), line.noise(), !line.is_open()};
   }
 
   THALWEG_DETAIL_INLINE Searched search_line(Iterates<Problem>& x, const SearchLine<Real>& line,
@@ -123,7 +161,10 @@ class Stepper {
   StepRule rule_ = OwnRule{};
   double fixed_step_ = 0;
   double expected_decrease_ = 0;
+  Index patient_until_ = 0;
+  Index most_trials_ = 0;  ///< 0 for as many as the rule takes.
   int fallbacks_ = 0;
+  bool was_cut_short_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -38,7 +38,43 @@ inline ScalarPoint midpoint(const IntervalSearch& search) {
                                                         : ScalarPoint{middle, not_a_number};
 }
 
-/// Runs the chosen method. The value is NaN if f is not known at the point returned.
+/// Shrinks the search's interval. The value is NaN if f is not known at the point returned.
+template <class Function>
+THALWEG_DETAIL_INLINE ScalarPoint shrink_interval(const Function& f, IntervalSearch& search) {
+  switch (search.options().method) {
+    case ScalarMethod::grid: search_grid(search); break;
+    case ScalarMethod::dichotomy: search_dichotomy(search); break;
+    case ScalarMethod::fibonacci: search_fibonacci(search); break;
+    case ScalarMethod::golden: search_section<GoldenSection>(f, search); break;
+    case ScalarMethod::parabolic:
+      search_section<SuccessiveParabolas>(f, search);
+      return search.estimate();
+    default: search_section<Brent>(f, search); return search.estimate();
+  }
+  return midpoint(search);
+}
+
+/// For a search that has met no finite value. Halves the spacing of a grid over the bounds until it
+/// has one, and makes that point's neighbours the interval. Returns whether it did.
+THALWEG_DETAIL_COLD inline bool find_domain(IntervalSearch& search) {
+  constexpr int most_parts = 128;
+  const Interval bounds = search.options().bounds;
+  if (!std::isfinite(bounds.length()) || search.has_budget()) return false;
+  for (int parts = 2; parts <= most_parts; parts *= 2) {
+    const double spacing = bounds.length() / parts;
+    for (int k = 1; k < parts && search.remaining() > 0 && !search.outcome(); k += 2) {
+      const ScalarPoint point = search.evaluate(bounds.lower + k * spacing);
+      if (point.f == infinity) continue;
+      search.set_interval(
+          {std::max(bounds.lower, point.x - spacing), std::min(bounds.upper, point.x + spacing)},
+          point);
+      return true;
+    }
+  }
+  return false;
+}
+
+/// Runs the chosen method.
 template <class Function>
 ScalarPoint run_scalar_method(const Function& f, IntervalSearch& search) {
   const ScalarOptions& options = search.options();
@@ -52,19 +88,13 @@ ScalarPoint run_scalar_method(const Function& f, IntervalSearch& search) {
     const bool ends_in_middle = options.method == ScalarMethod::bisection && !search.outcome();
     return {ends_in_middle ? search.interval().middle() : x, not_a_number};
   }
-  const ScalarPoint inside = first_interval(f, search);
-  if (search.outcome()) return inside;
-  switch (options.method) {
-    case ScalarMethod::grid: search_grid(search); break;
-    case ScalarMethod::dichotomy: search_dichotomy(search); break;
-    case ScalarMethod::fibonacci: search_fibonacci(search); break;
-    case ScalarMethod::golden: search_section<GoldenSection>(f, search); break;
-    case ScalarMethod::parabolic:
-      search_section<SuccessiveParabolas>(f, search);
-      return search.estimate();
-    default: search_section<Brent>(f, search); return search.estimate();
-  }
-  return midpoint(search);
+  ScalarPoint found = first_interval(f, search);
+  if (search.outcome()) return found;
+  do {
+    found = shrink_interval(f, search);
+  } while (rarely(search.best().f == infinity) && !std::isnan(search.best().x) &&
+           find_domain(search));
+  return found;
 }
 
 /// A search that closed in on a bound ends exactly on it, if f is no higher there.

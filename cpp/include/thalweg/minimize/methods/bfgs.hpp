@@ -53,7 +53,8 @@ class DirectionOf<Bfgs, Problem> : public Direction<Problem> {
 
   [[nodiscard]] MethodTraits traits() const {
     return {name_of<Bfgs>, loose_c2,
-            takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales};
+            takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales |
+                learns_from_any_move};
   }
 
   void set_step_rule(const StepRule& rule) { initial_.set_step_rule(rule); }

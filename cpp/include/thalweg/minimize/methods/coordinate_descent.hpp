@@ -33,7 +33,7 @@ class DirectionOf<CoordinateDescent, Problem> : public Direction<Problem> {
   }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {name_of<CoordinateDescent>, moderate_c2, takes_fixed_steps};
+    return {name_of<CoordinateDescent>, moderate_c2, takes_fixed_steps | needs_no_slopes};
   }
 
   void set_step_rule(const StepRule& rule) {

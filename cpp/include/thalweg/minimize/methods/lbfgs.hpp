@@ -42,9 +42,9 @@ class DirectionOf<Lbfgs, Problem> : public Direction<Problem> {
   }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {
-        name_of<Lbfgs>, loose_c2,
-        takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales | runs_distributed};
+    return {name_of<Lbfgs>, loose_c2,
+            takes_preconditioner | takes_fixed_steps | takes_bounds | takes_scales |
+                runs_distributed | learns_from_any_move};
   }
 
   void set_step_rule(const StepRule& rule) { initial_.set_step_rule(rule); }

@@ -34,7 +34,7 @@ class DirectionOf<Newton, Problem> : public Direction<Problem> {
   }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {name_of<Newton>, loose_c2, takes_fixed_steps | takes_bounds};
+    return {name_of<Newton>, loose_c2, takes_fixed_steps | takes_bounds | solves_with_hessian};
   }
 
   THALWEG_DETAIL_INLINE SearchLine<Real> next_line(Iterates<Problem>& iterates) {
@@ -137,8 +137,10 @@ class DirectionOf<Newton, Problem> : public Direction<Problem> {
   THALWEG_DETAIL_INLINE SearchLine<Real> newton_line(const Iterates<Problem>& iterates, Matrix& h) {
     const Point<Vector>& current = iterates.current();
     Real* d = d_.data();
-    SearchLine<Real> line{d, iterates.dot(iterates.free_gradient().data(), d), iterates.max_abs(d),
-                          1};
+    auto line = SearchLine<Real>::to_minimiser(d, iterates.dot(iterates.free_gradient().data(), d),
+                                               iterates.max_abs(d));
+    line.is_exact = is_definite_ && !active_.has_cut() &&
+                    (iterates.problem().has_hessian() || iterates.problem().has_product());
     if (!is_definite_) {
       // The shift gives the direction; its length is better judged without.
       const double curvature = h.apply(d, hd_.data());

@@ -35,7 +35,8 @@ class DirectionOf<NewtonCg, Problem> : public TruncatedNewton<Problem> {
 
   [[nodiscard]] MethodTraits traits() const {
     return {name_of<NewtonCg>, loose_c2,
-            takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed};
+            takes_preconditioner | takes_fixed_steps | takes_bounds | runs_distributed |
+                solves_with_hessian};
   }
 
   SearchLine<Real> next_line(Iterates<Problem>& iterates) {

@@ -44,7 +44,7 @@ class NewtonMatrix {
 
   class Assembly {
    public:
-    explicit Assembly(Index n) : product_(n) {
+    explicit Assembly(Index n) : product_(n, true) {
       axis_.setZero(n);
       matrix_.trust_triangles();
       matrix_.reserve(n);

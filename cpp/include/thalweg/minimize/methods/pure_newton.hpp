@@ -57,7 +57,12 @@ class DirectionOf<PureNewton, Problem> : public Direction<Problem> {
     }
     const double length = iterates.max_abs(d_.data());
     if (length == infinity) return SearchLine<Real>::ending_in(singular);
-    return {d_.data(), iterates.dot(iterates.current().g.data(), d_.data()), length, 1};
+    const Vector& g = iterates.current().g;
+    SearchLine<Real> line{d_.data(), iterates.dot(g.data(), d_.data()), length, 1};
+    // The terms of g'd may cancel where H is indefinite.
+    line.forecast = g.cwiseProduct(d_).cwiseAbs().sum() / 2;
+    line.is_exact = iterates.problem().has_hessian() || iterates.problem().has_product();
+    return line;
   }
 
  private:

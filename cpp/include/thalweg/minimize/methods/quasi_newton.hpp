@@ -69,9 +69,9 @@ THALWEG_DETAIL_INLINE SearchLine<Real> quasi_newton_line(const Iterates<Problem>
                                                          bool has_new_pair) {
   const Move& move = iterates.last_move();
   if (length == infinity) return {d, 0, 1, 1};
-  return {
-      d, slope, length,
-      has_new_pair || move.step == 0 ? 1 : std::max(1.0, max_move_growth * move.distance / length)};
+  if (!has_new_pair && move.step != 0)
+    return {d, slope, length, std::max(1.0, max_move_growth * move.distance / length)};
+  return SearchLine<Real>::to_minimiser(d, slope, length);
 }
 
 }  // namespace thalweg::detail

@@ -51,7 +51,7 @@ class DirectionOf<RandomSearch, Problem> : public Direction<Problem> {
   }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {name_of<RandomSearch>, loose_c2, takes_fixed_steps};
+    return {name_of<RandomSearch>, loose_c2, takes_fixed_steps | needs_no_slopes};
   }
 
   void set_step_rule(const StepRule& rule) {

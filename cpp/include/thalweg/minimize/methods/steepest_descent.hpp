@@ -30,7 +30,8 @@ class DirectionOf<SteepestDescent, Problem> : public Direction<Problem> {
   DirectionOf(SteepestDescent /*options*/, const Problem& problem) { d_.resize(problem.size()); }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {name_of<SteepestDescent>, moderate_c2, takes_preconditioner | takes_fixed_steps};
+    return {name_of<SteepestDescent>, moderate_c2,
+            takes_preconditioner | takes_fixed_steps | keeps_its_rate};
   }
 
   SearchLine<Real> next_line(Iterates<Problem>& iterates) {

@@ -80,7 +80,8 @@ class TruncatedNewton : public Direction<Problem> {
       found = run_cg(iterates, {unit, squares, goal}, radius, max_radius);
     }
     if (!found.line.ending)
-      found.line = {d_.data(), iterates.dot(g, d_.data()), iterates.max_abs(d_.data()), 1};
+      found.line = SearchLine<Real>::to_minimiser(d_.data(), iterates.dot(g, d_.data()),
+                                                  iterates.max_abs(d_.data()));
     return found;
   }
 

@@ -46,7 +46,8 @@ class DirectionOf<TrustCg, Problem> : public TruncatedNewton<Problem> {
   }
 
   [[nodiscard]] MethodTraits traits() const {
-    return {name_of<TrustCg>, loose_c2, takes_preconditioner | runs_distributed};
+    return {name_of<TrustCg>, loose_c2,
+            takes_preconditioner | runs_distributed | solves_with_hessian};
   }
 
   void set_step_rule(const StepRule& rule) {

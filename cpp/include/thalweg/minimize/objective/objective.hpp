@@ -38,6 +38,11 @@ class Objective {
     return problem_.gradient_source == GradientSource::differences;
   }
 
+  [[nodiscard]] bool has_exact_gradient() const {
+    if constexpr (Problem::is_sum_of_squares) return problem_.has_given_jacobian();
+    return !uses_differences();
+  }
+
   /// Only for a Problem that may_difference.
   auto& differences() { return differences_; }
   [[nodiscard]] const auto& differences() const { return differences_; }
