@@ -65,7 +65,8 @@ TEST_CASE("residual_count gives r its length") {
   options.residual_count = 5;
   const auto fit = least_squares(sinh_less_one, x0, options);
   CHECK(fit.success());
-  CHECK(fit.x.isApproxToConstant(std::asinh(1.0), 1e-5));
+  CHECK((fit.x.array() - std::asinh(1.0)).abs().maxCoeff() <
+        1e-4 * fit.covariance.standard_errors()[0]);
   CHECK(fit.residuals.size() == 5);
   CHECK(fit.value == doctest::Approx(13.5));
 
@@ -112,15 +113,17 @@ TEST_CASE("an orthogonal factor gives the shortest damped solution, for any shap
 
 TEST_CASE("a fit of fixed size through Unix times, with known errors") {
   const Samples t = times().array() + 1.7e9;
+  // The curvature is symmetric about the middle, so the best slope is still 1.
+  const Samples y = times().array() + (times().array() - 1).square();
   const auto line = [&](const Vector2d& p) -> Samples {
-    return p[0] * t.array() + p[1] - times().array();
+    return p[0] * t.array() + p[1] - y.array();
   };
   LeastSquaresOptions<Vector2d> options;
   options.absolute_sigma = true;
   const auto fit = least_squares(line, Vector2d(3, 1), options);
   REQUIRE(fit.covariance.success());
-  CHECK(fit.x[0] == doctest::Approx(1).epsilon(1e-4));
-  CHECK(fit.remaining_decrease < 1e-9);
+  CHECK(fit.x[0] == doctest::Approx(1).epsilon(1e-3));
+  CHECK(fit.remaining_decrease < 1e-5);
   const double spread = (times().array() - times().mean()).matrix().norm();
   CHECK(fit.covariance.standard_errors()[0] == doctest::Approx(1 / spread).epsilon(1e-3));
 }

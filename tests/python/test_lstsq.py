@@ -56,7 +56,7 @@ def test_deficient_rank_gets_the_documented_solution(form, preconditioner, rows,
 
 
 @pytest.mark.parametrize("form", [np.array, sp.csr_array])
-@pytest.mark.parametrize("condition", [1e3, 1e5, 1e7])
+@pytest.mark.parametrize("condition", [1e3, 1e5, 1e7, 1e10, 1e12])
 def test_the_error_grows_with_the_condition_and_not_with_its_square(form, condition):
     rng = np.random.default_rng(0)
     U, V = (np.linalg.qr(rng.normal(size=(m, 40)))[0] for m in (200, 40))
@@ -88,6 +88,60 @@ def test_heights_from_differences_even_with_dense_rows(preconditioner, dense_row
     assert result.preconditioner != "jacobi"
     assert result.nit < (400 if preconditioner == "ic" else 100)
     assert abs(result.x).max() < 100
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize(("order", "penalty"), [(2, 1e8), (3, 1e15)])
+def test_a_stiff_smoother(form, order, penalty):
+    y = np.sin(np.arange(300) / 40) + 2 + 0.1 * np.random.default_rng(0).normal(size=300)
+    A = np.vstack([np.sqrt(penalty) * np.diff(np.eye(300), order, axis=0), np.eye(300)])
+    b = np.r_[np.zeros(300 - order), y]
+    result = tw.lstsq(form(A), b)
+    assert result.success, result.message
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-5)
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi", "ic", "cholesky", "operator"])
+@pytest.mark.parametrize("scatter", [0, 1])
+def test_unix_times_among_many_dummies(preconditioner, scatter):
+    rng = np.random.default_rng(0)
+    t, group = 100 * rng.random(20_000), np.arange(20_000) % 2000
+    y = 0.05 * t + rng.normal(size=2000)[group] + scatter * rng.normal(size=20_000)
+    dummies = sp.csr_array((np.ones(20_000), (np.arange(20_000), group)))
+    A = sp.hstack([dummies, (t + 1.7e9)[:, None]], "csr")
+    if preconditioner == "operator":
+        A, preconditioner = aslinearoperator(A), "auto"
+    result = tw.lstsq(A, y, preconditioner=preconditioner)
+    within = t - (np.bincount(group, t) / 10)[group]
+    assert result.success, result.message
+    assert result.x[-1] == pytest.approx(within @ y / (within @ within), rel=1e-4)
+
+
+@pytest.mark.parametrize("damp", [0, 0.3])
+def test_a_wide_matrix_needs_no_normal_matrix(damp):
+    """That would take 3 TB."""
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(4, 600_000)), rng.normal(size=4)
+    A /= np.linalg.norm(A, axis=0)
+    result = tw.lstsq(A, b, damp=damp, preconditioner="cholesky")
+    assert result.success, result.message
+    assert_allclose(result.x, A.T @ np.linalg.solve(A @ A.T + damp**2 * np.eye(4), b), atol=1e-14)
+
+
+@pytest.mark.parametrize("size", [1e-100, 1e100])
+def test_an_operator_of_any_size(size):
+    result = tw.lstsq(aslinearoperator(size * np.diag([1.0, 2, 4])), np.ones(3))
+    assert result.success, result.message
+    assert_allclose(size * result.x, [1, 0.5, 0.25])
+
+
+def test_an_operator_in_single_precision():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(300, 50)).astype("f"), rng.normal(size=300)
+    rounded = LinearOperator(A.shape, lambda x: A @ x.astype("f"), lambda y: A.T @ y.astype("f"))
+    result = tw.lstsq(rounded, b)
+    assert result.success, result.message
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-5)
 
 
 def test_any_number_of_threads_gives_the_same_bits():

@@ -360,3 +360,8 @@ def test_a_run_cut_short_anywhere_returns_the_lowest_point_with_its_own_value(me
         )
         assert result.fun == ROSENBROCK.fun(result.x) == pytest.approx(min(values), rel=1e-12)
         assert_array_equal(result.jac, ROSENBROCK.jac(result.x))
+
+
+def test_a_callback_may_stop_with_a_comparison_of_arrays():
+    result = tw.minimize(lambda x: np.cosh(x[0] - 3), [-10.0], callback=lambda state: state.x > -5)
+    assert result.status == "stopped"

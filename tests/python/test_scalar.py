@@ -209,3 +209,14 @@ def test_a_very_wide_interval(method, width, budget):
     )
     assert result.success
     assert result.x == pytest.approx(1, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["brent", "parabolic", "golden", "fibonacci", "dichotomy"])
+@pytest.mark.parametrize(("lower", "upper"), [(7, 9), (0.5, 1), (4.4, 4.6)])
+def test_a_function_that_is_finite_on_a_part_of_its_interval(method, lower, upper):
+    best = 0.7 * lower + 0.3 * upper
+    result = tw.minimize_scalar(
+        lambda x: (x - best) ** 2 if lower < x < upper else inf, (0, 10), method=method
+    )
+    assert result.success, result.message
+    assert result.x == pytest.approx(best, abs=1e-6)

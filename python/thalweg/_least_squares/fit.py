@@ -49,8 +49,8 @@ def least_squares(
     jac
         ``jac(x, *args)`` returns an array, a sparse matrix or a ``LinearOperator``, with a row for
         each residual. Or ``"forward"`` or ``"central"``; by default differences are forward
-        unless the residuals are noisy. True if a `Compiled` function writes the Jacobian, by rows, after the
-        residuals.
+        unless the residuals are noisy. True if a `Compiled` function writes the Jacobian, by rows,
+        after the residuals.
     bounds, x_scale
         As in `minimize`. `x_scale` serves differences alone, since a Jacobian shows the scales.
     loss, f_scale

@@ -56,8 +56,8 @@ def lstsq(
         for a stronger one when this pays. An operator gets none.
     rtol, atol
         With ``s = AᵀW(b − Ax) − damp²x`` recomputed, converge only if
-        ``‖s‖ ≤ max(atol, rtol·‖AᵀWb‖)``. With neither, it aims at 1e-8, also for columns in small
-        units, goes on to full precision if it has a factor, and accepts an s that is all rounding.
+        ``‖s‖ ≤ max(atol, rtol·‖AᵀWb‖)``. With neither, it goes on until s is all rounding, in every
+        column's own units.
     maxiter, max_time, threads
         As in `solve`.
     callback

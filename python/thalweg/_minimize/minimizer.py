@@ -101,7 +101,7 @@ def minimize(
         one of `solve`'s names, which is built from `hess` or from a `Quadratic`.
     gtol
         Converge when ``max|g| ≤ gtol``; 0 runs until rounding stops progress. With no tolerance
-        given, the decrease that remains must be negligible, whatever the units of f and x.
+        given, the result's `remaining_decrease` must be negligible beside the noise of f.
     ftol_abs, ftol_rel, xtol_abs, xtol_rel
         Converge when an iteration changes f, or x in the max norm, by no more than this. The first
         tolerance to be met ends the run, and the result's `criterion` names it.

@@ -36,8 +36,12 @@ class Confirmation {
   Confirmation(X& x, Monitor<Problem>& monitor, const MethodTraits& method)
       : x_(x),
         monitor_(monitor),
+        hessian_(x.size()),
+        bound_(x.size()),
         allows_kinks_(method.has(needs_no_slopes)),
-        learns_(Problem::is_sum_of_squares || method.has(learns_from_any_move)) {}
+        learns_(Problem::is_sum_of_squares || method.has(learns_from_any_move)) {
+    work_.resize(x.size());
+  }
 
   /// At the current point, or NaN if it is not known there.
   [[nodiscard]] double decrement() const { return is_at_current() ? decrement_ : not_a_number; }
@@ -95,7 +99,6 @@ class Confirmation {
   THALWEG_DETAIL_COLD void try_zeros() {
     const double reach = 100 * monitor_.note_zeros_tested();
     const Vector& x = x_.current().x;
-    work_.resize(x.size());
     for (Index i = 0; i < x.size(); ++i) work_[i] = std::abs(x[i]) <= reach ? -x[i] : 0;
     if (!try_move(0)) return;
     x_.evaluate_current();
@@ -129,7 +132,6 @@ class Confirmation {
     if constexpr (Problem::has_options) {
       if (!x_.box() || !may_move()) return false;
       const Point<Vector>& at = x_.current();
-      work_.resize(x_.size());
       for (Index i = 0; i < x_.size(); ++i) {
         const double room = (at.g[i] > 0 ? x_.box()->lower : x_.box()->upper)[i] - at.x[i];
         const bool is_near =
@@ -274,7 +276,6 @@ class Confirmation {
     constexpr double stretch = 32;
     const Vector& x = x_.current().x;
     const double share = stretch * computed_precision(x_.objective().gradient_precision());
-    work_.resize(x.size());
     for (Index i = 0; i < x.size(); ++i) {
       work_[i] = static_cast<Real>((i % 3 == 1 ? -share : share) * uneven_share(i) * x[i]);
       const Interval allowed = interval_of(x_.box(), i);

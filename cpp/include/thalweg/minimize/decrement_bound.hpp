@@ -3,6 +3,7 @@
 // Looks for a way down that the method has missed, where the whole Hessian would cost too much.
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "thalweg/minimize/curvature_probe.hpp"
@@ -23,12 +24,16 @@ class DecrementBound {
   using Probe = CurvatureProbe<Problem>;
 
  public:
+  explicit DecrementBound(Index n) {
+    for (Vector* vector : vectors()) vector->resize(n);
+  }
+
   /// `first` is the method's own step, which `expected` this decrease, or null.
   THALWEG_DETAIL_OUT_OF_LINE Decrement<Real> measure(Probe& probe, const Real* first,
                                                      double expected) {
     Iterates<Problem>& x = probe.iterates();
     const auto n = x.size();
-    for (Vector* vector : {&d_, &r_, &s_, &y_, &last_s_, &last_y_, &roots_}) vector->setZero(n);
+    for (Vector* vector : vectors()) vector->setZero();
     rescale(n, -1.0, x.free_gradient().data(), r_.data());
     double decrease = 0;
     double last_curvature = 0;
@@ -70,6 +75,8 @@ class DecrementBound {
  private:
   static constexpr int steps = 3;
   static constexpr double least_pivot = 1e-3;
+
+  std::array<Vector*, 7> vectors() { return {&d_, &r_, &s_, &y_, &last_s_, &last_y_, &roots_}; }
 
   /// s = M^-1 r. The caller's own preconditioner has one turn.
   void precondition(Iterates<Problem>& x, bool may_use_given) {

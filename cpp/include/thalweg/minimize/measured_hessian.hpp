@@ -25,14 +25,16 @@ class MeasuredHessian {
   /// A fixed size keeps its two matrices on the stack.
   static constexpr Index most_variables = rows < 0 ? 100 : rows <= 32 ? rows : 0;
 
+  explicit MeasuredHessian(typename Problem::Size n) : n_(n) {
+    if constexpr (rows < 0) {
+      if (n > most_variables) return;
+      vectors_.resize(n * (n + 3));
+      numbers_.resize(n * (n + 5));
+    }
+  }
+
   /// `expected` is a guess at the decrement.
   THALWEG_DETAIL_OUT_OF_LINE Decrement<Real> measure(Probe& probe, double expected) {
-    Iterates<Problem>& x = probe.iterates();
-    n_ = x.size();
-    if constexpr (rows < 0) {
-      vectors_.resize(n_ * (n_ + 3));
-      numbers_.resize(n_ * (n_ + 5));
-    }
     count_ = 0;
     rounding_ = largest_curvature_ = 0;
     has_all_directions_ = true;
@@ -271,7 +273,7 @@ class MeasuredHessian {
   using Room = std::conditional_t<(rows < 0), Buffer<T>,
                                   std::array<T, most_variables*(most_variables + Extra) + 1>>;
 
-  typename Problem::Size n_ = 0;
+  typename Problem::Size n_;
   Index count_ = 0;  ///< Of the steps in the factor.
   Room<Real, 3> vectors_;
   Room<double, 5> numbers_;
