@@ -73,7 +73,7 @@ def curve_fit(
     elif not fit.success:
         raise RuntimeError(f"Optimal parameters not found: {fit.message}")
     # A point with an infinite error has a weight of 0, and is no observation.
-    rows = len(fit.fun) - (np.count_nonzero(np.isinf(sigma)) if np.ndim(sigma) == 1 else 0)
+    rows = len(fit.fun) - (int(np.isinf(sigma).sum()) if np.ndim(sigma) == 1 else 0)
     is_robust = options.get("loss", "linear") in LOSSES[1:]
     variance = 1.0 if absolute_sigma else _variance(fit, rows, is_robust)
     covariance = _covariance(_dense(fit.jac), variance, allows_singular=method != "lm")
@@ -112,7 +112,7 @@ def _start(f: Callable[..., Any], sides: Any) -> Floats:
     return start
 
 
-def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, ...]:
+def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
     """Leaves out each point that is masked in any of the three."""
     masks = [np.ma.getmask(data) for data in (xdata, ydata, sigma) if np.ma.is_masked(data)]
     if not masks:
@@ -124,7 +124,7 @@ def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, ...]:
     return _keep(~is_masked, np.asarray(xdata), np.asarray(ydata), sigma)
 
 
-def _keep(kept: Any, xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, ...]:
+def _keep(kept: Any, xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
     if np.size(sigma) > 1:
         sigma = np.asarray(sigma)[np.ix_(*[kept] * np.ndim(sigma))]
     return xdata[..., kept], ydata[..., kept], sigma
@@ -173,7 +173,7 @@ def _variance(fit: Any, rows: int, is_robust: bool) -> float:
     if not fit._covariance.success:
         return np.inf
     is_free = fit.active_mask == 0
-    triangle = np.linalg.qr(_dense(fit.jac)[:, is_free], mode="r")
+    triangle: Any = np.linalg.qr(_dense(fit.jac)[:, is_free], mode="r")
     return float(np.diag(fit._covariance.matrix)[is_free][-1] * triangle[-1, -1] ** 2)
 
 
