@@ -176,10 +176,11 @@ class Confirmation {
       if (is_stuck && from_values() && !measures_whole_hessian())
         resolution.of_x = std::max(resolution.of_x, x_.objective().differences().unseen_decrease());
     }
-    // Where noise stops the method's searches, Newton's steps may still follow an exact gradient.
-    const bool may_go_on =
-        !is_stuck || (!from_values() && !has_been_stuck_ && measures_whole_hessian());
-    has_been_stuck_ = has_been_stuck_ || is_stuck;
+    // Where noise stops the method's searches, Newton's steps may still follow an exact gradient,
+    // for as long as they lower f.
+    const bool has_fallen = resolution.value < value_when_stuck_ - resolution.noise();
+    const bool may_go_on = !is_stuck || (!from_values() && has_fallen && measures_whole_hessian());
+    if (is_stuck) value_when_stuck_ = std::min(value_when_stuck_, resolution.value);
     const double goal = may_go_on ? x_.aim(resolution) : resolution.negligible();
     if (forecast.is_exact && forecast.decrease <= goal) return minimum(forecast.decrease);
     const bool is_early = forecast.is_exact || !measures_whole_hessian();
@@ -195,7 +196,9 @@ class Confirmation {
       const bool is_blind = !learns_ && !(found.decrease < 100 * std::max(forecast.decrease, goal));
       is_leading_ = is_whole_ && x_.size() <= always_whole && (is_leading_ || is_blind);
       if (finding != Finding::nothing) return finding;
-      if (!(found.decrease <= resolution.negligible())) return Finding::nothing;
+      // The method may yet find a decrease that this step has missed, if f can show it.
+      const double hidden = is_stuck ? infinity : x_.noise().level;
+      if (!(found.decrease <= std::min(resolution.negligible(), hidden))) return Finding::nothing;
     }
     if (x_.objective().limit_reached()) return Finding::nothing;
     return is_credible(resolution, goal) ? minimum(found.decrease) : Finding::nothing;
@@ -336,6 +339,7 @@ class Confirmation {
   double decrement_ = not_a_number;
   double last_decrement_ = 0;  ///< By the measured Hessian.
   double of_x_ = 0;
+  double value_when_stuck_ = infinity;
   // At the last attempt:
   double value_ = not_a_number;
   double deviation_ = 0;
@@ -343,7 +347,6 @@ class Confirmation {
   bool allows_kinks_;
   bool learns_;
   bool is_leading_ = false;
-  bool has_been_stuck_ = false;
   bool has_failed_ = false;
   bool has_measured_ = false;
   bool has_met_kink_ = false;
