@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from thalweg._common.arguments import with_masks
 from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
 from thalweg._common.rectangles import Rectangle, read_rectangle
 
@@ -19,6 +20,7 @@ def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
         raise TypeError(f"{name} returned None")
     if hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
         value = value.detach().numpy()
+    value = with_masks(value)
     if isinstance(value, np.ma.MaskedArray):  # A masked value is undefined, whatever lies under it.
         value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
     try:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator
 
 import thalweg as tw
 from curves_to_fit import T, cubic, decay, exact_line, jacobian_of, line, noise, peak, reference
@@ -61,7 +62,10 @@ class Disguised:
         second = solve(first.x)
         for result in first, second:
             assert result.success, result.message
-            distance = abs(self.parameters(result.x) - self.best) / self.errors
+            found = self.parameters(result.x)
+            if self.model is peak:  # Its width may have either sign.
+                found[2] = abs(found[2])
+            distance = abs(found - self.best) / self.errors
             assert distance.max() < standard_errors
         costs = [np.sum(self.plain(self.parameters(r.x)) ** 2) / 2 for r in (first, second)]
         assert costs[0] - costs[1] < standard_errors**2 * self.least / 60
@@ -111,6 +115,55 @@ def test_a_neglected_variable_among_many():
     )
     assert result.success, result.message
     assert result.fun == pytest.approx(least, rel=1e-10)
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "cg"])
+@pytest.mark.parametrize(("rows", "weight"), [(1, 1e10), (1, 1e12), (3, 1e10)])
+def test_penalties_hide_nothing_among_many_variables(method, rows, weight):
+    rng = np.random.default_rng(0)
+    centre, a, C = rng.random(150), 10 ** rng.uniform(0, 2, 150), rng.random((rows, 150))
+    excess = C @ centre - 1
+    least = excess @ np.linalg.solve(C / a @ C.T + np.eye(rows) / weight, excess)
+
+    def fun(x):
+        d, e = x - centre, C @ x - 1
+        return a @ d**2 + weight * e @ e, 2 * a * d + 2 * weight * e @ C
+
+    result = tw.minimize(fun, np.zeros(150), jac=True, method=method, maxiter=50_000)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(least, rel=1e-9)
+
+
+@pytest.mark.parametrize(("method", "n"), [("cg", 120), ("lbfgs", 120), ("newton-cg", 40)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_regression_on_dates_among_many_variables(method, n, seed):
+    rng = np.random.default_rng(seed)
+    Z = np.c_[np.ones(400), rng.normal(size=(400, n - 1))]
+    X = np.c_[Z[:, 0], 1.7e9 + 3e5 * Z[:, 1], 2015 + 3 * Z[:, 2], Z[:, 3:]]
+    b = rng.normal(size=n) / np.sqrt(n) + 8 * np.eye(n)[0]
+    y = rng.poisson(np.exp(Z @ b))
+    for _ in range(10):
+        b -= np.linalg.solve(Z.T * np.exp(Z @ b) @ Z, Z.T @ (np.exp(Z @ b) - y))
+
+    def fun(p, design=X):
+        mean = np.exp(design @ p)
+        return mean.sum() - y @ (design @ p), design.T @ (mean - y)
+
+    result = tw.minimize(fun, np.zeros(n), jac=True, method=method, maxiter=50_000)
+    assert result.success, result.message
+    assert result.fun == pytest.approx(fun(b, Z)[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("groups", [10, 150])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_operator_jacobian_with_unix_times(groups, seed):
+    rng = np.random.default_rng(seed)
+    dummies, z = np.tile(np.eye(groups), (20, 1)), rng.normal(size=20 * groups)
+    y = dummies @ rng.normal(size=groups) + z + 0.1 * rng.normal(size=z.size)
+    J = aslinearoperator(np.c_[dummies, 1.7e9 + 100 * z])
+    result = tw.least_squares(lambda p: J @ p - y, np.zeros(groups + 1), jac=lambda p: J)
+    assert result.success, result.message
+    assert 2 * result.cost == pytest.approx(np.linalg.lstsq(np.c_[dummies, z], y, None)[1][0])
 
 
 @pytest.mark.parametrize("has_gradient", [False, True])

@@ -99,3 +99,11 @@ def test_curve_fit_gives_an_unused_parameter_no_variance_of_zero():
         matrix = compat.curve_fit(lambda x, *p: decay(x, *p[:3]), T, y, [1] * 4, bounds=(-9, 9))[1]
     errors = reference(decay, T, y, TRUTH)[1] * np.sqrt((60 - 3) / (60 - 4))  # As SciPy counts.
     assert_allclose(np.sqrt(matrix.diagonal()), [*errors, np.inf], 1e-3)
+
+
+@pytest.mark.parametrize("absolute_sigma", [False, True])
+def test_a_loss_that_redescends_within_the_noise_gives_no_errors(absolute_sigma):
+    y = 50 * decay(X, *TRUTH) + noise(150)
+    options = {"loss": "arctan", "f_scale": 0.02, "absolute_sigma": absolute_sigma}
+    result = tw.least_squares(lambda p: 50 * decay(X, *p) - y, TRUTH, **options)
+    assert "f_scale" in result.covariance.message

@@ -208,3 +208,18 @@ def test_nothing_to_fit(form):
 def test_wrong_arguments_are_named(options, error, message):
     with pytest.raises(error, match=message):
         tw.lstsq(**{"A": np.ones((3, 2)), "b": np.ones(3)} | options)
+
+
+@pytest.mark.parametrize("weight", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi"])
+def test_heavy_rows_do_not_hide_the_others(weight, preconditioner):
+    rng = np.random.default_rng(0)
+    light = rng.normal(size=(2000, 600)) * (rng.random((2000, 600)) < 0.005) + np.eye(2000, 600)
+    b, C = rng.normal(size=2000), rng.random((3, 600))
+    saddle = np.block([[light.T @ light, C.T], [C, np.zeros((3, 3))]])
+    x = np.linalg.solve(saddle, np.r_[light.T @ b, np.ones(3)])[:600]
+    A, b = sp.csr_array(np.r_[light, weight * C]), np.r_[b, [weight] * 3]
+    result = tw.lstsq(A, b, preconditioner=preconditioner)
+    assert result.success or preconditioner == "jacobi"
+    allowed = 50 * np.finfo(float).eps * weight  # The condition number is about the weight.
+    assert not result.success or np.abs(result.x - x).max() < allowed * np.abs(x).max()

@@ -188,6 +188,16 @@ def test_curve_fit_leaves_out_masked_points(masked):
         assert_allclose(found, right, rtol=1e-4)
 
 
+def test_masks_within_a_tuple_or_a_list_count():
+    y, is_lost = 1 + 2 * T + 0.05 * noise(60), np.arange(60) % 7 == 5
+    hidden = np.ma.masked_equal(np.where(is_lost, -999, T), -999)
+    found = compat.curve_fit(lambda x, a, b: a * x[0] + b * x[1], (hidden, np.ones(60)), y)[0]
+    assert_allclose(found, np.polyfit(T[~is_lost], y[~is_lost], 1), rtol=1e-5)
+    assert "residual 5" in tw.least_squares(lambda p: [p - hidden, p - T], [0]).message
+    with pytest.raises(ValueError, match="masked"):
+        tw.lstsq([hidden, T], np.ones(2))
+
+
 def test_masks_that_cannot_be_honoured_are_refused():
     with pytest.raises(ValueError, match="Masked"):
         compat.curve_fit(line, np.ones((2, 2)), np.ma.masked_equal(np.eye(2), 0))

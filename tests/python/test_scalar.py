@@ -220,3 +220,13 @@ def test_a_function_that_is_finite_on_a_part_of_its_interval(method, lower, uppe
     )
     assert result.success, result.message
     assert result.x == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [{"bracket": (1e-9, 2e-9)}, {"bracket": (1e-9, 2e-9, 8e-9)}, {"x0": 1e-9}],
+)
+def test_the_default_tolerance_follows_a_tiny_start(start):
+    result = tw.minimize_scalar(lambda x: (x / 1e-9 - 3) ** 2, **start)
+    assert result.success
+    assert result.x == pytest.approx(3e-9, rel=1e-5, abs=0)

@@ -88,8 +88,18 @@ def function(name: str, value: Any) -> Callable[..., Any]:
     return value  # type: ignore[no-any-return]
 
 
+def with_masks(value: Any) -> Any:
+    """A list or tuple of masked arrays as one of them, since ``np.asarray`` drops their masks."""
+    if isinstance(value, (list, tuple)) and any(
+        issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, value))
+    ):
+        return np.ma.stack(value)
+    return value
+
+
 def numeric_array(name: str, value: Any) -> NDArray[Any]:
     if type(value) is not np.ndarray:
+        value = with_masks(value)
         if hasattr(value, "toarray"):
             value = value.toarray()
         elif hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.

@@ -45,7 +45,7 @@ def minimize_scalar(
         The first and second derivatives, for those last three. Differences replace missing ones.
     xtol, xtol_rel
         The search ends when its interval is no longer than ``xtol + xtol_rel |x|``. With neither
-        given, that is about ``1e-8 + 3e-8 |x|``.
+        given, that is about ``1e-8 + 3e-8 |x|``. Tiny bounds, brackets or starts shrink the 1e-8.
     max_evals
         A limit on calls. Given without a tolerance, it is a budget that grid, dichotomy, golden and
         Fibonacci spend in full, which counts as converging.

@@ -12,6 +12,7 @@ from scipy.linalg import LinAlgError, cholesky, qr, solve_triangular
 from scipy.optimize import OptimizeWarning
 from scipy.sparse import issparse
 
+from thalweg._common.arguments import with_masks
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
 from thalweg.compat._least_squares import least_squares
@@ -114,6 +115,7 @@ def _start(f: Callable[..., Any], sides: Any) -> Floats:
 
 def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
     """Leaves out each point that is masked in any of the three."""
+    xdata, ydata, sigma = map(with_masks, (xdata, ydata, sigma))
     masks = [np.ma.getmask(data) for data in (xdata, ydata, sigma) if np.ma.is_masked(data)]
     if not masks:
         return xdata, ydata, sigma

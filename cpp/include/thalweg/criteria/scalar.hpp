@@ -42,6 +42,12 @@ struct LengthTolerance {
   double centre = 0;
   double radius = 0;
 
+  /// The default `absolute` is for an x of size 1. The caller's points may show a far smaller unit.
+  void fit_unit_to(double size) {
+    constexpr double coarsest_share = 1e-6;
+    absolute = std::min(absolute, coarsest_share * size);
+  }
+
   [[nodiscard]] double from_extent(double x) const {
     double extent = width;
     if (rarely(least_extent < width))

@@ -94,6 +94,7 @@ class Cgls {
     const Index n = v_.n;
     log_ = {};
     is_in_range_ = false;
+    fineness_ = 1;
     solves_ = static_cast<double>(solves);
     x0 != nullptr ? copy(n, x0, x) : set_zero(n, x);
     if (roots_ != nullptr) weigh(m, roots_, b, v_.b.data());
@@ -163,7 +164,7 @@ class Cgls {
     }
     ConvergenceRate rate(planned_distance());
     Index overdue_from = unlimited;
-    const auto is_enough = [&] { return distance() <= 1 || distance_to_rounding() <= 1; };
+    const auto is_enough = [&] { return (has_tolerance() && distance() <= 1) || is_at_rounding(); };
     const ScopedValue<FunctionRef<bool()>> judging(v_.is_enough, is_enough);
     monitor_ = {&log_, &limits_};
     monitor_.observer = observer_;
@@ -229,9 +230,19 @@ class Cgls {
   }
 
   [[nodiscard]] double distance_to_rounding() const {
-    return normal_distance_to_rounding(v_.norms.scaled, v_.rounding_of(v_.residual_norm),
-                                       v_.damping > 0 ? infinity : v_.residual_norm,
-                                       v_.coarseness * std::sqrt(rhs_.squares));
+    return normal_distance_to_rounding(
+        v_.norms.scaled, fineness_ * v_.rounding_of(v_.residual_norm),
+        v_.damping > 0 ? infinity : v_.residual_norm, v_.coarseness * std::sqrt(rhs_.squares));
+  }
+
+  /// The norms are tested first, and then the products themselves.
+  bool is_at_rounding() {
+    constexpr double margin = 10;
+    constexpr double finest = 1e-12;
+    if (!(distance_to_rounding() <= 1)) return false;
+    if (fineness_ == 1 && v_.damping == 0 && v_.residual_norm > 0)
+      fineness_ = std::clamp(margin * v_.share_of_products(), finest, 1.0);
+    return distance_to_rounding() <= 1;
   }
 
   [[nodiscard]] bool agrees_with_recurrence() const {
@@ -258,6 +269,7 @@ class Cgls {
   double solves_ = 1;
   double goal_ = 0;
   double best_norm_ = 0;
+  double fineness_ = 1;  ///< The rounding error of s, over what the norms suggest.
   NormalNorms start_;
   NormalNorms before_;  ///< At the start of the round.
 };

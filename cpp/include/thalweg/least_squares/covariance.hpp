@@ -18,16 +18,24 @@ struct Influence {
   double f_scale;
 
   double operator()(double r) const { return r * loss_slopes(loss, square(r / f_scale)).weight; }
+
+  /// A loss that redescends within the noise has many minima, and no formula holds at them.
+  [[nodiscard]] bool is_too_narrow_for(double deviation) const {
+    return (*this)(deviation) < (*this)(deviation / 3) / 2;
+  }
 };
 
 /// E psi^2 / (E psi')^2 for Gaussian errors of size 1, where E psi' = E r psi. The trapezoid rule
 /// in log r serves for any f_scale.
 inline double variance_for_known_errors(Influence psi) {
   constexpr double spacing = 0.02;
+  constexpr double most = 9;
+  if (psi.is_too_narrow_for(1)) return infinity;
   double squares = 0;
   double slopes = 0;
-  const double least = 1e-6 * std::min(psi.f_scale, 1.0);
-  for (double r = 9; r > least; r *= std::exp(-spacing)) {
+  const auto count = static_cast<int>(std::log(most / 1e-6 / std::min(psi.f_scale, 1.0)) / spacing);
+  for (int k = 0; k <= count; ++k) {
+    const double r = most * std::exp(-spacing * k);
     const double weight = std::sqrt(2 / std::acos(-1.0)) * std::exp(-r * r / 2) * r * spacing;
     squares += weight * square(psi(r));
     slopes += weight * r * psi(r);
@@ -59,9 +67,7 @@ THALWEG_DETAIL_COLD double robust_variance(Influence psi, const Residuals& r,
     slopes += (psi(sizes[i] + width) - psi(sizes[i] - width)) / (2 * width);
   }
   const double variance = squares * static_cast<double>(m - n) / square(slopes);
-  // A loss that redescends within the noise has many minima, and the formula holds at none.
-  const bool is_too_narrow = psi(spread) < psi(spread / 3) / 2;
-  return slopes > 0 && !is_too_narrow ? variance : infinity;
+  return slopes > 0 && !psi.is_too_narrow_for(spread) ? variance : infinity;
 }
 
 /// (J'J)^-1 over the variables whose `factors` are not 0, from an orthogonal factor. Each must keep
@@ -130,6 +136,11 @@ Covariance<N> covariance_of_fit(Problem& problem, const Vector& x, double cost) 
     // With less of its own column left, a parameter's error would not have three digits.
     const double least_share = 1000 * problem.jacobian_error();
     const Index j = invert_orthogonally(jacobian, factors, free, least_share, result.matrix);
+    if (j >= 0 && jacobian.form() == JacobianForm::sparse && !problem.has_given_jacobian())
+      return failure(
+          "sparse differences cannot tell some parameters apart; centre the data, or give the "
+          "Jacobian",
+          j);
     if (j >= 0) return failure("the data do not determine some combination of the parameters", j);
   }
 

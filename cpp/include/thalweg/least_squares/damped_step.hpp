@@ -102,7 +102,8 @@ class DampedStep {
   bool find_damping(double radius, double least = 0) {
     if (radius == infinity) damping_ = least;
     for (int trial = 1; trial <= most_trials; ++trial) {
-      if (!solve(right_, s_) || !((length_ = norm(s_)) < infinity)) {
+      length_ = solve(right_, s_) ? norm(s_) : infinity;
+      if (!(length_ < infinity)) {
         if (secant_ != nullptr) return false;
         damping_ = least = std::max(100 * damping_, epsilon<double>);
         continue;

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "thalweg/core/random.hpp"
 #include "thalweg/criteria/linear.hpp"
 #include "thalweg/krylov/cg.hpp"
 #include "thalweg/krylov/preconditioner.hpp"
@@ -65,8 +66,22 @@ struct NormalSpace {
 
   /// What the rounding of a vector of this norm, and of the sums in A', makes of the scaled s.
   [[nodiscard]] double rounding_of(double norm) const {
-    return normal_rounding_error(std::sqrt(static_cast<double>(n + r.size() / 4)), norm) *
-           coarseness;
+    const Index terms = n + r.size() / 4;
+    return normal_rounding_error(std::sqrt(static_cast<double>(terms)), norm) * coarseness;
+  }
+
+  /// The rounding in A'r goes with the products a_ij r_i. Where heavy rows make the columns' norms
+  /// and have next to no residual, those are far smaller than the norms suggest. Random factors on
+  /// r show their size, as a share of what even rows would give. It overwrites q and z.
+  double share_of_products() {
+    Random().fill(q.size(), q.data());
+    const double squares = dot(q.size(), q.data(), q.data());
+    weigh(q.size(), r.data(), q.data(), q.data());
+    a.multiply_transposed(q.data(), z.data());
+    const double scaled = weigh<double>(n, column_weights, z.data(), nullptr);
+    return std::sqrt(scaled * square(static_cast<double>(q.size())) /
+                     (squares * static_cast<double>(n))) /
+           residual_norm;
   }
 
   /// p's must equal (Ap)'r - damp^2 p'x. Returns the relative error in that, which shows how far an

@@ -36,8 +36,9 @@ class Confirmation {
   Confirmation(X& x, Monitor<Problem>& monitor, const MethodTraits& method)
       : x_(x),
         monitor_(monitor),
+        is_thorough_(Problem::is_sum_of_squares || method.has(solves_with_hessian)),
         hessian_(x.size()),
-        bound_(x.size()),
+        bound_(x.size(), is_thorough_),
         allows_kinks_(method.has(needs_no_slopes)),
         learns_(Problem::is_sum_of_squares || method.has(learns_from_any_move)) {
     work_.resize(x.size());
@@ -79,7 +80,8 @@ class Confirmation {
   [[nodiscard]] bool measures_whole_hessian() const {
     const Index n = x_.size();
     return is_local(x_.space()) && n <= Hessian::most_variables &&
-           (n <= always_whole || from_values() || 4 * n <= x_.objective().counts().values);
+           (n <= always_whole || from_values() || is_thorough_ ||
+            4 * n <= x_.objective().counts().values);
   }
 
   /// A run that `is_stuck` has no step of its own left, and need not reach more than the rule asks.
@@ -166,7 +168,7 @@ class Confirmation {
 
     Resolution resolution = x_.resolution();
     if constexpr (!Problem::is_sum_of_squares) {
-      if (!has_hessian_ || is_leading_) {
+      if (!has_hessian_ || is_leading_ || has_shrunk_x()) {
         const bool may_matter = is_stuck || !monitor_.is_near_by_value(x_);
         of_x_ = may_matter ? rounding_of_x() : 0;
       }
@@ -181,7 +183,7 @@ class Confirmation {
     const bool has_fallen = resolution.value < value_when_stuck_ - resolution.noise();
     const bool may_go_on = !is_stuck || (!from_values() && has_fallen && measures_whole_hessian());
     if (is_stuck) value_when_stuck_ = std::min(value_when_stuck_, resolution.value);
-    const double goal = may_go_on ? x_.aim(resolution) : resolution.negligible();
+    const double goal = may_go_on ? aim(resolution) : resolution.negligible();
     if (forecast.is_exact && forecast.decrease <= goal) return minimum(forecast.decrease);
     const bool is_early = forecast.is_exact || !measures_whole_hessian();
     if (!is_stuck && is_early && !has_hessian_ && forecast.decrease > goal) return Finding::nothing;
@@ -202,6 +204,14 @@ class Confirmation {
     }
     if (x_.objective().limit_reached()) return Finding::nothing;
     return is_credible(resolution, goal) ? minimum(found.decrease) : Finding::nothing;
+  }
+
+  /// rounding_of_x() allows for a thousand roundings, which ends a run where f tends to 0. At a
+  /// large offset they may matter, so other runs go on to about ten.
+  [[nodiscard]] double aim(Resolution resolution) const {
+    if (!Problem::is_sum_of_squares && std::abs(resolution.value) > resolution.of_x)
+      resolution.of_x *= 1e-4;
+    return x_.aim(resolution);
   }
 
   Finding minimum(double decrement) { return decrement_ = decrement, Finding::minimum; }
@@ -227,6 +237,7 @@ class Confirmation {
     }
     auto partial = probe(resolution, from_values() ? resolution.negligible() : goal, 0, false);
     const Decrement<Real> found = bound_.measure(partial, forecast.step, expected);
+    if (found.decrease > goal) bound_.double_steps(x_.dimension());
     has_met_kink_ = partial.has_met_kink();
     return found;
   }
@@ -272,6 +283,14 @@ class Confirmation {
       }
     }
     return is_legible || Problem::is_sum_of_squares;
+  }
+
+  /// Whether Newton's step took away most of some variable, and so of its rounding.
+  [[nodiscard]] bool has_shrunk_x() {
+    const auto excess = [&](Index i) -> double {
+      return std::abs(hessian_.newton_step()[i]) - std::abs(x_.current().x[i]);
+    };
+    return of_x_ > 0 && largest_term(x_.size(), excess) > 0;
   }
 
   /// s'Hs / 2, for s_i = +-x_i times the precision of a computed result.
@@ -333,6 +352,7 @@ class Confirmation {
 
   X& x_;
   Monitor<Problem>& monitor_;
+  bool is_thorough_;  ///< Each iteration solves a system, so it costs as much as many gradients.
   Hessian hessian_;
   DecrementBound<Problem> bound_;
   Vector work_;

@@ -84,13 +84,10 @@ class LineProbe {
       d[i] = std::copysign(std::clamp(std::abs(d[i]), least, own), d[i]);
     }
     for (const Vector* line : {&d, &d_}) {
-      for (double step = square(reach_) / 16; step < reach_; step *= growth) {
-        std::size_t count = 0;
-        // If f stands still, it may round x itself.
-        do {
-          values[count] = iterates_.change_at(line->data(), static_cast<double>(count + 1) * step);
-        } while (values[count] != (count > 0 ? values[count - 1] : 0) && ++count < values.size());
-        if (count == values.size()) return deviation_in(values);
+      double step = square(reach_) / 16;
+      while (step < reach_) {
+        if (sample_changes(*line, step, values)) return deviation_in(values);
+        step *= growth;
       }
     }
     for (std::size_t k = 0; k < values.size(); ++k)
@@ -118,6 +115,15 @@ class LineProbe {
   }
 
  private:
+  /// At equal steps. False as soon as f stands still, as it does if it rounds x itself.
+  bool sample_changes(const Vector& d, double step, NoiseSamples& values) {
+    for (std::size_t k = 0; k < values.size(); ++k) {
+      values[k] = iterates_.change_at(d.data(), static_cast<double>(k + 1) * step);
+      if (values[k] == (k > 0 ? values[k - 1] : 0)) return false;
+    }
+    return true;
+  }
+
   /// A change in f of this many times the noise is real.
   static constexpr double beyond_noise = 4;
   static constexpr double closer = 16;

@@ -112,6 +112,9 @@ class MeasuredHessian {
     return seen <= 2 * predicted + probe.window().negligible + noise_multiple * probe.noise();
   }
 
+  /// That of the last measurement.
+  Real* newton_step() { return step(n_ + 2); }
+
   [[nodiscard]] bool is_definite() const { return has_all_directions_; }
 
   /// Whether some variable showed its curvature over a short step.
@@ -124,8 +127,7 @@ class MeasuredHessian {
   static constexpr int most_passes = 6;
 
   Real* step(Index k) { return vectors_.data() + n_ * k; }
-  Real* change() { return step(n_ + 1); }  ///< In the gradient; also work space.
-  Real* newton_step() { return step(n_ + 2); }
+  Real* change() { return step(n_ + 1); }                    ///< In the gradient; also work space.
   double* row(Index k) { return numbers_.data() + n_ * k; }  ///< Of the factor.
   double* slopes() { return row(n_); }                       ///< g's
   double* curvatures() { return row(n_ + 1); }               ///< s'Hs

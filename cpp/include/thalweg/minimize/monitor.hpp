@@ -164,7 +164,7 @@ class Monitor {
   [[nodiscard]] THALWEG_DETAIL_INLINE double lead(const X& x) const {
     if (Problem::is_sum_of_squares || forecast_.is_exact) return 1;
     if (!hands_over_early_) return 0.25;
-    return x.objective().gradient_precision() > epsilon<double> ? 30 : 1e6;
+    return x.objective().gradient_precision() > epsilon<double> ? 30 : 1e4;
   }
 
   /// Where f tends to 0, its noise is that of x, which shows as a step of a few roundings.

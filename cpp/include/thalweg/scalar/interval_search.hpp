@@ -35,9 +35,11 @@ THALWEG_DETAIL_INLINE LengthTolerance length_tolerance(const ScalarOptions& opti
     tolerance.centre = options.bracket->first / 2 + options.bracket->second / 2;
     tolerance.radius = std::abs(options.bracket->first - tolerance.centre);
     tolerance.least_extent = 0;
+    tolerance.fit_unit_to(std::abs(tolerance.centre) + tolerance.radius);
   } else if (options.x0) {
     tolerance.centre = *options.x0;
     tolerance.least_extent = 1;
+    if (*options.x0 != 0) tolerance.fit_unit_to(std::abs(*options.x0));
   }
   return tolerance;
 }

@@ -44,7 +44,8 @@ struct Bracket {
 
 /// A search ends when its interval is no longer than xtol + xtol_rel |x|; if neither is given, that
 /// is about 1e-8 + 3e-8 |x|, where the width of the bounds or the bracket replaces |x| if it is
-/// smaller. With only max_evaluations, the first four methods spend it as a budget.
+/// smaller. Tiny bounds, brackets or starts shrink the 1e-8. With only max_evaluations, the first
+/// four methods spend it as a budget.
 struct ScalarOptions {
   ScalarMethod method = ScalarMethod::brent;
   Interval bounds;
