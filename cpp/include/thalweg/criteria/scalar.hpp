@@ -43,9 +43,10 @@ struct LengthTolerance {
   double radius = 0;
 
   /// The default `absolute` is for an x of size 1. The caller's points may show a far smaller unit.
-  void fit_unit_to(double size) {
+  void fit_unit_to_start() {
     constexpr double coarsest_share = 1e-6;
-    absolute = std::min(absolute, coarsest_share * size);
+    const double size = std::abs(centre) + radius;
+    if (size > 0) absolute = std::min(absolute, coarsest_share * size);
   }
 
   [[nodiscard]] double from_extent(double x) const {

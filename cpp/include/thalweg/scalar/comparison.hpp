@@ -89,7 +89,7 @@ inline void break_tie(IntervalSearch& search, const ScalarPoint& left, const Sca
 inline void search_dichotomy(IntervalSearch& search) {
   pair_gap(search, 0,
            (search.has_budget() ? search.interval().length() : search.strictest_tolerance()) / 2);
-  const LengthTolerance tolerance = length_tolerance(search.options(), search.precision());
+  const LengthTolerance tolerance = length_tolerance(search.options(), search.functions());
   const std::optional<double> given = search.options().delta;
   // Points closer than about the square root of the precision can tie by rounding alone.
   constexpr double resolvable_share = 1e-7;

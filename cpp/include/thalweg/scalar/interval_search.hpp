@@ -27,7 +27,8 @@ struct ScalarPoint {
 inline double finite_or_infinity(double value) { return std::isfinite(value) ? value : infinity; }
 
 THALWEG_DETAIL_INLINE LengthTolerance length_tolerance(const ScalarOptions& options,
-                                                       double precision) {
+                                                       const ScalarFunctions& functions) {
+  const double precision = functions.precision;
   if (options.xtol || options.xtol_rel)
     return {options.xtol.value_or(0), options.xtol_rel.value_or(0), precision};
   LengthTolerance tolerance = default_length_tolerance(precision, options.bounds.length());
@@ -35,12 +36,12 @@ THALWEG_DETAIL_INLINE LengthTolerance length_tolerance(const ScalarOptions& opti
     tolerance.centre = options.bracket->first / 2 + options.bracket->second / 2;
     tolerance.radius = std::abs(options.bracket->first - tolerance.centre);
     tolerance.least_extent = 0;
-    tolerance.fit_unit_to(std::abs(tolerance.centre) + tolerance.radius);
   } else if (options.x0) {
     tolerance.centre = *options.x0;
     tolerance.least_extent = 1;
-    if (*options.x0 != 0) tolerance.fit_unit_to(std::abs(*options.x0));
   }
+  // Differences take their steps for an x of size 1, so they could not follow.
+  if (functions.slope || !uses_slopes(options.method)) tolerance.fit_unit_to_start();
   return tolerance;
 }
 
@@ -58,11 +59,12 @@ class IntervalSearch {
                     !options.xtol && !options.xtol_rel),
         // A search on a budget goes on until rounding stops it.
         tolerance_(has_budget_ ? LengthTolerance{0, 0, functions.precision, 0}
-                               : length_tolerance(options, functions.precision)) {
+                               : length_tolerance(options, functions)) {
     result.interval = options.bounds;
   }
 
   [[nodiscard]] const ScalarOptions& options() const { return options_; }
+  [[nodiscard]] const ScalarFunctions& functions() const { return f_; }
   [[nodiscard]] const Interval& interval() const { return result_.interval; }
   [[nodiscard]] const ScalarPoint& estimate() const { return estimate_; }
   [[nodiscard]] const ScalarPoint& best() const { return best_; }

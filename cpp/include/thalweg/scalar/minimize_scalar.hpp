@@ -114,7 +114,7 @@ THALWEG_DETAIL_INLINE ScalarPoint final_point(IntervalSearch& search, ScalarPoin
   if (!shrinks_by_comparison(search.options().method)) found = prefer_bound(search, found);
   if (found.f != infinity) return found;
   // The minimiser may lie at the edge of the region where f is defined.
-  const LengthTolerance tolerance = length_tolerance(search.options(), search.precision());
+  const LengthTolerance tolerance = length_tolerance(search.options(), search.functions());
   const bool is_at_edge = tolerance.is_met(search.interval().lower, search.interval().upper) &&
                           std::abs(search.best().x - found.x) <= tolerance.at(found.x);
   return is_at_edge ? search.best() : found;
