@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import thalweg as tw
@@ -107,3 +108,10 @@ def test_a_loss_that_redescends_within_the_noise_gives_no_errors(absolute_sigma)
     options = {"loss": "arctan", "f_scale": 0.02, "absolute_sigma": absolute_sigma}
     result = tw.least_squares(lambda p: 50 * decay(X, *p) - y, TRUTH, **options)
     assert "f_scale" in result.covariance.message
+
+
+def test_sparse_differences_at_an_offset_do_not_blame_the_data():
+    A, y = sp.csr_array(np.c_[np.ones(60), 1.7e9 + 100 * T]), T + 0.05 * noise(60)
+    by_differences = tw.least_squares(lambda p: A @ p - y, [0, 0], jac_sparsity=A)
+    assert "sparse differences" in by_differences.covariance.message
+    assert tw.least_squares(lambda p: A @ p - y, [0, 0], jac=lambda p: A).covariance.success

@@ -235,7 +235,8 @@ class Cgls {
         v_.damping > 0 ? infinity : v_.residual_norm, v_.coarseness * std::sqrt(rhs_.squares));
   }
 
-  /// The norms are tested first, and then the products themselves.
+  /// The normwise bound on the rounding of s costs nothing. Once s meets it, one product with A'
+  /// shows whether the componentwise bound is far lower.
   bool is_at_rounding() {
     constexpr double margin = 10;
     constexpr double finest = 1e-12;

@@ -70,9 +70,10 @@ struct NormalSpace {
     return normal_rounding_error(std::sqrt(static_cast<double>(terms)), norm) * coarseness;
   }
 
-  /// The rounding in A'r goes with the products a_ij r_i. Where heavy rows make the columns' norms
-  /// and have next to no residual, those are far smaller than the norms suggest. Random factors on
-  /// r show their size, as a share of what even rows would give. It overwrites q and z.
+  /// Estimates T / (||r|| sqrt(n / m)), where T^2 = sum_ij (a_ij r_i)^2 / ||a_j||^2 is the size of
+  /// the terms of the scaled A'r, and so of its rounding. That is 1 for rows of equal weight, and
+  /// far less where heavy rows have next to no residual. For random u_i of mean 0 and variance 1,
+  /// the scaled A'(u r) has a mean square of T^2. It overwrites q and z.
   double share_of_products() {
     Random().fill(q.size(), q.data());
     const double squares = dot(q.size(), q.data(), q.data());

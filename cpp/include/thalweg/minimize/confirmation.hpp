@@ -206,8 +206,8 @@ class Confirmation {
     return is_credible(resolution, goal) ? minimum(found.decrease) : Finding::nothing;
   }
 
-  /// rounding_of_x() allows for a thousand roundings, which ends a run where f tends to 0. At a
-  /// large offset they may matter, so other runs go on to about ten.
+  /// of_x is s'Hs / 2 for s of about 1,000 roundings of x, which ends a run once |f| <= of_x. At a
+  /// large offset so long an s may matter, so other runs aim at s / 100, and hence 1e-4 of_x.
   [[nodiscard]] double aim(Resolution resolution) const {
     if (!Problem::is_sum_of_squares && std::abs(resolution.value) > resolution.of_x)
       resolution.of_x *= 1e-4;
@@ -285,7 +285,7 @@ class Confirmation {
     return is_legible || Problem::is_sum_of_squares;
   }
 
-  /// Whether Newton's step took away most of some variable, and so of its rounding.
+  /// Whether the last step d has some |d_i| > |x_i|, so that of_x, which goes with x^2, is stale.
   [[nodiscard]] bool has_shrunk_x() {
     const auto excess = [&](Index i) -> double {
       return std::abs(hessian_.newton_step()[i]) - std::abs(x_.current().x[i]);

@@ -84,7 +84,7 @@ class DecrementBound {
 
  private:
   static constexpr Index fewest_steps = 3;
-  /// A fixed size has them on the stack.
+  /// The number of first steps that are kept. A fixed size has them on the stack.
   static constexpr Index kept = rows <= 100 ? 8 : 2;
   static constexpr Index vector_count = 3 + 2 * (kept + 1);
   static constexpr double least_pivot = 1e-3;
@@ -96,7 +96,8 @@ class DecrementBound {
   Real* s_of(Index k) { return y() + n_ * (2 * k + 1); }
   Real* y_of(Index k) { return s_of(k) + n_; }
 
-  /// A residual that the steps leave as large as the gradient lies where the curvature is low.
+  /// By the share r'M^-1 r / g'M^-1 g. CG removes the components of large curvature first, so a
+  /// share near 1 may lie along small eigenvalues of H, where r'H^-1 r / 2 can still be large.
   bool is_worth_a_step(const Iterates<Problem>& x, Index step) {
     constexpr double solved = 1e-12;
     constexpr double unexplained = 0.5;

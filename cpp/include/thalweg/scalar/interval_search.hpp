@@ -40,7 +40,7 @@ THALWEG_DETAIL_INLINE LengthTolerance length_tolerance(const ScalarOptions& opti
     tolerance.centre = *options.x0;
     tolerance.least_extent = 1;
   }
-  // Differences take their steps for an x of size 1, so they could not follow.
+  // A slope by differences has a step of about 6e-6 at a tiny x, and resolves nothing so fine.
   if (functions.slope || !uses_slopes(options.method)) tolerance.fit_unit_to_start();
   return tolerance;
 }
