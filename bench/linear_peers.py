@@ -21,6 +21,7 @@ from common import HERE, best_time, build_peer
 
 RTOL = 1e-8
 PARDISO = ("PARDISO parallel", "PARDISO metis", "PARDISO minimum degree")
+CHOLMOD = ("CHOLMOD", "CHOLMOD AMD")
 
 
 def scipy_jacobi(A, b, rtol):
@@ -131,12 +132,22 @@ def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0, **envir
     return {name: min(float(s) for other, s in runs if other == name) for name, _ in runs}
 
 
+@functools.cache
+def environment_for(method):
+    """The variables under which a factorisation is fastest."""
+    if method.startswith("CHOLMOD"):
+        # Its own OpenMP loops would compete with the threads of its BLAS.
+        return {"OMP_THREAD_LIMIT": 1, "OPENBLAS_NUM_THREADS": 2}
+    if method.startswith("PARDISO"):
+        return {"LD_PRELOAD": build_peer("intel_cpu", "-shared", "-fPIC") or ""}
+    return {}
+
+
 def time_factorisation(file, method, most_seconds):
     """The seconds, and the entries of the factor if the peer reports them."""
     script = HERE / "peers" / "factorisations.py"
-    output = _output_within(
-        2 * most_seconds + 30, sys.executable, script, file, method, MOST_SECONDS=most_seconds
-    )
+    environment = {"MOST_SECONDS": most_seconds} | environment_for(method)
+    output = _output_within(2 * most_seconds + 30, sys.executable, script, file, method, **environment)
     runs = [tuple(map(float, line.split())) for line in output.splitlines()]
     return min(runs, default=(math.inf, math.nan))
 
@@ -206,7 +217,7 @@ def time_strongest(A, b, guess):
 
     peers = {
         method: lambda file, most, method=method: time_factorisation(file, method, most)[0]
-        for method in ("approx-chol", *PARDISO, "CHOLMOD", "approx-chol AC2")
+        for method in ("approx-chol", *PARDISO, *CHOLMOD, "approx-chol AC2")
     }
     if has_petsc():
         peers = {"hypre, lean": petsc("hypre-lean", 2)} | peers

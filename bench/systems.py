@@ -13,8 +13,13 @@ import scipy.sparse as sp
 from common import BUILD
 from thalweg._command.guards import ask_for_sparse_arrays
 
-# No constant or threshold was fitted to these kinds.
-HELD_OUT = ("anisotropic", "heat_step", "neighbours", "segmentation", "sheet")
+# No constant or threshold was fitted to these: a third of the generated kinds, of real_systems.py
+# and of more_systems.py.
+HELD_OUT = (
+    *("anisotropic", "heat_step", "neighbours", "segmentation", "sheet"),
+    *("cat_heat_p2", "bunny_cotangent", "page_links", "tapered_covariance"),
+    *("cat_truss", "bunny_matern", "china_flow", "page_rank", "trafalgar_bundle"),
+)
 
 
 def canonical(matrix):

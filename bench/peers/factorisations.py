@@ -58,11 +58,11 @@ def pardiso(ordering, A):
     return solve
 
 
-def cholmod(A):
+def cholmod(ordering, A):
     from sksparse.cholmod import cholesky
 
     by_columns = A.T
-    return lambda b: (cholesky(by_columns)(b), 0)
+    return lambda b: (cholesky(by_columns, ordering_method=ordering)(b), 0)
 
 
 def approximate_cholesky(split, A):
@@ -79,7 +79,8 @@ METHODS = {
     "PARDISO metis": functools.partial(pardiso, 2),
     "PARDISO parallel": functools.partial(pardiso, 3),
     "PARDISO minimum degree": functools.partial(pardiso, 0),
-    "CHOLMOD": cholmod,
+    "CHOLMOD": functools.partial(cholmod, "default"),
+    "CHOLMOD AMD": functools.partial(cholmod, "amd"),
     "approx-chol": functools.partial(approximate_cholesky, 1),
     "approx-chol AC2": functools.partial(approximate_cholesky, 2),
 }
@@ -90,7 +91,9 @@ if __name__ == "__main__":
     # The first call loads libraries and starts threads.
     method(sp.diags([-1.0, 2.1, -1], [-1, 0, 1], (5000, 5000), "csr"))(np.ones(5000))
     solver = method(matrix)
-    for _ in range(2):
+    runs, began = 0, time.perf_counter()
+    while runs < 2 or time.perf_counter() < began + 0.6:
+        runs += 1
         signal.setitimer(signal.ITIMER_REAL, float(os.environ.get("MOST_SECONDS", 0)))
         start = time.perf_counter()
         answer, factor_size = solver(load_vector)

@@ -146,6 +146,7 @@ class Preconditioner:
     def update(self, A: Any) -> None:
         """Take a new matrix of the same shape."""
         self._solver.update(A)
+        self.dtype = self._solver._problem.working_type()
 
     def matvec(self, r: ArrayLike) -> NDArray[Any]:
         """Apply the inverse of M to `r`, or to each of its columns."""

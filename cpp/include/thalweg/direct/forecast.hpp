@@ -3,24 +3,32 @@
 // A cheap estimate of a Cholesky factor, from the separators of a sample of the graph.
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "thalweg/direct/ball.hpp"
+#include "thalweg/direct/bisection.hpp"
 
 namespace thalweg::detail {
 
 /// The size of the separator of a piece, as a power of the size of the piece.
 class SeparatorLaw {
  public:
-  /// From the widths of a ball and of its core.
-  explicit SeparatorLaw(const Ball& ball) : size_(ball.size()) {
-    const Column core = std::max<Column>(ball.size() / core_divisor, 1);
-    width_ = ball.width(ball.size());
-    const double core_width = ball.width(core);
+  /// From the separators of a ball and of its core. The layers of a breadth-first search would be
+  /// cheaper, but in a graded mesh they are several times too wide.
+  explicit SeparatorLaw(const Ball& ball) {
+    const auto [size, width] = bisect(ball.graph(ball.size()));
+    const auto [core_size, core_width] =
+        bisect(ball.graph(std::max<Column>(ball.size() / core_divisor, 1)));
+    size_ = size;
+    width_ = width;
     const double slope =
-        core == ball.size() ? 0 : std::log(width_ / core_width) / std::log(size_ / core);
+        core_size == size ? 0 : std::log(width / core_width) / std::log(size / core_size);
     growth_ = slope > random_growth ? random_growth : std::clamp(slope, 0.0, solid_growth);
   }
+
+  /// The unknowns in the ball.
+  [[nodiscard]] double size() const { return size_; }
 
   /// Of nested dissection on this many unknowns. Each half of a piece borders on the separator, and
   /// on half of what the piece did.
@@ -50,26 +58,29 @@ class SeparatorLaw {
   /// However slender a mesh is, its small pieces are at least like those of a plane.
   static constexpr double least_local_growth = 0.5;
 
-  /// A layer of a search is curved and ragged. A refined separator is this much of it.
-  static constexpr double refined_share = 0.8;
-
   /// Fronts are merged up to about this size.
   static constexpr double leaf_unknowns = 16;
 
-  [[nodiscard]] double at(double unknowns) const {
-    const double growth = unknowns > size_ ? growth_ : std::max(growth_, least_local_growth);
-    return refined_share * width_ * std::pow(unknowns / size_, growth);
+  /// The unknowns in a graph, and in its separator.
+  static std::array<double, 2> bisect(const Graph& graph) {
+    const Index width = Bisection::run(graph, 1, 0).weights[Separator::between];
+    return {static_cast<double>(graph.total_weight), static_cast<double>(std::max<Index>(width, 1))};
   }
 
-  double size_;
+  [[nodiscard]] double at(double unknowns) const {
+    const double growth = unknowns > size_ ? growth_ : std::max(growth_, least_local_growth);
+    return width_ * std::pow(unknowns / size_, growth);
+  }
+
+  double size_ = 0;
   double width_ = 0;
   double growth_ = 0;
 };
 
 /// The pattern must be symmetric. It may be a piece of a graph that is `copies` times as large.
 inline FactorCost forecast_factor(const CsrView<double>& a, double copies = 1) {
-  // Each entry of the ball is visited three times, at a few times its cost in a product.
-  constexpr Index sample_divisor = 6;
+  // With this share of the entries, a forecast takes about a twentieth as long as an analysis.
+  constexpr Index sample_divisor = 7;
   // Fewer entries show too little of a mesh.
   constexpr Index fewest_entries = 4000;
   // Further seeds are tried while they fall into small components.
@@ -86,12 +97,13 @@ inline FactorCost forecast_factor(const CsrView<double>& a, double copies = 1) {
     const Column seed = sampled_row(a.rows, k);
     if (ball.is_dense(seed)) continue;
     const bool is_whole = ball.grow_from(seed);
-    const double unknowns = is_whole ? copies * ball.size() : sparse;
-    const FactorCost cost = SeparatorLaw(ball).dissect(unknowns);
+    const SeparatorLaw law(ball);
+    const double unknowns = is_whole ? copies * law.size() : sparse;
+    const FactorCost cost = law.dissect(unknowns);
     sum = sum + FactorCost{cost.flops / unknowns, cost.nonzeros / unknowns};
     used += ball.entries();
     ++balls;
-    if (2 * Index{ball.size()} > a.rows) break;
+    if (2 * law.size() > static_cast<double>(a.rows)) break;
   }
   const double scale = sparse / std::max(balls, 1.0);
   const FactorCost last = FactorCost::of(dense, 0);

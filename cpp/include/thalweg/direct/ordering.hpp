@@ -29,14 +29,25 @@ inline std::optional<Elimination> order_graph(const Graph& graph, const Ordering
   return dissected ? std::move(dissected) : std::move(local);
 }
 
-/// Dense rows come last, as one pivot above all the others.
-inline void append_dense_rows(Elimination& elimination, Column rows) {
-  const auto last = static_cast<Column>(elimination.pivots.size());
-  for (Pivot& pivot : elimination.pivots) {
-    pivot.border += rows;
-    if (pivot.parent == no_vertex) pivot.parent = last;
+/// Dense rows come last, as one pivot above all the others. Each is in the border of the pivots on
+/// the paths from its neighbours to the root, which are its row subtree.
+inline void append_dense_rows(Elimination& elimination, const Pattern& a, Column rows) {
+  std::vector<Pivot>& pivots = elimination.pivots;
+  const auto last = static_cast<Column>(pivots.size());
+  Buffer<Column> reached_by(last, no_vertex);
+  for (Column i = 0; i < a.rows; ++i) {
+    if (elimination.pivot_of[i] != last) continue;
+    allow_interrupt(8 * a.length(i));
+    for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
+      Column p = elimination.pivot_of[a.columns[k]];
+      for (; p != last && reached_by[p] != i; p = pivots[p].parent) {
+        reached_by[p] = i;
+        ++pivots[p].border;
+        if (pivots[p].parent == no_vertex) pivots[p].parent = last;
+      }
+    }
   }
-  elimination.pivots.push_back({rows, 0, no_vertex});
+  pivots.push_back({rows, 0, no_vertex});
 }
 
 /// Empty if the budget does not suffice. The result does not depend on the number of threads.
@@ -58,10 +69,10 @@ inline std::optional<Elimination> order_unknowns(const Pattern& a, const Orderin
   order->cost = order->cost + dense;
   if (!budget.allows(order->cost, 0)) return std::nullopt;
   const auto last = static_cast<Column>(order->pivots.size());
-  if (compressed.dense_rows > 0) append_dense_rows(*order, compressed.dense_rows);
   for (Column& owner : compressed.vertex_of)
     owner = owner != no_vertex ? order->pivot_of[owner] : last;
   order->pivot_of = std::move(compressed.vertex_of);
+  if (compressed.dense_rows > 0) append_dense_rows(*order, a, compressed.dense_rows);
   return order;
 }
 

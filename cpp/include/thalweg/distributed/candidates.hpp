@@ -33,7 +33,8 @@ class DistributedCandidates final : public IterativeCandidates<Real> {
     largest_ = {a.space().largest(n), a.space().largest(work - 3 * n)};
   }
 
-  PreconditionerPointer<Real> build(Kind kind, double /*solves*/) override {
+  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& /*work*/,
+ double /*to_beat*/) override {
     if (kind == Kind::ic)
       return std::make_unique<PerProcess<Real>>(comm(), recipe_for<Real>(IncompleteCholesky{}),
                                                 *a_);

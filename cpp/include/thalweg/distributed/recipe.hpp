@@ -19,7 +19,6 @@ Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Operator<
 #include <memory>
 
 #include "thalweg/distributed/candidates.hpp"
-#include "thalweg/linear/planning/planner.hpp"
 
 namespace thalweg::detail {
 
@@ -29,7 +28,7 @@ Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Operator<
                     {static_cast<double>(recipe.products)});
   if (recipe.products > 0) return recipe;
   auto* matrix = as<Partitioned<Real>>(a);
-  const bool is_automatic = recipe.plan != nullptr;
+  const bool is_automatic = recipe.candidates != nullptr;
   if (is_automatic && matrix != nullptr) recipe = recipe_for<Real>(Jacobi{});
   Recipe<Real> together{[&comm, recipe](Operator<Real>& b) {
                           return std::make_unique<PerProcess<Real>>(comm, recipe, b);
@@ -37,9 +36,8 @@ Recipe<Real> distribute(const Communicator& comm, Recipe<Real> recipe, Operator<
                         false};
   if (comm.any(matrix == nullptr) || comm.dimension(a.size()) == 0) return together;
   if (!comm.any(!is_automatic)) {
-    together.plan = [](Operator<Real>& b) -> std::unique_ptr<Planner<Real>> {
-      return std::make_unique<AutomaticPlanner<Real>>(
-          std::make_unique<DistributedCandidates<Real>>(b));
+    together.candidates = [](Operator<Real>& b) -> std::unique_ptr<Candidates<Real>> {
+      return std::make_unique<DistributedCandidates<Real>>(b);
     };
   } else if (!comm.any(recipe.multigrid == nullptr)) {
     if (const auto shape = AmgShape::agreed(comm, *recipe.multigrid, matrix->halo().own())) {

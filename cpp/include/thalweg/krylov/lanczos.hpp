@@ -20,7 +20,7 @@ class LanczosMonitor {
 
   bool should_stop(const CgState<>& s) {
     if (s.steps == 0) first_rho_ = s.rho;
-    is_complete_ = s.steps == 0 ? s.rho == 0 : s.rho <= 100 * epsilon<Real> * first_rho_;
+    is_complete_ = s.steps == 0 ? s.rho == 0 : s.rho <= negligible * first_rho_;
     return is_complete_ || s.steps >= most_steps_;
   }
 
@@ -41,6 +41,8 @@ class LanczosMonitor {
 
  private:
   static constexpr Index capacity = 200;
+  /// One eigenvector, as that of a hub, holds only about 1 / n of the first r'z.
+  static constexpr double negligible = std::is_same_v<Real, float> ? 1e-12 : 100 * epsilon<double>;
 
   struct Coefficients {
     double alpha;

@@ -27,14 +27,13 @@ enum class Storage : std::uint8_t { none, dense, sparse, any };
 
 #include "thalweg/linear/planning/dense_candidates.hpp"
 #include "thalweg/linear/planning/direct.hpp"
-#include "thalweg/linear/planning/planner.hpp"
 #include "thalweg/linear/planning/sparse_candidates.hpp"
 #include "thalweg/precondition/identity.hpp"
 
 namespace thalweg::detail {
 
 template <class Real, Storage Stored>
-std::unique_ptr<Planner<Real>> make_planner(Operator<Real>& a) {
+std::unique_ptr<Candidates<Real>> make_candidates(Operator<Real>& a) {
   auto* matrix = as<LocalMatrix<Real>>(a);
   if (matrix == nullptr || a.size() == 0) return nullptr;
   std::unique_ptr<Candidates<Real>> candidates;
@@ -45,7 +44,7 @@ std::unique_ptr<Planner<Real>> make_planner(Operator<Real>& a) {
   if constexpr (Stored != Storage::dense) {
     if (!candidates) candidates = std::make_unique<SparseCandidates<Real>>(*matrix);
   }
-  return std::make_unique<AutomaticPlanner<Real>>(std::move(candidates));
+  return candidates;
 }
 
 template <class Real, Storage Stored = Storage::any>
@@ -56,7 +55,7 @@ Recipe<Real> recipe_for(Automatic /*options*/) {
     return std::make_unique<IdentityPreconditioner<Real>>(a.size());
   };
   if constexpr (Stored != Storage::none) {
-    recipe.plan = make_planner<Real, Stored>;
+    recipe.candidates = make_candidates<Real, Stored>;
     recipe.direct = choose_direct_solver<Real>;
   }
   return recipe;

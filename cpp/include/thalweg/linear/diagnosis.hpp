@@ -79,13 +79,14 @@ std::optional<Outcome> explain_flat_direction(Operator<Real>& a, const CgVectors
 }
 
 /// A preconditioner as singular as A hides flat directions, but x then grows into one. That shows
-/// only if the residual has stalled far above rounding level.
+/// only if the residual has stalled far above rounding level. `x0` may be null.
 template <class Real>
 bool has_grown_into_null_space(Operator<Real>& a, const CgVectors<Real>& v, const Real* x,
-                               double best_residual, double rhs_norm) {
+                               const Real* x0, double best_residual, double rhs_norm) {
   const double far_above = 1 / std::sqrt(std::sqrt(epsilon<Real>));
   if (best_residual <= far_above * inconsistency_from_rounding<Real> * rhs_norm) return false;
-  normalise(a.space(), a.size(), x, v.p);
+  if (x0 != nullptr) combine(a.size(), 1.0, x, -1.0, x0, v.p);
+  if (normalise(a.space(), a.size(), x0 != nullptr ? v.p : x, v.p).squares == 0) return false;
   const double curvature = a.space().total(a.apply(v.p, v.q));
   const auto verdict = judge_curvature(a, curvature, v.p, v.q, v.z);
   return verdict && verdict->status == Status::unbounded;

@@ -133,7 +133,7 @@ class SolveDriver {
   std::optional<Outcome> choose_remedy() {
     const Remedy remedy =
         stagnation_.next({residual(), iterate_.best_norm(), goal(), is_within_tolerance(),
-                          accepts_rounding() && residual() < iterate_.rhs().norm()});
+                          accepts_rounding() && iterate_.has_reduced_residual()});
     is_extended_ = remedy == Remedy::extended_precision;
     if (is_extended_ || (!is_within_tolerance() && residual() < iterate_.best_norm()))
       iterate_.keep_as_best();
@@ -208,7 +208,7 @@ class SolveDriver {
   Outcome stall(Outcome outcome) {
     if (is_inconsistent()) return fail(outcomes::outside_range);
     const bool has_no_solution = has_grown_into_null_space(
-        solve_.a, solve_.vectors, iterate_.x(), iterate_.best_norm(), iterate_.rhs().norm());
+        solve_.a, solve_.vectors, iterate_.x(), solve_.task.x0, iterate_.best_norm(), iterate_.rhs().norm());
     return fail(has_no_solution ? outcomes::inconsistent : outcome);
   }
 

@@ -6,9 +6,19 @@
 #include <cmath>
 #include <utility>
 
-#include "thalweg/precondition/recipe.hpp"
+#include "thalweg/core/types.hpp"
 
 namespace thalweg::detail {
+
+/// What CG expects to have left to do.
+struct Forecast {
+  double done;             ///< The iterations so far with this preconditioner.
+  double iterations;       ///< Left, at the recent convergence rate; 0 before there is one.
+  bool is_slowing;         ///< Whether that rate is clearly below the one before.
+  double gain_left;        ///< The logarithm of the factor by which the residual must still fall.
+  double most_iterations;  ///< What the limit allows.
+  double solves = 1;       ///< What this call amounts to.
+};
 
 /// Fewer iterations say too little about the convergence rate to change the preconditioner on.
 inline constexpr Index iterations_for_a_rate = 4;

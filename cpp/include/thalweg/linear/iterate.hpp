@@ -61,6 +61,21 @@ class LinearIterate {
     return outside_ > 0 ? std::hypot(residual_.norm(), outside_) : residual_.norm();
   }
 
+  /// Whether r is smaller than b, in the caller's units or in those that give A a unit diagonal.
+  /// In the former, the rounding of a row in large units may exceed all of b.
+  [[nodiscard]] bool has_reduced_residual() const {
+    const Real* diagonal = diagonal_of(a_);
+    if (residual_.norm() < rhs_.norm()) return true;
+    std::array<double, 2> peaks{};
+    for (Index i = 0; diagonal != nullptr && i < n_; ++i) {
+      const double weight = diagonal[i] > 0 ? 1 / std::sqrt(double{diagonal[i]}) : 0;
+      peaks = {std::max(peaks[0], weight * residual_.unit * std::abs(r_[i])),
+               std::max(peaks[1], weight * std::abs(b_[i]))};
+    }
+    a_.space().max(peaks.data(), peaks.size());
+    return peaks[0] < peaks[1];
+  }
+
   void recompute_residual(Precision precision = Precision::working) {
     if (projects_ && !has_overflowed()) structure_.project(x_, x0_, 1);
     measure_residual(precision);

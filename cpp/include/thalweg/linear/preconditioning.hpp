@@ -5,7 +5,7 @@
 #include <memory>
 #include <utility>
 
-#include "thalweg/precondition/recipe.hpp"
+#include "thalweg/linear/planning/planner.hpp"
 
 namespace thalweg::detail {
 
@@ -16,10 +16,10 @@ class Preconditioning {
   explicit Preconditioning(Preconditioner<Real>& m) : current_(&m) {}
 
   Preconditioning(const Recipe<Real>& recipe, Operator<Real>& a)
-      : a_(&a),
-        owned_(recipe.build(a)),
-        current_(owned_.get()),
-        planner_(recipe.plan != nullptr ? recipe.plan(a) : nullptr) {}
+      : a_(&a), owned_(recipe.build(a)), current_(owned_.get()) {
+    if (auto candidates = recipe.candidates != nullptr ? recipe.candidates(a) : nullptr)
+      planner_ = std::make_unique<Planner<Real>>(std::move(candidates));
+  }
 
   [[nodiscard]] Preconditioner<Real>& current() const { return *current_; }
   [[nodiscard]] const PreconditionerTraits<Real>& traits() const { return current_->traits(); }

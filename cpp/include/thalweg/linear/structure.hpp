@@ -37,6 +37,7 @@ class Structure {
     }
     if (count > 0) adopt(a, null_vectors, count);
     if (stored == nullptr) return;
+    is_collinear_ = stored->is_collinear();
     anchor_given_vectors(stored->diagonal(), anchors);
     stored->set_anchors(std::move(anchors));
   }
@@ -49,6 +50,7 @@ class Structure {
   [[nodiscard]] const Numbering* numbering() const { return numbering_; }
   [[nodiscard]] const RowGroups<Real>& groups() const { return groups_; }
   [[nodiscard]] const FloatingParts& parts() const { return parts_; }
+  [[nodiscard]] bool is_collinear() const { return is_collinear_; }
   [[nodiscard]] bool is_singular() const { return parts_.has_free_parts || given_count_ > 0; }
 
   /// A part that only rounding holds in place may be one of the caller's null vectors.
@@ -78,6 +80,18 @@ class Structure {
   /// What may be left of a vector, or of its product with A, if it was given in single precision.
   static constexpr double negligible = 1e-5;
 
+  /// Relative to the norm of A. Less may be the rounding of the product.
+  static constexpr double least_energy = 64 * epsilon<Real>;
+
+  /// Whether the terms of v'Av are mostly positive, as after a shift that makes A definite. Those
+  /// from rounding, in A or in v, have either sign.
+  bool has_energy(const Real* v, const Real* product) const {
+    std::array<double, 2> sums{};
+    for (Index i = 0; i < n_; ++i) sums[v[i] * product[i] < 0 ? 1 : 0] += std::abs(v[i] * product[i]);
+    const auto [positive, negative] = space_->total(sums);
+    return positive > 10 * negative;
+  }
+
   /// Keeps an orthonormal basis of what the vectors add to the free parts.
   void adopt(Operator<Real>& a, const Real* vectors, Index count) {
     given_ = Buffer<Real>(count * n_);
@@ -98,6 +112,7 @@ class Structure {
       require(!(stretch > negligible * usual_stretch),
               "null_space has a column v with |Av| / |v| = ", stretch,
               ", which is no null vector of A: a random one gives ", usual_stretch);
+      if (stretch > least_energy * usual_stretch && has_energy(v, product.data())) continue;
       const double before = std::sqrt(space_->total(dot(n_, v, v)));
       // A second pass removes what rounding left of the first.
       for (int pass = 0; pass < 2; ++pass) project(v, nullptr, 1);
@@ -143,6 +158,7 @@ class Structure {
   FloatingParts parts_;
   Buffer<Real> given_;
   Index given_count_ = 0;
+  bool is_collinear_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -33,6 +33,9 @@ class StoredOperator : public Operator<Real> {
 
   virtual FloatingParts find_floating_parts() = 0;
 
+  /// See has_collinear_row(). It takes a whole row and its neighbours, and so one process.
+  [[nodiscard]] virtual bool is_collinear() const { return false; }
+
   /// From now on, preconditioners see the matrix with these added, which make it definite.
   virtual void set_anchors(std::vector<Anchor> anchors) = 0;
 

@@ -85,6 +85,56 @@ Symmetry sparse_symmetry(const CsrView<Scalar>& a, const RealOf<Scalar>* diagona
   return rounded > 0 ? Symmetry::to_rounding : Symmetry::exact;
 }
 
+/// Whether many entries are too far from their mirrors for the cache.
+template <class Scalar>
+bool has_distant_mirrors(const CsrView<Scalar>& a) {
+  return a.nonzeros() >= 4 * work_for_kept_team && loosely_coupled_parts(a) <= 2;
+}
+
+/// Reads the diagonal, and in the same pass shows most matrices to be finite and exactly symmetric.
+/// False means that check_sparse() must decide.
+///
+/// Each entry is hashed with its place, taken in the lower triangle, and the hashes of the two
+/// triangles must have the same sum. That needs no mirror entry, which in a scattered matrix is a
+/// cache miss. One entry that differs always changes a sum; several cancel with a chance of 2^-64.
+template <class Real>
+bool read_diagonal_if_symmetric(const CsrView<Real>& a, const RowParts& parts, Real* diagonal) {
+  struct Sums {
+    std::uint64_t upper_minus_lower = 0;
+    double zero = 0;  ///< NaN if an entry is not finite.
+  };
+  // It varies with the address, so that no file can be made to cancel.
+  const std::uint64_t multiplier =
+      0x9e3779b97f4a7c15U * (reinterpret_cast<std::uintptr_t>(a.values) | 1U);
+  const auto sum_part = [&](Index part) {
+    Sums sums;
+    for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
+      const auto row = static_cast<std::uint64_t>(i);
+      std::uint64_t on_diagonal = 0;
+      double zero = 0;
+      a.for_each_in_row(i, [&](std::uint64_t column, double value) {
+        const auto bits = bit_cast<std::uint64_t>(value);
+        const std::uint64_t place = std::max(row, column) << 32U | std::min(row, column);
+        std::uint64_t hash = bits ^ multiplier * place;
+        hash = (hash ^ hash >> 32U) * 0xbf58476d1ce4e5b9U;
+        hash ^= hash >> 29U;
+        const std::uint64_t is_upper = 0 - static_cast<std::uint64_t>(column > row);
+        const std::uint64_t is_lower = 0 - static_cast<std::uint64_t>(column < row);
+        sums.upper_minus_lower += (hash & is_upper) - (hash & is_lower);
+        on_diagonal |= bits & ~(is_upper | is_lower);
+        zero += 0 * value;
+      });
+      diagonal[i] = static_cast<Real>(bit_cast<double>(on_diagonal));
+      sums.zero += zero;
+    }
+    return sums;
+  };
+  const Sums all = parallel_fold(parts.count(), parts.work(), sum_part, [](Sums& total, Sums more) {
+    total = {total.upper_minus_lower + more.upper_minus_lower, total.zero + more.zero};
+  });
+  return all.upper_minus_lower == 0 && all.zero == 0;
+}
+
 /// Throws unless the matrix is finite and symmetric to rounding.
 template <class Scalar>
 Symmetry check_sparse(MatrixLabel label, const CsrView<Scalar>& a, const RealOf<Scalar>* diagonal) {

@@ -61,9 +61,10 @@ class Clustering {
     double largest = merge(largest_link / level_step, row_sums_.size(), for_each_link);
     while (largest > 0) {
       record_weak_parts();
-      const std::vector<Link> links = std::exchange(links_, {});
-      largest = merge(largest / level_step, found_.levels.back().clusters, [&](const auto& visit) {
-        for (const Link& link : links) visit(link.first, link.second, link.value, link.size);
+      // The links that are left overwrite those that have been read.
+      largest = merge(largest / level_step, clusters(), [&, count = cut_links_](const auto& visit) {
+        for (Index k = 0; k < count; ++k)
+          visit(links_[k].first, links_[k].second, links_[k].value, links_[k].size);
       });
     }
     record_connected_parts();
@@ -100,26 +101,53 @@ class Clustering {
   /// Makes a level. Returns the size of the largest link that is left between clusters.
   template <class ForEachLink>
   double merge(double threshold, Index members, const ForEachLink& for_each_link) {
-    DisjointSets sets(members);
-    for_each_link([&](Index i, Index j, double /*value*/, double size) {
-      if (size >= threshold && size > 0) sets.join(i, j);
-    });
     FloatingParts::Level& level = found_.levels.emplace_back();
-    std::tie(level.cluster_of, level.clusters) = std::move(sets).number();
+    std::tie(level.cluster_of, level.clusters) = join(threshold, members, for_each_link).number();
     sum_members(level);
-    double largest = 0;
     const Column* cluster_of = level.cluster_of.data();
+    Index kept = 0;
     if (level.clusters > 1) {
       for_each_link([&](Index i, Index j, double value, double size) {
-        if (cluster_of[i] == cluster_of[j] || !(size > 0)) return;
-        links_.push_back({cluster_of[i], cluster_of[j], size, value});
-        count_cut(cluster_of[i], value, size);
-        count_cut(cluster_of[j], value, size);
-        largest = std::max(largest, size);
+        if (rarely(kept == links_.size())) enlarge_links();
+        links_[kept] = {cluster_of[i], cluster_of[j], size, value};
+        kept += static_cast<Index>(cluster_of[i] != cluster_of[j]) & static_cast<Index>(size > 0);
       });
+    }
+    cut_links_ = kept;
+    double largest = 0;
+    for (Index k = 0; k < kept; ++k) {
+      const Link& link = links_[k];
+      count_cut(link.first, link.value, link.size);
+      count_cut(link.second, link.value, link.size);
+      largest = std::max(largest, link.size);
     }
     return border_ != nullptr ? space_.largest(std::max(largest, join_processes(threshold)))
                               : largest;
+  }
+
+  /// Strong and weak links come in no order, so they are parted without a branch.
+  template <class ForEachLink>
+  static DisjointSets join(double threshold, Index members, const ForEachLink& for_each_link) {
+    DisjointSets sets(members);
+    std::array<std::array<Column, 2>, 512> strong;
+    std::size_t count = 0;
+    const auto flush = [&] {
+      for (std::size_t k = 0; k < count; ++k) sets.join(strong[k][0], strong[k][1]);
+      count = 0;
+    };
+    for_each_link([&](Index i, Index j, double /*value*/, double size) {
+      strong[count] = {static_cast<Column>(i), static_cast<Column>(j)};
+      count += size > threshold ? 1 : 0;
+      if (rarely(count == strong.size())) flush();
+    });
+    flush();
+    return sets;
+  }
+
+  void enlarge_links() {
+    Buffer<Link> larger(2 * links_.size() + row_sums_.size());
+    std::copy(links_.begin(), links_.end(), larger.begin());
+    links_.swap(larger);
   }
 
   void sum_members(const FloatingParts::Level& level) {
@@ -273,7 +301,8 @@ class Clustering {
   const Space& space_;
   Border* border_;
   Border::Shared shared_;
-  std::vector<Link> links_;                       ///< Between the clusters of the last level.
+  Buffer<Link> links_;
+  Index cut_links_ = 0;  ///< The first of them, which join the clusters of the last level.
   std::vector<std::array<double, totals>> sums_;  ///< For each of those clusters.
   FloatingParts found_;
 };
@@ -307,6 +336,8 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     row_sums[border->links[k].row] += border->links[k].value;
     peaks[0] = std::max(peaks[0], border->links[k].size);
   }
+  const double hub_length =
+      2 * static_cast<double>(parts.work()) / static_cast<double>(std::max<Index>(a.rows, 1));
   const auto sum_rows = [&](Index part) {
     std::array<double, 2> most = peaks;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) {
@@ -320,6 +351,11 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
       sizes[i] = std::abs(diagonal[i * reals_in<Scalar>]);
       const bool is_real = std::abs(std::imag(sum)) <= epsilon<Real> * sizes[i];
       row_sums[i] = static_cast<double>(is_real ? std::real(sum) : std::abs(sum) + sizes[i]);
+      // A diagonal entry that was summed from k links is only right to k epsilon / 2. Ordinary
+      // rows are too many for that to go one way, but a hub may outweigh them all.
+      const auto length = static_cast<double>(a.length(i));
+      if (length > hub_length && std::abs(row_sums[i]) <= length * epsilon<Real> / 2 * sizes[i])
+        row_sums[i] = 0;
       most[0] = std::max<double>(most[0], largest);
       if (std::abs(row_sums[i]) <= Clustering::weak_share * sizes[i]) most[1] = 1;
     }

@@ -31,8 +31,11 @@ class ComplexSparseOperator final : public SparseRows<std::complex<Real>> {
  public:
   ComplexSparseOperator(MatrixLabel label, CheckedRows<Scalar> rows, bool check)
       : SparseRows<Scalar>(std::move(rows)) {
-    this->read_diagonal();
-    if (check) this->check_values(label);
+    if (check) {
+      this->check_values(label);
+    } else {
+      this->read_diagonal();
+    }
     if (label.is_transposed) this->replace_rows(transpose(this->rows()));
   }
 

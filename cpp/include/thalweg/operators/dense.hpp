@@ -9,6 +9,7 @@
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/capabilities.hpp"
 #include "thalweg/operators/clustering.hpp"
+#include "thalweg/operators/collinearity.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
@@ -70,6 +71,8 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
   void precise_residual(const Real* b, const Real* x, Real* r) override {
     plain_residual<ExtendedOf<Scalar>>(b, x, r);
   }
+
+  [[nodiscard]] bool is_collinear() const override { return has_collinear_row(a_, diagonal_); }
 
   FloatingParts find_floating_parts() override {
     return cluster_rows(a_, RowParts::of_dense(a_.rows), diagonal_, local_space(), nullptr);

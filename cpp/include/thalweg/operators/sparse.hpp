@@ -20,10 +20,13 @@ class SparseOperator final : public SparseRows<Real>,
         is_transposed_(label.is_transposed),
         layout_(row_layout(rows())) {
     // Renumbering first makes the check faster too.
-    if (may_renumber) improve_locality();
-    if (numbering_.empty()) this->read_diagonal();
+    if (may_renumber && !getenv("NORENUM")) renumber(numbering_for_locality(rows()));
     label.original = numbering_.old_of.data();
-    if (check && this->check_values(label) == Symmetry::exact) is_transposed_ = false;
+    if (!check) {
+      this->read_diagonal();
+    } else if (this->check_values(label) == Symmetry::exact) {
+      is_transposed_ = false;
+    }
   }
 
   double apply(const Real* x, Real* y) override { return layout_->multiply({x, y})[0]; }
@@ -54,8 +57,8 @@ class SparseOperator final : public SparseRows<Real>,
   }
 
   void improve_locality() override {
-    if (!is_tuned_ && numbering_.empty() && !this->is_stand_in())
-      renumber(numbering_for_locality(rows()));
+    if (is_tuned_ || !numbering_.empty() || this->is_stand_in()) return;
+    if (renumber(numbering_for_locality(rows()))) this->read_diagonal();
   }
 
   [[nodiscard]] const Numbering& numbering() const override { return numbering_; }
@@ -64,7 +67,7 @@ class SparseOperator final : public SparseRows<Real>,
     auto* old = as<SparseOperator>(previous);
     if (old == nullptr || old->rows().nonzeros() != rows().nonzeros()) return false;
     if (this->is_stand_in() && !old->numbering_.empty()) return false;
-    renumber(old->numbering_.clone());
+    if (renumber(old->numbering_.clone())) this->read_diagonal();
     if (!rows().has_pattern_of(old->rows())) return false;
     if (old->is_tuned_) {
       // The old operator falls back on its rows, so it stays usable if an interrupt follows.
@@ -89,12 +92,13 @@ class SparseOperator final : public SparseRows<Real>,
     return widened_.view();
   }
 
-  void renumber(Numbering numbering) {
-    if (numbering.empty()) return;
+  /// Returns whether the rows have moved. The diagonal is left as it was.
+  bool renumber(Numbering numbering) {
+    if (numbering.empty()) return false;
     this->replace_rows(renumbered(rows(), numbering));
     numbering_ = std::move(numbering);
     layout_ = row_layout(rows());
-    this->read_diagonal();
+    return true;
   }
 
   /// The iteration may take the columns of a nearly symmetric matrix for its rows; the verdict on

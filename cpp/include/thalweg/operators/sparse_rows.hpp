@@ -7,6 +7,7 @@
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/capabilities.hpp"
 #include "thalweg/operators/clustering.hpp"
+#include "thalweg/operators/collinearity.hpp"
 #include "thalweg/operators/sparse_input.hpp"
 
 namespace thalweg::detail {
@@ -25,6 +26,8 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
   FloatingParts floating_parts(const Space& space, Border* border) const {
     return cluster_rows(rows(), parts_, diagonal_.data(), space, border);
   }
+
+  [[nodiscard]] bool is_collinear() const final { return has_collinear_row(rows(), diagonal()); }
 
   [[nodiscard]] bool holds_only_its_diagonal(Index i) const {
     const CsrView<Scalar>& a = rows();
@@ -60,8 +63,14 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
     parts_ = RowParts(rows_.view());
   }
 
-  /// Throws unless the matrix is finite and symmetric to rounding. It needs the diagonal.
+  /// Reads the diagonal too. Throws unless the matrix is finite and symmetric to rounding.
   Symmetry check_values(MatrixLabel label) {
+    if constexpr (!is_complex<Scalar>) {
+      diagonal_.resize(this->size());
+      if (has_distant_mirrors(rows()) && read_diagonal_if_symmetric(rows(), parts_, diagonal_.data()))
+        return symmetry_ = Symmetry::exact;
+    }
+    read_diagonal();
     return symmetry_ = check_sparse(label, rows(), diagonal_.data());
   }
 

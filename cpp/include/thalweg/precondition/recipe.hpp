@@ -2,6 +2,7 @@
 
 // How a preconditioner is made for an operator, and how a planner may later replace it.
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <functional>
@@ -20,26 +21,8 @@ namespace thalweg::detail {
 template <class Real>
 using PreconditionerPointer = std::unique_ptr<Preconditioner<Real>>;
 
-/// What CG expects to have left to do.
-struct Forecast {
-  double done;             ///< The iterations so far with this preconditioner.
-  double iterations;       ///< Left, at the recent convergence rate; 0 before there is one.
-  bool is_slowing;         ///< Whether that rate is clearly below the one before.
-  double gain_left;        ///< The logarithm of the factor by which the residual must still fall.
-  double most_iterations;  ///< What the limit allows.
-  double solves = 1;       ///< What this call amounts to.
-};
-
-/// Work that has been done.
-struct Effort {
-  double iterations = 0;
-  double gain = 0;
-  double solves = 0;
-
-  void operator+=(const Effort& more) {
-    *this = {iterations + more.iterations, gain + more.gain, solves + more.solves};
-  }
-};
+template <class Real>
+class Candidates;
 
 /// The preconditioners that a planner chooses from, weakest first.
 enum class PreconditionerKind : std::uint8_t { jacobi, ic, amg, nystrom, cholesky };
@@ -57,43 +40,25 @@ struct Comparison {
   PreconditionerKind chosen = PreconditionerKind::jacobi;
 
   double& operator[](PreconditionerKind kind) { return nanoseconds[index(kind)]; }
+
+  /// `chosen`, unless another costs less.
+  [[nodiscard]] PreconditionerKind cheapest() const {
+    std::size_t best = index(chosen);
+    for (std::size_t k = 0; k < nanoseconds.size(); ++k)
+      best = nanoseconds[k] < nanoseconds[best] ? k : best;
+    return static_cast<PreconditionerKind>(best);
+  }
+
+  /// The least cost of all but `chosen`.
+  [[nodiscard]] double runner_up() const {
+    double least = infinity;
+    for (std::size_t k = 0; k < nanoseconds.size(); ++k)
+      least = k != index(chosen) ? std::min(least, nanoseconds[k]) : least;
+    return least;
+  }
 };
 
 using Comparisons = std::array<Comparison, kind_names.size()>;
-
-/// Decides when another preconditioner will pay, and when the present one should catch up with the
-/// matrix. One *lags* if it was made for earlier values, or is a rounded factor.
-template <class Real>
-class Planner : Pinned {
- public:
-  virtual ~Planner() = default;
-
-  /// True once it has nothing stronger to offer.
-  [[nodiscard]] virtual bool is_settled() const = 0;
-
-  /// Null to stay with the preconditioner in use.
-  virtual PreconditionerPointer<Real> improve(const Forecast& forecast) = 0;
-
-  /// `solves` will share this matrix and, if `is_promised`, each later one.
-  virtual void expect(double solves, bool is_promised) = 0;
-  virtual void note(const Effort& effort, bool lags) = 0;
-
-  /// Follows new values in the operator, whose pattern is as before. Returns whether the
-  /// preconditioner is worth trying as it is.
-  virtual bool update(Operator<Real>& a) = 0;
-
-  /// For a preconditioner that lags.
-  virtual bool is_refresh_due(const Forecast& forecast) = 0;
-
-  /// Just before a refresh. Returns a preconditioner that should be taken instead, or else tells a
-  /// factorisation what to expect.
-  virtual PreconditionerPointer<Real> begin_refresh(Preconditioner<Real>& current) = 0;
-
-  [[nodiscard]] const Comparisons& comparisons() const { return comparisons_; }
-
- protected:
-  Comparisons comparisons_;
-};
 
 /// A factorisation that is cheap enough to come before any iteration.
 template <class Real>
@@ -125,8 +90,8 @@ struct Recipe {
   /// For one that needs nothing but products with A, how many it takes. It then acts on a
   /// distributed operator as a whole, and not on each process's block.
   Index products = 0;
-  /// Makes the planner, if there is one.
-  std::unique_ptr<Planner<Real>> (*plan)(Operator<Real>&) = nullptr;
+  /// Lists what a planner may replace it with, if anything.
+  std::unique_ptr<Candidates<Real>> (*candidates)(Operator<Real>&) = nullptr;
   /// For one that can do better than `build` if it knows how many solves will share it.
   PreconditionerPointer<Real> (*build_for_solves)(Operator<Real>&, double) = nullptr;
   /// The options, if it is multigrid, which can span the processes of a distributed operator.

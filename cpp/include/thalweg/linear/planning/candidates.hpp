@@ -1,23 +1,41 @@
 #pragma once
 
-// The preconditioners that a kind of matrix can have, and their prices.
+// The preconditioners that a kind of matrix can have, and their costs.
 
-#include "thalweg/linear/planning/costs.hpp"
-#include "thalweg/precondition/entries.hpp"
+#include <vector>
+
+#include "thalweg/precondition/recipe.hpp"
 
 namespace thalweg::detail {
 
 /// The work to come, for which a preconditioner is chosen.
 struct WorkEstimate {
-  double solves;
-  double updates;          ///< Of the matrix, among those solves.
-  double gain;             ///< That each of them needs.
-  double iterations;       ///< For them all, with the present one; 0 if unknown.
-  double most_iterations;  ///< For each.
-  double spent;            ///< The iterations so far with the present one.
+  double solves = 1;
+  double updates = 0;     ///< Of the matrix, among those solves.
+  double gain = 0;        ///< That each of them needs.
+  double iterations = 0;  ///< For each, with the present preconditioner.
+  double done = 0;        ///< The iterations so far with that.
+
+  [[nodiscard]] double solves_per_matrix() const { return solves / (1 + updates); }
 };
 
-/// Prices are in the units of costs.hpp.
+/// What is still to pay for a preconditioner, in the units of costs.hpp.
+struct Candidate {
+  PreconditionerKind kind;
+  double analysis = 0;    ///< Once for the pattern.
+  double set_up = 0;      ///< For each matrix.
+  double step = 0;        ///< An iteration, with its product.
+  double iterations = 0;  ///< For each solve.
+
+  [[nodiscard]] double price(const WorkEstimate& work) const {
+    return analysis + (1 + work.updates) * set_up + work.solves * iterations * step;
+  }
+};
+
+using CandidateList = std::vector<Candidate>;
+
+/// A cost that has not been measured is listed at a low estimate, and is measured only once it is
+/// the lowest. So no measurement is made unless it can change the choice.
 template <class Real>
 class Candidates : Pinned {
   using Kind = PreconditionerKind;
@@ -26,17 +44,22 @@ class Candidates : Pinned {
   virtual ~Candidates() = default;
 
   /// For new values in the same pattern.
-  virtual void follow(Operator<Real>& a) = 0;
+  virtual void follow(Operator<Real>& /*a*/) {}
 
   // These two are for a preconditioner that has been built.
-  [[nodiscard]] virtual double iteration(Kind kind) const = 0;
-  [[nodiscard]] virtual double refresh(Kind kind, double solves) const = 0;
+  [[nodiscard]] virtual double step(Kind kind) const = 0;
+  [[nodiscard]] virtual double set_up(Kind kind, double solves) const = 0;
 
-  /// `seen` has the cost of keeping `seen.chosen`, and gets those of the candidates.
-  virtual void price(WorkEstimate work, Comparison& seen) = 0;
+  /// The iterations that Jacobi needs for a gain of 1, as far as the matrix alone tells; else 0.
+  virtual double jacobi_iterations_per_gain(const WorkEstimate& /*work*/) { return 0; }
 
-  /// Null if it turns out not to apply. `solves` will share it.
-  virtual PreconditionerPointer<Real> build(Kind kind, double solves) = 0;
+  /// The alternatives to `current`, with which the work would cost `staying`.
+  virtual CandidateList list(Kind current, const WorkEstimate& work, double staying) = 0;
+
+  /// Takes a candidate one stage further, but gives up on a cost far above `to_beat`. Null unless
+  /// that stage builds it; list() must then give it other costs, or leave it out.
+  virtual PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work,
+                                              double to_beat) = 0;
 };
 
 }  // namespace thalweg::detail

@@ -32,8 +32,8 @@ inline constexpr Stage ic_set_up{4200, 0, 22};
 inline constexpr Stage ic_iteration{1800, 3, 0.83};
 inline constexpr Stage amg_set_up{76000, 200, 35};
 inline constexpr Stage amg_iteration{3100, 15, 1};
+inline constexpr Stage ordering{0, 100, 50};  ///< It takes the size of the graph of the nodes.
 // These take the size of the factor.
-inline constexpr Stage analysis{0, 120, 13};
 inline constexpr Stage assembly{0, 56, 2.8};
 inline constexpr Stage substitution{0, 26, 0.69};
 inline constexpr double per_flop = 0.015;
@@ -44,6 +44,13 @@ inline constexpr double per_tile_update = 3;
 
 /// An ordering's visit to an entry of a list.
 inline constexpr double per_visit = 30;
+
+/// The ordering and the symbolic factorisation, with this many unknowns at a node.
+inline double analysis(Size matrix, double node_size) {
+  constexpr double per_entry_read = 2;
+  return per_entry_read * matrix.entries +
+         ordering({matrix.rows / node_size, matrix.entries / square(node_size)});
+}
 
 /// A solve with a factor, and the products around it.
 inline double direct_solve(Size matrix, Size factor) {
@@ -58,6 +65,11 @@ inline double factorisation(Size matrix, FactorCost cost, double solves) {
   return (exact + single_precision_steps(solves) * direct_solve(matrix, factor)) / 2;
 }
 
+/// How many times the iterations of diffusion a matrix with balanced rows takes. Positive links
+/// bring smooth modes that are not constants: with anisotropy, in elasticity, and in problems of
+/// fourth order.
+inline double slowdown(const RowSample& sample) { return 1 + 20 * square(sample.positive_links); }
+
 /// The iterations that Jacobi needs to cut the residual by a factor of e, if the rows are balanced.
 /// A small separator then means a small eigenvalue, about the square of its share of the unknowns
 /// (Cheeger, 1970), and the separator is what sets the flops of a factor. A smooth mode feels the
@@ -66,18 +78,15 @@ inline double jacobi_iterations_per_gain(const RowSample& sample, double n, doub
   constexpr double flops_per_cubed_separator = 10;
   constexpr double pi_squared = 10;
   const double share = std::cbrt(factor_flops / flops_per_cubed_separator) / n;
-  const double condition = 2 / (sample.margin + pi_squared * square(share) * sample.evenness);
-  return std::sqrt(condition) / 2;
+  const double smoothest = pi_squared * square(share / slowdown(sample)) * sample.evenness;
+  return std::sqrt(2 / (sample.margin + smoothest)) / 2;
 }
 
 /// The cycles that multigrid needs to cut the residual by a factor of e. Its coarse levels hold
-/// constants, so it suits only rows that cancel. It is at its best on diffusion, and slows as
-/// positive links appear: with anisotropy, in elasticity, and in problems of fourth order.
+/// constants, so it suits only rows that cancel.
 inline double cycles_per_gain(const RowSample& sample) {
   constexpr double on_diffusion = 0.7;
-  constexpr double for_positive_links = 13;
-  if (!sample.is_balanced()) return infinity;
-  return on_diffusion + for_positive_links * std::pow(sample.positive_links, 3);
+  return sample.is_balanced() ? on_diffusion * slowdown(sample) : infinity;
 }
 
 /// Multigrid's cycles in all, on a matrix that does not suit it.

@@ -5,6 +5,7 @@
 #include <memory>
 
 #include "thalweg/linear/planning/candidates.hpp"
+#include "thalweg/linear/planning/costs.hpp"
 #include "thalweg/precondition/nystrom.hpp"
 
 namespace thalweg::detail {
@@ -18,12 +19,12 @@ class DenseCandidates final : public Candidates<Real> {
 
   void follow(Operator<Real>& a) override { a_ = &matrix_for(a, "auto"); }
 
-  [[nodiscard]] double iteration(Kind kind) const override {
+  [[nodiscard]] double step(Kind kind) const override {
     if (kind == Kind::cholesky) return costs::direct_solve(half(), half());
     return costs::jacobi_iteration({n(), half().entries + (kind == Kind::nystrom ? 2 * l() : 0)});
   }
 
-  [[nodiscard]] double refresh(Kind kind, double solves) const override {
+  [[nodiscard]] double set_up(Kind kind, double solves) const override {
     if (kind == Kind::cholesky) return costs::factorisation(half(), cost_of(order()), solves);
     // The rounds together and L'L each take about this many flops, in shapes that are less fast.
     return kind == Kind::nystrom
@@ -31,20 +32,21 @@ class DenseCandidates final : public Candidates<Real> {
                : 0;
   }
 
-  void price(WorkEstimate work, Comparison& seen) override {
-    if (fits_in_memory(8 * half().entries)) {
-      seen[Kind::cholesky] =
-          refresh(Kind::cholesky, work.solves) + work.solves * iteration(Kind::cholesky);
-    }
-    if (seen.chosen != Kind::jacobi || !may_have_low_rank_) return;
+  CandidateList list(Kind current, const WorkEstimate& work, double /*staying*/) override {
+    CandidateList offers;
+    const auto offer = [&](Kind kind, double iterations) {
+      offers.push_back({kind, 0, set_up(kind, work.solves_per_matrix()), step(kind), iterations});
+    };
+    if (fits_in_memory(8 * half().entries)) offer(Kind::cholesky, 1);
     // Only a try shows the spectrum, and it is given up at a fraction of this price.
-    const double low_rank = refresh(Kind::nystrom, work.solves) +
-                            work.solves * assumed_iterations * iteration(Kind::nystrom);
-    if (order() >= least_order) seen[Kind::nystrom] = low_rank;
+    if (current == Kind::jacobi && may_have_low_rank_ && order() >= least_order)
+      offer(Kind::nystrom, assumed_iterations);
+    return offers;
   }
 
-  PreconditionerPointer<Real> build(Kind kind, double solves) override {
-    if (kind == Kind::cholesky) return make_dense_cholesky(*a_, solves);
+  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work,
+                                      double /*to_beat*/) override {
+    if (kind == Kind::cholesky) return make_dense_cholesky(*a_, work.solves_per_matrix());
     may_have_low_rank_ = false;
     PivotedRounds rounds =
         pivot_in_rounds(*a_, most_pivots(order()), [](const PivotedRounds& now, double before) {

@@ -6,12 +6,12 @@
 #include <optional>
 
 #include "thalweg/linear/planning/candidates.hpp"
+#include "thalweg/linear/planning/costs.hpp"
 #include "thalweg/precondition/incomplete_cholesky.hpp"
 #include "thalweg/precondition/jacobi.hpp"
 
 namespace thalweg::detail {
 
-/// Each measurement is made only when much more is at stake than it costs.
 template <class Real>
 class IterativeCandidates : public Candidates<Real> {
   using Kind = PreconditionerKind;
@@ -19,10 +19,11 @@ class IterativeCandidates : public Candidates<Real> {
  public:
   void follow(Operator<Real>& /*a*/) override {
     sample_.reset();
+    jacobi_per_gain_ = 0;
     suits_single_precision_ = true;
   }
 
-  [[nodiscard]] double iteration(Kind kind) const override {
+  [[nodiscard]] double step(Kind kind) const override {
     switch (kind) {
       case Kind::ic: return costs::ic_iteration(size());
       case Kind::amg: return costs::amg_iteration(size());
@@ -30,7 +31,7 @@ class IterativeCandidates : public Candidates<Real> {
     }
   }
 
-  [[nodiscard]] double refresh(Kind kind, double /*solves*/) const override {
+  [[nodiscard]] double set_up(Kind kind, double /*solves*/) const override {
     switch (kind) {
       case Kind::ic: return costs::ic_set_up(size());
       case Kind::amg: return costs::amg_set_up(size());
@@ -38,41 +39,29 @@ class IterativeCandidates : public Candidates<Real> {
     }
   }
 
-  void price(WorkEstimate work, Comparison& seen) final {
-    const Kind kind = seen.chosen;
+  /// It is measured before the first step, or not at all.
+  double jacobi_iterations_per_gain(const WorkEstimate& work) final {
     const costs::Size a = size();
-    const bool predicts = work.iterations == 0 && work.spent == 0 && kind == Kind::jacobi &&
-                          a.entries + 3 * a.rows > least_work_to_predict;
-    if (!predicts && seen[kind] <= costs::ic_set_up(a)) return;
-    if (!sample_) sample_ = take_sample();
-    if (predicts) {
-      // However small the separators are, the margin of the rows bounds the iterations.
-      const double most = work.gain * costs::jacobi_iterations_per_gain(*sample_, a.rows, 0);
-      if (!sample_->is_balanced() ||
-          work.solves * most * costs::jacobi_iteration(a) < costs::amg_set_up(a))
-        return;
-      const double per_gain = costs::jacobi_iterations_per_gain(*sample_, a.rows, factor_flops());
-      work.iterations = work.solves * std::min(work.gain * per_gain, work.most_iterations);
-      // The layout is still to be chosen, and will take about a word for each entry.
-      seen[kind] = work.iterations * costs::jacobi_iteration(a);
-    }
-    const double spent = work.spent * iteration(kind);
-    if (kind != Kind::amg) seen[Kind::amg] = price_multigrid(work, spent);
-    if (kind == Kind::cholesky) return;
+    if (work.done > 0 || a.entries + 3 * a.rows <= least_work_to_predict) return jacobi_per_gain_;
+    // However small the separators are, the margin of the rows bounds the iterations.
+    const double most = work.gain * costs::jacobi_iterations_per_gain(sample(), a.rows, 0);
+    if (sample().is_balanced() && work.solves * most * step(Kind::jacobi) >= costs::amg_set_up(a))
+      jacobi_per_gain_ = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
+    return jacobi_per_gain_;
+  }
 
-    seen[Kind::cholesky] = price_cholesky(work, std::min(seen[kind], seen[Kind::amg]), spent);
-    // Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
-    const double with_ic = (1 + work.updates) * costs::ic_set_up(a) +
-                           ic_share_of_iterations() * work.iterations * costs::ic_iteration(a);
-    if (kind < Kind::ic && has_room_for(Kind::ic) &&
-        uncertainty * with_ic < std::min(seen[Kind::amg], seen[Kind::cholesky]))
-      seen[Kind::ic] = with_ic;
+  CandidateList list(Kind current, const WorkEstimate& work, double staying) final {
+    CandidateList offers;
+    // No set-up takes less than this.
+    if (staying <= costs::assembly(size())) return offers;
+    if (current != Kind::cholesky) add_cholesky(work, offers);
+    if (staying <= costs::ic_set_up(size())) return offers;
+    if (current != Kind::amg) add_multigrid(work, work.done * step(current), offers);
+    if (current == Kind::jacobi) add_incomplete_cholesky(work, offers);
+    return offers;
   }
 
  protected:
-  /// Forecasts are right to about this factor.
-  static constexpr double uncertainty = 3;
-
   /// Bytes for each entry and each row of A, at the peak of a set-up.
   static constexpr costs::Stage ic_memory{0, 60, 30};
   static constexpr costs::Stage amg_memory{0, 200, 60};
@@ -80,6 +69,7 @@ class IterativeCandidates : public Candidates<Real> {
   [[nodiscard]] virtual costs::Size size() const = 0;
   [[nodiscard]] virtual double words_in_product() const { return size().entries; }
   virtual RowSample take_sample() = 0;
+  virtual void add_cholesky(const WorkEstimate& /*work*/, CandidateList& /*offers*/) const {}
 
   // These are asked only once there is a sample.
 
@@ -90,12 +80,6 @@ class IterativeCandidates : public Candidates<Real> {
 
   [[nodiscard]] virtual double ic_share_of_iterations() const {
     return costs::ic_share_of_iterations;
-  }
-
-  /// What is still to pay, if there is such a choice.
-  virtual double price_cholesky(const WorkEstimate& /*work*/, double /*to_beat*/,
-                                double /*spent*/) {
-    return infinity;
   }
 
   /// Multigrid holds the roots of the ratios between diagonal entries as floats. If they do not
@@ -111,18 +95,36 @@ class IterativeCandidates : public Candidates<Real> {
  private:
   /// A smaller matrix is solved too soon to repay measuring it before the first step.
   static constexpr double least_work_to_predict = 50'000;
+  /// The iterations that a slowing run has left are forecast to about this factor.
+  static constexpr double uncertainty = 3;
 
-  [[nodiscard]] double price_multigrid(const WorkEstimate& work, double spent) const {
-    if (!suits_single_precision_ || !has_room_for(Kind::amg)) return infinity;
-    const double cycles = work.gain * costs::cycles_per_gain(*sample_);
-    const double cost =
-        (1 + work.updates) * refresh(Kind::amg, 1) +
-        work.solves * std::min(cycles, costs::cycles_if_unsuited) * iteration(Kind::amg);
+  const RowSample& sample() {
+    if (!sample_) sample_ = take_sample();
+    return *sample_;
+  }
+
+  void add_multigrid(const WorkEstimate& work, double spent, CandidateList& offers) {
+    const double cycles = work.gain * costs::cycles_per_gain(sample());
+    const Candidate amg{Kind::amg, 0, set_up(Kind::amg, 1), step(Kind::amg),
+                        std::min(cycles, costs::cycles_if_unsuited)};
     // Where it is not expected to work, only what has been spent justifies a try.
-    return cycles < infinity || spent > cost ? cost : infinity;
+    const bool is_justified = cycles < infinity || spent > amg.price(work);
+    if (is_justified && suits_single_precision_ && has_room_for(Kind::amg)) offers.push_back(amg);
+  }
+
+  /// Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
+  void add_incomplete_cholesky(const WorkEstimate& work, CandidateList& offers) const {
+    const Candidate ic{Kind::ic, 0, set_up(Kind::ic, 1), step(Kind::ic),
+                       ic_share_of_iterations() * work.iterations};
+    const auto is_out_of_reach = [&](const Candidate& stronger) {
+      return stronger.price(work) > uncertainty * ic.price(work);
+    };
+    if (std::all_of(offers.begin(), offers.end(), is_out_of_reach) && has_room_for(Kind::ic))
+      offers.push_back(ic);
   }
 
   std::optional<RowSample> sample_;
+  double jacobi_per_gain_ = 0;
   bool suits_single_precision_ = true;
 };
 

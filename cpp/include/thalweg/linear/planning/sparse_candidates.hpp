@@ -26,28 +26,40 @@ class SparseCandidates final : public IterativeCandidates<Real> {
     a_ = &matrix_for(a, "auto");
   }
 
-  [[nodiscard]] double iteration(Kind kind) const override {
-    if (kind != Kind::cholesky) return Base::iteration(kind);
-    return costs::direct_solve(size(), {size().rows, tree_->cost.nonzeros});
+  [[nodiscard]] double step(Kind kind) const override {
+    return kind == Kind::cholesky ? cholesky(tree_->cost, 1).step : Base::step(kind);
   }
 
-  [[nodiscard]] double refresh(Kind kind, double solves) const override {
-    if (kind != Kind::cholesky) return Base::refresh(kind, solves);
-    return costs::factorisation(size(), tree_->cost, solves);
+  [[nodiscard]] double set_up(Kind kind, double solves) const override {
+    return kind == Kind::cholesky ? cholesky(tree_->cost, solves).set_up
+                                  : Base::set_up(kind, solves);
   }
 
-  PreconditionerPointer<Real> build(Kind kind, double solves) override {
-    if (kind == Kind::cholesky)
-      return std::make_unique<CholeskyPreconditioner<Real, SparseCholesky>>(*a_, tree_, solves);
+  /// A factor is first forecast, then analysed, and only then built.
+  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work, double to_beat) override {
     if (kind == Kind::ic) return recipe_for<Real>(IncompleteCholesky{}).build(*a_);
-    return this->suits_multigrid(*a_) ? recipe_for<Real>(Amg{}).build(*a_) : nullptr;
+    if (kind == Kind::amg)
+      return this->suits_multigrid(*a_) ? recipe_for<Real>(Amg{}).build(*a_) : nullptr;
+    if (tree_) {
+      return std::make_unique<CholeskyPreconditioner<Real, SparseCholesky>>(
+          *a_, tree_, work.solves_per_matrix());
+    }
+    if (!forecast_ && analysis_cost() > least_analysis_to_forecast) {
+      factor_flops();
+    } else {
+      analyse(to_beat);
+    }
+    return nullptr;
   }
 
  private:
-  /// Work that may be wasted is held to this share of what has been spent.
-  static constexpr double share_at_risk = 0.2;
-  /// Each attempt at an analysis may cost this many times the last, so the last one dominates.
-  static constexpr double growth_of_budget = 3;
+  /// A shorter analysis takes only a few times as long as a forecast, and is exact.
+  static constexpr double least_analysis_to_forecast = 1e6;
+  /// Few factors have less than this many entries for each of A's.
+  static constexpr double least_fill = 1.5;
+  /// An analysis goes on up to this many times the price to beat. That may yet grow, and each
+  /// attempt then costs more than all before it.
+  static constexpr double patience = 3;
 
   [[nodiscard]] costs::Size size() const override {
     const auto n = static_cast<double>(a_->size());
@@ -56,7 +68,8 @@ class SparseCandidates final : public IterativeCandidates<Real> {
 
   [[nodiscard]] double words_in_product() const override {
     const auto bytes = static_cast<double>(a_->layout().bytes);
-    return bytes > 0 ? bytes / 8 : size().entries;
+    // Until a layout is chosen, it is expected to take a word for each entry.
+    return bytes > 0 ? std::min(bytes / 8, size().entries) : size().entries;
   }
 
   RowSample take_sample() override { return RowSample({a_->entries()}); }
@@ -65,45 +78,43 @@ class SparseCandidates final : public IterativeCandidates<Real> {
     return fits_in_memory((kind == Kind::ic ? Base::ic_memory : Base::amg_memory)(size()));
   }
 
-  const FactorCost& factor() {
-    if (!factor_) factor_ = forecast_factor(a_->entries());
-    return *factor_;
+  double factor_flops() override {
+    if (!forecast_) forecast_ = forecast_factor(a_->entries());
+    return forecast_->flops;
   }
 
-  double factor_flops() override { return factor().flops; }
-
-  /// It is below `to_beat` only once the analysis has made it exact.
-  double price_cholesky(const WorkEstimate& work, double to_beat, double spent) override {
+  [[nodiscard]] Candidate cholesky(FactorCost factor, double solves) const {
     const costs::Size a = size();
-    const auto after_analysis = [&](FactorCost cost) {
-      const double matrices = 1 + work.updates;
-      return matrices * costs::factorisation(a, cost, work.solves / matrices) +
-             work.solves * costs::direct_solve(a, {a.rows, cost.nonzeros});
-    };
-    if (tree_) return after_analysis(tree_->cost);
-    const double least_analysis = costs::analysis(a);
-    if (least_analysis + after_analysis({0, a.entries}) > to_beat) return infinity;
-    const double guess = std::max(
-        costs::analysis({a.rows, factor().nonzeros}) + after_analysis(factor()), ruled_out_);
-    // The guess may be far too high, so a long run may spend a share of its cost on analysis.
-    const double allowance = share_at_risk * spent;
-    const bool is_promising = guess < to_beat;
-    if (!is_promising && allowance < growth_of_budget * std::max(least_analysis, last_budget_))
-      return guess;
-    const double most = Base::uncertainty * to_beat;
-    last_budget_ = is_promising ? most : allowance;
+    return {Kind::cholesky, 0, costs::factorisation(a, factor, solves),
+            costs::direct_solve(a, {a.rows, factor.nonzeros}), 1};
+  }
+
+  [[nodiscard]] double analysis_cost() const {
+    if (node_size_ == 0) node_size_ = mean_node_size(pattern_of(a_->entries()));
+    return costs::analysis(size(), node_size_);
+  }
+
+  void add_cholesky(const WorkEstimate& work, CandidateList& offers) const override {
+    const FactorCost factor =
+        tree_ ? tree_->cost : forecast_.value_or(FactorCost{0, least_fill * size().entries});
+    Candidate offer = cholesky(factor, work.solves_per_matrix());
+    if (!tree_) offer.analysis = std::max(analysis_cost(), ruled_out_);
+    offers.push_back(offer);
+  }
+
+  void analyse(double to_beat) {
+    const double most = patience * to_beat;
     tree_ = analyse_pattern(pattern_of(a_->entries()),
-                            {{most / costs::per_flop, infinity}, last_budget_ / costs::per_visit},
+                            {{most / costs::per_flop, infinity}, most / costs::per_visit},
                             sizeof(double));
-    if (tree_) return after_analysis(tree_->cost);
-    return is_promising ? ruled_out_ = most : guess;
+    if (!tree_) ruled_out_ = most;
   }
 
   LocalMatrix<Real>* a_;
-  std::optional<FactorCost> factor_;
+  mutable double node_size_ = 0;  ///< Sampled when it is first needed.
+  std::optional<FactorCost> forecast_;
   std::shared_ptr<const FrontTree> tree_;
-  double ruled_out_ = 0;    ///< An analysis has shown that Cholesky costs more than this.
-  double last_budget_ = 0;  ///< What the last analysis was allowed to cost.
+  double ruled_out_ = 0;  ///< An analysis has shown that Cholesky costs more than this.
 };
 
 }  // namespace thalweg::detail

@@ -87,6 +87,12 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
   static constexpr double coarsest_boost = std::is_same_v<Real, float> ? 1e-3 : 1e-9;
   /// A scaled entry that moves by less than this rarely changes which links are strong.
   static constexpr double most_drift = 0.03;
+  /// Small entries add up to strong links on coarse levels, so only one in `few_divisor` may change
+  /// by more than this factor.
+  static constexpr double most_factor = 2;
+  static constexpr std::size_t few_divisor = 16;
+  /// A smaller scaled entry is what assembly leaves of a zero.
+  static constexpr double least_link = 1e-12;
 
   static std::optional<Buffer<double>> choose_gauge(const FinestLevel<Real>& finest) {
     if (finest.node_size > 1) return std::nullopt;
@@ -144,10 +150,14 @@ class Multigrid : public BatchPreconditioner<Real>, public SinglePrecisionCore<R
         sample.push_back(least * a.values[k] * least);  // This one shows a change of units.
       }
     }
-    const auto is_close = [](double x, double y) { return std::abs(x - y) <= most_drift; };
-    if (!space.any(
-            !std::equal(sample.begin(), sample.end(), sample_.begin(), sample_.end(), is_close)))
-      return false;
+    bool has_moved = sample.size() != sample_.size();
+    std::size_t rescaled = 0;
+    for (std::size_t k = 0; !has_moved && k < sample.size(); ++k) {
+      const auto [least, most] = std::minmax({std::abs(sample[k]), std::abs(sample_[k])});
+      has_moved = !(std::abs(sample[k] - sample_[k]) <= most_drift);
+      rescaled += most > most_factor * least && most > least_link ? 1 : 0;
+    }
+    if (!space.any(has_moved || rescaled > sample.size() / few_divisor)) return false;
     sample_.swap(sample);
     return true;
   }
