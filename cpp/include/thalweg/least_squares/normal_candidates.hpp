@@ -131,8 +131,10 @@ class NormalCandidates final : public Candidates<Real> {
   /// A never changes.
   [[nodiscard]] double set_up(Kind /*kind*/, double /*solves*/) const override { return 0; }
 
-  double jacobi_iterations_per_gain(const WorkEstimate& work) override {
-    return work.done == 0 ? fewest_iterations / work.gain : 0;
+  JacobiRate predict_jacobi(const WorkEstimate& work) override {
+    JacobiRate rate = formed_ ? formed_->predict_jacobi(work) : JacobiRate{};
+    rate.least = std::max(rate.least, fewest_iterations / work.gain);
+    return rate;
   }
 
   CandidateList list(Kind current, const WorkEstimate& work, double staying) override {

@@ -38,14 +38,24 @@ Symmetry symmetry_by_search(const CsrView<Scalar>& a, const RowParts& parts,
   });
 }
 
+/// Also reads the diagonal, which repeats each entry for a complex matrix. An entry that is not
+/// finite differs from its mirror by NaN, and so counts as broken.
+///
 /// Rows are visited in order, so the mirrors of the lower entries turn up in each earlier row from
 /// left to right, and a cursor finds them without a search. Only if the pattern itself is not
-/// symmetric is every entry looked up. `diagonal` repeats each entry for a complex matrix.
+/// symmetric is every entry looked up.
 template <class Scalar>
-Symmetry sparse_symmetry(const CsrView<Scalar>& a, const RealOf<Scalar>* diagonal) {
+Symmetry sparse_symmetry(const CsrView<Scalar>& a, RealOf<Scalar>* diagonal) {
   constexpr int step = reals_in<Scalar>;
   const RowParts parts(a, a.nonzeros() < work_for_kept_team ? 1 : loosely_coupled_parts(a));
   Buffer<Index> cursors(a.rows);
+  const auto is_rounding = [&](Scalar entry, Scalar gap, Index i, Index j) {
+    if (!is_finite_number(gap)) return false;
+    // The entry's own size mostly settles it, with no search for the diagonal.
+    return std::abs(gap) <= gap_from_rounding<RealOf<Scalar>> * std::abs(entry) ||
+           compare_mirrored(entry, a.at(j, i), std::real(a.at(i, i)), std::real(a.at(j, j))) !=
+               Symmetry::broken;
+  };
   const auto [rounded, broken, unmatched, surplus] = parts.sum([&](Index begin, Index end) {
     const Index* offsets = a.offsets;
     const Column* columns = a.columns;
@@ -55,10 +65,8 @@ Symmetry sparse_symmetry(const CsrView<Scalar>& a, const RealOf<Scalar>* diagona
     const auto compare = [&](Index k, Index mirror, Index i, Index j) {
       if (mirror >= offsets[j + 1] || columns[mirror] != i) {
         ++counts[2];
-      } else if (values[k] != conjugate(values[mirror])) {
-        const Symmetry found =
-            compare_mirrored(values[k], values[mirror], diagonal[step * i], diagonal[step * j]);
-        ++counts[found == Symmetry::broken ? 1 : 0];
+      } else if (const Scalar gap = values[k] - conjugate(values[mirror]); gap != Scalar{0}) {
+        ++counts[is_rounding(values[k], gap, i, j) ? 0 : 1];
       }
     };
     Index upper_minus_lower = 0;
@@ -69,8 +77,10 @@ Symmetry sparse_symmetry(const CsrView<Scalar>& a, const RealOf<Scalar>* diagona
         compare(k, a.lower_bound(columns[k], i), i, columns[k]);
       for (; k < stop && columns[k] < i; ++k) compare(k, cursor[columns[k]]++, i, columns[k]);
       upper_minus_lower -= k - offsets[i];
-      if (k < stop && columns[k] == i) {
-        if constexpr (is_complex<Scalar>) compare(k, k, i, i);
+      const bool has_diagonal = k < stop && columns[k] == i;
+      std::fill_n(diagonal + step * i, step, has_diagonal ? std::real(values[k]) : 0);
+      if (has_diagonal) {
+        compare(k, k, i, i);
         ++k;
       }
       cursor[i] = k;
@@ -80,9 +90,9 @@ Symmetry sparse_symmetry(const CsrView<Scalar>& a, const RealOf<Scalar>* diagona
     return counts;
   });
   if (broken > 0) return Symmetry::broken;
-  if (unmatched > 0 || surplus != 0)
-    return std::max(Symmetry::lopsided, symmetry_by_search(a, parts, diagonal));
-  return rounded > 0 ? Symmetry::to_rounding : Symmetry::exact;
+  if (unmatched == 0 && surplus == 0) return rounded > 0 ? Symmetry::to_rounding : Symmetry::exact;
+  if (find_non_finite(a.nonzeros(), a.values) >= 0) return Symmetry::broken;
+  return std::max(Symmetry::lopsided, symmetry_by_search(a, parts, diagonal));
 }
 
 /// Whether many entries are too far from their mirrors for the cache.
@@ -92,13 +102,14 @@ bool has_distant_mirrors(const CsrView<Scalar>& a) {
 }
 
 /// Reads the diagonal, and in the same pass shows most matrices to be finite and exactly symmetric.
-/// False means that check_sparse() must decide.
+/// False means that sparse_symmetry() must decide.
 ///
 /// Each entry is hashed with its place, taken in the lower triangle, and the hashes of the two
 /// triangles must have the same sum. That needs no mirror entry, which in a scattered matrix is a
 /// cache miss. One entry that differs always changes a sum; several cancel with a chance of 2^-64.
 template <class Real>
-bool read_diagonal_if_symmetric(const CsrView<Real>& a, const RowParts& parts, Real* diagonal) {
+bool read_diagonal_if_symmetric(const CsrView<Real>& a, Real* diagonal) {
+  const RowParts parts(a);
   struct Sums {
     std::uint64_t upper_minus_lower = 0;
     double zero = 0;  ///< NaN if an entry is not finite.
@@ -135,15 +146,18 @@ bool read_diagonal_if_symmetric(const CsrView<Real>& a, const RowParts& parts, R
   return all.upper_minus_lower == 0 && all.zero == 0;
 }
 
-/// Throws unless the matrix is finite and symmetric to rounding.
+/// Reads the diagonal too. Throws unless the matrix is finite and symmetric to rounding.
 template <class Scalar>
-Symmetry check_sparse(MatrixLabel label, const CsrView<Scalar>& a, const RealOf<Scalar>* diagonal) {
+Symmetry check_sparse(MatrixLabel label, const CsrView<Scalar>& a, RealOf<Scalar>* diagonal) {
+  if constexpr (!is_complex<Scalar>) {
+    if (has_distant_mirrors(a) && read_diagonal_if_symmetric(a, diagonal)) return Symmetry::exact;
+  }
+  const Symmetry symmetry = sparse_symmetry(a, diagonal);
+  if (symmetry != Symmetry::broken) return symmetry;
   if (const Index k = find_non_finite(a.nonzeros(), a.values); k >= 0) {
     const Index row = std::upper_bound(a.offsets, a.offsets + a.rows, k) - a.offsets - 1;
     reject_non_finite(label, row, a.columns[k], a.values[k]);
   }
-  const Symmetry symmetry = sparse_symmetry(a, diagonal);
-  if (symmetry != Symmetry::broken) return symmetry;
   reject_asymmetry(
       label, [&](Index i, Index j) { return a.at(i, j); },
       [&](const auto& visit) {

@@ -19,19 +19,19 @@ template <class Rows, class Real>
 bool has_collinear_row(const Rows& a, const Real* diagonal) {
   using Scalar = decltype(a.at(0, 0));
   constexpr Index samples = 16;
-  constexpr double times_the_mean = 8;
+  constexpr Index times_the_mean = 8;
   constexpr double least_sum = 0.999;
   if (a.rows < 2 * samples) return false;
   const auto entries_in = [&](Index i) {
-    double count = 0;
+    Index count = 0;
     a.for_each_in_row(i, [&](Index /*j*/, Scalar value) { count += value != Scalar{0} ? 1 : 0; });
     return count;
   };
-  double longest = 0;
-  for (Index k = 1; k <= samples; ++k)
-    longest += times_the_mean / samples * entries_in(k * a.rows / (samples + 1));
+  Index sampled = 0;
+  for (Index k = 1; k <= samples; ++k) sampled += entries_in(k * a.rows / (samples + 1));
+  const Index longest = times_the_mean * sampled / samples;
   for (Index i = 0; i < a.rows; ++i) {
-    if (static_cast<double>(a.length(i)) <= longest) continue;
+    if (a.length(i) <= longest) continue;
     allow_interrupt(a.length(i));
     double sum = 0;
     a.for_each_in_row(i, [&](Index j, Scalar value) {

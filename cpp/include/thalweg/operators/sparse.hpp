@@ -20,7 +20,7 @@ class SparseOperator final : public SparseRows<Real>,
         is_transposed_(label.is_transposed),
         layout_(row_layout(rows())) {
     // Renumbering first makes the check faster too.
-    if (may_renumber && !getenv("NORENUM")) renumber(numbering_for_locality(rows()));
+    if (may_renumber) renumber(numbering_for_locality(rows()));
     label.original = numbering_.old_of.data();
     if (!check) {
       this->read_diagonal();

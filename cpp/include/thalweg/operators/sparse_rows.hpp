@@ -65,12 +65,7 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
 
   /// Reads the diagonal too. Throws unless the matrix is finite and symmetric to rounding.
   Symmetry check_values(MatrixLabel label) {
-    if constexpr (!is_complex<Scalar>) {
-      diagonal_.resize(this->size());
-      if (has_distant_mirrors(rows()) && read_diagonal_if_symmetric(rows(), parts_, diagonal_.data()))
-        return symmetry_ = Symmetry::exact;
-    }
-    read_diagonal();
+    diagonal_.resize(this->size());
     return symmetry_ = check_sparse(label, rows(), diagonal_.data());
   }
 

@@ -65,6 +65,11 @@ inline double factorisation(Size matrix, FactorCost cost, double solves) {
   return (exact + single_precision_steps(solves) * direct_solve(matrix, factor)) / 2;
 }
 
+/// CG's bound sqrt(kappa) / 2, from 1 / lambda for the least eigenvalue. The largest is about 2.
+inline double iterations_per_gain(double inverse_eigenvalue) {
+  return std::sqrt(2 * inverse_eigenvalue) / 2;
+}
+
 /// How many times the iterations of diffusion a matrix with balanced rows takes. Positive links
 /// bring smooth modes that are not constants: with anisotropy, in elasticity, and in problems of
 /// fourth order.
@@ -79,7 +84,7 @@ inline double jacobi_iterations_per_gain(const RowSample& sample, double n, doub
   constexpr double pi_squared = 10;
   const double share = std::cbrt(factor_flops / flops_per_cubed_separator) / n;
   const double smoothest = pi_squared * square(share / slowdown(sample)) * sample.evenness;
-  return std::sqrt(2 / (sample.margin + smoothest)) / 2;
+  return iterations_per_gain(1 / (sample.margin + smoothest));
 }
 
 /// The cycles that multigrid needs to cut the residual by a factor of e. Its coarse levels hold

@@ -19,7 +19,7 @@ class IterativeCandidates : public Candidates<Real> {
  public:
   void follow(Operator<Real>& /*a*/) override {
     sample_.reset();
-    jacobi_per_gain_ = 0;
+    rate_ = {};
     suits_single_precision_ = true;
   }
 
@@ -40,14 +40,16 @@ class IterativeCandidates : public Candidates<Real> {
   }
 
   /// It is measured before the first step, or not at all.
-  double jacobi_iterations_per_gain(const WorkEstimate& work) final {
+  JacobiRate predict_jacobi(const WorkEstimate& work) final {
     const costs::Size a = size();
-    if (work.done > 0 || a.entries + 3 * a.rows <= least_work_to_predict) return jacobi_per_gain_;
+    if (work.done > 0 || a.entries + 3 * a.rows <= least_work_to_predict) return rate_;
+    if (rate_.least == 0 && !sample().is_dominant())
+      rate_.least = costs::iterations_per_gain(least_condition());
     // However small the separators are, the margin of the rows bounds the iterations.
     const double most = work.gain * costs::jacobi_iterations_per_gain(sample(), a.rows, 0);
     if (sample().is_balanced() && work.solves * most * step(Kind::jacobi) >= costs::amg_set_up(a))
-      jacobi_per_gain_ = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
-    return jacobi_per_gain_;
+      rate_.likely = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
+    return rate_;
   }
 
   CandidateList list(Kind current, const WorkEstimate& work, double staying) final {
@@ -69,6 +71,8 @@ class IterativeCandidates : public Candidates<Real> {
   [[nodiscard]] virtual costs::Size size() const = 0;
   [[nodiscard]] virtual double words_in_product() const { return size().entries; }
   virtual RowSample take_sample() = 0;
+  /// A lower bound on 1 / lambda, for the least eigenvalue under Jacobi.
+  virtual double least_condition() { return 0; }
   virtual void add_cholesky(const WorkEstimate& /*work*/, CandidateList& /*offers*/) const {}
 
   // These are asked only once there is a sample.
@@ -112,19 +116,21 @@ class IterativeCandidates : public Candidates<Real> {
     if (is_justified && suits_single_precision_ && has_room_for(Kind::amg)) offers.push_back(amg);
   }
 
-  /// Its set-up is lost if a stronger method is needed after all, so those must be out of reach.
+  /// Its set-up is lost if a stronger method is needed after all. So unless the matrix explains the
+  /// forecast, those must be out of reach.
   void add_incomplete_cholesky(const WorkEstimate& work, CandidateList& offers) const {
     const Candidate ic{Kind::ic, 0, set_up(Kind::ic, 1), step(Kind::ic),
                        ic_share_of_iterations() * work.iterations};
+    const double margin = 2 * rate_.least * work.gain > work.iterations ? 1 : uncertainty;
     const auto is_out_of_reach = [&](const Candidate& stronger) {
-      return stronger.price(work) > uncertainty * ic.price(work);
+      return stronger.price(work) > margin * ic.price(work);
     };
     if (std::all_of(offers.begin(), offers.end(), is_out_of_reach) && has_room_for(Kind::ic))
       offers.push_back(ic);
   }
 
   std::optional<RowSample> sample_;
-  double jacobi_per_gain_ = 0;
+  JacobiRate rate_;
   bool suits_single_precision_ = true;
 };
 

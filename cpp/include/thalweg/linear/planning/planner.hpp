@@ -97,6 +97,9 @@ class Planner {
  private:
   /// A run that has been long is expected to go on for at least this share again.
   static constexpr double least_share_left = 0.5;
+  /// k steps show a condition number of at most about (4k / pi)^2, for which CG needs 2k / pi steps
+  /// for a gain of 1.
+  static constexpr double most_per_gain_and_step = 0.64;
   /// While a one-level method slows down, it is still finding smoother modes, and the rest takes
   /// about this many times what its present rate suggests.
   static constexpr double slowing_factor = 2;
@@ -132,22 +135,22 @@ class Planner {
     // One solve may be unlike the others, so only what the caller expects multiplies it.
     WorkEstimate work{std::max(forecast.solves, usage_.expected_left()), 0, forecast.gain_left, 0,
                       effort_.iterations + forecast.done};
-    const double predicted =
-        current_ == Kind::jacobi ? work.gain * candidates_->jacobi_iterations_per_gain(work) : 0;
-    work.iterations = std::min(forecast.done > 0 ? iterations_left(forecast, predicted) : predicted,
-                               forecast.most_iterations);
+    const JacobiRate rate =
+        current_ == Kind::jacobi ? candidates_->predict_jacobi(work) : JacobiRate{};
+    const double likely = rate.likely * work.gain;
+    const double left = forecast.done > 0 ? iterations_left(forecast, likely) : likely;
+    work.iterations =
+        std::min(std::max(left, rate.least * work.gain - forecast.done), forecast.most_iterations);
     return work;
   }
 
-  /// `predicted` is what the matrix alone suggests, or 0.
-  [[nodiscard]] double iterations_left(const Forecast& forecast, double predicted) const {
+  /// `likely` is what the matrix alone suggests, or 0.
+  [[nodiscard]] double iterations_left(const Forecast& forecast, double likely) const {
     const bool will_slow = forecast.is_slowing && current_ < Kind::amg;
     double left = forecast.iterations * (will_slow ? slowing_factor : 1);
-    // k steps can have shown a condition number of only about k^2, for which CG needs k / 2 steps
-    // for a gain of 1.
-    left = std::min(left, forecast.gain_left * forecast.done / 2);
+    left = std::min(left, most_per_gain_and_step * forecast.gain_left * forecast.done);
     // A plateau that the matrix does not explain comes from a few eigenvalues, and soon ends.
-    if (predicted > 0) left = std::min(left, 2 * std::max(predicted, forecast.done));
+    if (likely > 0) left = std::min(left, 2 * std::max(likely, forecast.done));
     return std::max(left, least_share_left * forecast.done);
   }
 

@@ -8,6 +8,7 @@
 
 #include "thalweg/direct/forecast.hpp"
 #include "thalweg/linear/planning/iterative_candidates.hpp"
+#include "thalweg/linear/planning/patches.hpp"
 #include "thalweg/precondition/amg.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 
@@ -57,6 +58,7 @@ class SparseCandidates final : public IterativeCandidates<Real> {
   static constexpr double least_analysis_to_forecast = 1e6;
   /// Few factors have less than this many entries for each of A's.
   static constexpr double least_fill = 1.5;
+  static constexpr double cheap_divisor = 10;
   /// An analysis goes on up to this many times the price to beat. That may yet grow, and each
   /// attempt then costs more than all before it.
   static constexpr double patience = 3;
@@ -73,6 +75,8 @@ class SparseCandidates final : public IterativeCandidates<Real> {
   }
 
   RowSample take_sample() override { return RowSample({a_->entries()}); }
+
+  double least_condition() override { return local_condition(a_->entries()); }
 
   [[nodiscard]] bool has_room_for(Kind kind) const override {
     return fits_in_memory((kind == Kind::ic ? Base::ic_memory : Base::amg_memory)(size()));
@@ -98,7 +102,11 @@ class SparseCandidates final : public IterativeCandidates<Real> {
     const FactorCost factor =
         tree_ ? tree_->cost : forecast_.value_or(FactorCost{0, least_fill * size().entries});
     Candidate offer = cholesky(factor, work.solves_per_matrix());
-    if (!tree_) offer.analysis = std::max(analysis_cost(), ruled_out_);
+    if (!tree_) {
+      // A forecast may be twice too high, which is worth finding out where that costs little.
+      if (cheap_divisor * analysis_cost() < offer.set_up) offer.set_up /= 2;
+      offer.analysis = std::max(analysis_cost(), ruled_out_);
+    }
     offers.push_back(offer);
   }
 
