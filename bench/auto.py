@@ -56,7 +56,7 @@ def compare(label, matrices, targets, mean, worst):
 
 
 def files(folder, targets):
-    compare("files", systems.read_folder(folder), targets, 1.5, 0.5)
+    compare("files", systems.read_folder(folder), targets, 2, 0.9)
 
 
 def large(folder, targets):

@@ -36,6 +36,12 @@ def time_eigen(A, b):
         return linear_peers.time_eigen(file, "jacobi")
 
 
+def is_right_at_small_residual(A, b):
+    """Whether plain Jacobi CG, as Eigen and SciPy run it, ends within 1e-3 of the solution."""
+    x, exact = linear_peers.scipy_jacobi(A, b, RTOL), systems.known_solution(len(b))
+    return abs(x - exact).max() <= 1e-3 * abs(exact).max()
+
+
 def layout_of(solver):
     return systems.core_of(solver).layout()
 
@@ -51,18 +57,20 @@ def time_all(A, b):
 def compare_sparse(matrices, targets):
     print(f"{'system':<16}{'n':>9}{'nonzeros':>10}{'layout':>11}{'its':>7}{'ms':>10}", end="")
     print(f"{'x Eigen':>9}{'x SciPy':>9}")
-    over_eigen, over_scipy = [], []
+    over_eigen, over_scipy, like_for_like = [], [], []
     for name, A in matrices:
         b = systems.right_hand_side(A)
         *peers, seconds, iterations = time_all(A, b)
         over_eigen.append(peers[0] / seconds)
         over_scipy.append(peers[1] / seconds)
+        if math.isfinite(over_eigen[-1]) and is_right_at_small_residual(A, b):
+            like_for_like.append(over_eigen[-1])
         layout = layout_of(tw.LinearSolver(A, preconditioner="jacobi"))[0]
         print(f"{name:<16}{len(b):9}{A.nnz:10}{layout:>11}{iterations:7}", end="")
         print(f"{1e3 * seconds:10.3f}{over_eigen[-1]:9.2f}{over_scipy[-1]:9.2f}", flush=True)
-    solved = [ratio for ratio in over_eigen if math.isfinite(ratio)]
-    targets.at_least("against Eigen, geometric mean", geometric_mean(solved), 2)
-    targets.at_least("against Eigen, worst", min(solved, default=math.nan), 0.8)
+    measure = f"against Eigen, on the {len(like_for_like)} where its x is right"
+    targets.at_least(f"{measure}: geometric mean", geometric_mean(like_for_like), 2.5)
+    targets.at_least(f"{measure}: worst", min(like_for_like, default=math.nan), 1.2)
     targets.at_least(
         "against SciPy, geometric mean", geometric_mean(filter(math.isfinite, over_scipy)), 3.5
     )

@@ -1,28 +1,37 @@
-"""Draws the README's chart from the last run of real.py.
+"""Draws the README's chart from the last runs of real.py on real_systems.py and generated kinds.
 
-python bench/chart.py docs/images/speed.png
+python bench/chart.py GENERATING_SCRIPT docs/images/speed.png
 """
 
 import json
+import runpy
 import sys
 
 import matplotlib.pyplot as plt
 
+import real_systems
 from common import BUILD
 
 figures = json.loads((BUILD / "real.json").read_text())
-names = sorted(figures, key=lambda name: figures[name]["ratio"])
-ratios = [figures[name]["ratio"] for name in names]
-peers = [figures[name]["peer"].split()[0].rstrip(",") for name in names]
-
-figure, ax = plt.subplots(figsize=(8, 4.2), layout="constrained")
-bars = ax.barh(names, [ratio - 1 for ratio in ratios], left=1)
-labels = [f"{ratio:.1f}× {peer}" for ratio, peer in zip(ratios, peers, strict=True)]
-ax.bar_label(bars, labels, padding=3, fontsize=9)
-ax.axvline(1, color="k", lw=0.8)
+groups = {
+    "Real meshes, graphs and photographs": real_systems.KINDS,
+    "Generated kinds": runpy.run_path(sys.argv[1])["KINDS"],
+}
+heights = [len(kinds) for kinds in groups.values()]
+figure, axes = plt.subplots(2, figsize=(8, 7), sharex=True, height_ratios=heights, layout="constrained")
+for ax, (title, kinds) in zip(axes, groups.items(), strict=True):
+    names = sorted(kinds, key=lambda name: figures[name]["ratio"])
+    ratios = [figures[name]["ratio"] for name in names]
+    peers = [figures[name]["peer"].split()[0].rstrip(",") for name in names]
+    bars = ax.barh(names, [ratio - 1 for ratio in ratios], left=1)
+    labels = [f"{ratio:.1f}× {peer}" for ratio, peer in zip(ratios, peers, strict=True)]
+    ax.bar_label(bars, labels, padding=3, fontsize=9)
+    ax.axvline(1, color="k", lw=0.8)
+    ax.set_title(title)
+    ax.margins(y=0.01)
+every = [figures[name]["ratio"] for kinds in groups.values() for name in kinds]
 ax.set_xscale("log", base=2)
-ax.set_xlim(min(1, 0.6 * ratios[0]), 1.8 * ratios[-1])
+ax.set_xlim(min(0.9, 0.6 * min(every)), 1.8 * max(every))
 ax.xaxis.set_major_formatter("{x:g}×")
-ax.set(title="tw.solve(A, b) against the best peer of each system", xlabel="times as fast")
-ax.margins(y=0.01)
-figure.savefig(sys.argv[1], dpi=90)
+ax.set_xlabel("tw.solve(A, b): times as fast as the best peer of each system")
+figure.savefig(sys.argv[2], dpi=90)

@@ -17,6 +17,7 @@ import thalweg as tw
 from common import best_time
 
 STEPS = 12
+PER_ENTRY_READ = 2  # As in costs::analysis.
 
 
 def nanoseconds(run):
@@ -28,6 +29,12 @@ def is_worth_factorising(A, b):
         return tw.solve(A, b, preconditioner="cholesky", max_time=2).success
     except MemoryError:
         return False
+
+
+def node_size(A):
+    """The mean length of a run of rows with one pattern."""
+    sums = A.astype(bool) @ systems.known_solution(A.shape[0])
+    return len(sums) / (1 + np.count_nonzero(np.diff(sums)))
 
 
 def measure(A):
@@ -64,7 +71,9 @@ def measure(A):
     yield "assembly", (1, n, entries, flops), factorising - updating
     yield "substitution", (1, n, entries), solving - multiplying
     whole, copying = (nanoseconds(lambda m=m: tw.LinearSolver(A, preconditioner=m)) for m in names)
-    yield "analysis", (1, n, entries), whole - copying - factorising + updating
+    size = node_size(A)
+    ordering = whole - copying - factorising + updating - PER_ENTRY_READ * A.nnz
+    yield "ordering", (1, n / size, A.nnz / size**2), ordering
 
 
 def main():

@@ -183,10 +183,10 @@ def time_all(A, b):
             methods = ["hypre-lean", "icc", "cholmod", "hypre", "gamg", "jacobi"]
             # Starting PETSc takes a second, so quick runs share one process.
             for group in [[m] for m in methods] if A.nnz > 5e4 else [methods]:
-                found = time_petsc(file, group, limit(2) if len(group) == 1 else 10)
+                found = time_petsc(file, group, limit(2) if len(group) == 1 else 10, OMP_THREAD_LIMIT=1)
                 times |= {f"PETSc {method}": seconds for method, seconds in found.items()}
             if A.nnz > 3e5:
-                found = time_petsc(file, ["cholmod"], limit(2), threads=2)
+                found = time_petsc(file, ["cholmod"], limit(2), **environment_for("CHOLMOD"))
                 times["PETSc cholmod, 2 threads"] = found.get("cholmod", math.inf)
         if _eigen_program():
             for kind in ("jacobi", "ic", "ic-amd"):

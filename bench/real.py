@@ -2,7 +2,8 @@
 
 python bench/real.py SYSTEMS_SCRIPT [PART...]
 
-The script offers KINDS and make(name, seed, size).
+The script offers KINDS and make(name, seed, size), as real_systems.py and more_systems.py do. The
+parts `factors`, `smaller` and `larger` need one that generates its systems, and run only if named.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import systems
 import thalweg as tw
 from common import BUILD, Targets, best_time, geometric_mean
 
-NAMED = ("jacobi", "ic", "amg", "cholesky", "ssor", "block-jacobi", "chebyshev")
+NAMED = ("jacobi", "ic", "amg", "cholesky")
 SOLIDS = ("beam", "rubber", "quadratic_tets")
 
 
@@ -53,18 +54,19 @@ def peers(read, targets):
         seconds, result = time_ours(A, b)
         seconds, best = min(seconds, before), min(times, key=times.get)
         figures[name] = {"ratio": times[best] / seconds, "peer": best}
-        print(f"{name:<16}{len(b):8} {result.preconditioner:<9}{seconds:7.3f} s", end="")
+        print(f"{name:<19}{len(b):8} {result.preconditioner:<9}{seconds:7.3f} s", end="")
         print(f"   {best:<24}{times[best]:7.3f} s{times[best] / seconds:7.2f}x", flush=True)
-    (BUILD / "real.json").write_text(json.dumps(figures))
+    path = BUILD / "real.json"
+    path.write_text(json.dumps((json.loads(path.read_text()) if path.exists() else {}) | figures))
     ratios = {name: figure["ratio"] for name, figure in figures.items()}
-    summarise(ratios, targets.at_least, "against the best peer", 2.2, 1, min)
+    summarise(ratios, targets.at_least, "against the best peer", 2.3, 1, min)
 
 
-def over_best_named(name, A, b, names=NAMED, **options):
+def over_best_named(name, A, b, **options):
     """A named choice is stopped once it is behind the best so far, or well behind "auto"."""
     before, result = time_ours(A, b, **options)
     times = {}
-    for choice in sorted(names, key=lambda choice: choice != result.preconditioner):
+    for choice in sorted(NAMED, key=lambda choice: choice != result.preconditioner):
         limit = 1.1 * min(times.values(), default=3 * before)
         times[choice] = time_ours(A, b, choice, max_time=limit, **options)[0]
     best = min(times, key=times.get)
@@ -73,19 +75,19 @@ def over_best_named(name, A, b, names=NAMED, **options):
     for _ in range(3 if before < 1 else 1):
         seconds = min(seconds, time_ours(A, b, **options)[0])
         least = min(least, time_ours(A, b, best, max_time=3 * before, **options)[0])
-    print(f"{name:<16}{result.preconditioner:<9}{result.nit:5}{seconds:8.3f} s", end="")
+    print(f"{name:<19}{result.preconditioner:<9}{result.nit:5}{seconds:8.3f} s", end="")
     print(f"   {best:<13}{least:7.3f} s{seconds / least:7.2f}", flush=True)
     return seconds / least if least < math.inf else 1
 
 
 def named(read, targets):
     ratios = {name: over_best_named(name, A, systems.right_hand_side(A)) for name, A in read()}
-    summarise(ratios, targets.at_most, '"auto" over the best named choice', 1.15, 1.8, max)
+    summarise(ratios, targets.at_most, '"auto" over the best named choice', 1.15, 1.6, max)
 
 
 def at_size(size, read, targets):
     print(f"at {size:g} times the size")
-    ratios = [over_best_named(n, A, systems.right_hand_side(A), NAMED[:4]) for n, A in read(size)]
+    ratios = [over_best_named(n, A, systems.right_hand_side(A)) for n, A in read(size)]
     print(f"geometric mean {geometric_mean(ratios):.2f}")
     targets.at_most(f"the same at {size:g} times the size: worst", max(ratios), 2)
 
@@ -98,13 +100,24 @@ def larger(read, targets):
     at_size(3, read, targets)
 
 
-def random(read, targets):
+def under(condition, read, targets, load, **options):
+    print(condition)
+    ratios = {name: over_best_named(name, A, load(A), **options) for name, A in read()}
+    summarise(ratios, targets.at_most, f"the same {condition}", 1.25, 1.8, max)
+
+
+def constant(read, targets):
     """With no tolerance, since rounding keeps some of these residuals above 1e-8."""
-    print("with a random b")
+    under("with a constant b", read, targets, lambda A: np.ones(A.shape[0]), rtol=None)
+
+
+def random(read, targets):
     normal = np.random.default_rng(0).standard_normal
-    ratios = [over_best_named(n, A, normal(A.shape[0]), NAMED[:4], rtol=None) for n, A in read()]
-    print(f"geometric mean {geometric_mean(ratios):.2f}")
-    targets.at_most("the same with a random b: worst", max(ratios), 2)
+    under("with a random b", read, targets, lambda A: normal(A.shape[0]), rtol=None)
+
+
+def serial(read, targets):
+    under("on one thread", read, targets, systems.right_hand_side, threads=1)
 
 
 def factors(read, targets):
@@ -121,10 +134,11 @@ def factors(read, targets):
 
 
 def main():
-    parts = {part.__name__: part for part in (peers, named, factors, smaller, larger, random)}
+    usual = peers, named, constant, random, serial
+    parts = {part.__name__: part for part in (*usual, factors, smaller, larger)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("script")
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}")
     parser.add_argument("--only", nargs="+", help="just these kinds")
     arguments = parser.parse_args()
     missing = linear_peers.missing_peers("mkl", "scikit-sparse", "approx-chol")
@@ -134,7 +148,7 @@ def main():
         return systems.read_kinds(arguments.script, size, only)
 
     targets = Targets()
-    for name in arguments.parts or parts:
+    for name in arguments.parts or [part.__name__ for part in usual]:
         parts[name](read, targets)
     targets.finish()
 

@@ -97,9 +97,13 @@ def delaunay(points=500_000):
     )
 
 
+def known_solution(shape):
+    return np.random.default_rng(1).random(shape)
+
+
 def right_hand_side(matrix, columns=None):
     shape = matrix.shape[0] if columns is None else (matrix.shape[0], columns)
-    return matrix @ np.random.default_rng(1).random(shape)
+    return matrix @ known_solution(shape)
 
 
 def relative_residual(matrix, x, b):

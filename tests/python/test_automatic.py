@@ -6,11 +6,13 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
 import thalweg as tw
+from assembled import laplacian
 from matrices import (
     assert_solves,
     dense_spd,
     grid,
     neumann,
+    rhs,
     run_python,
     shuffled,
     tridiagonal,
@@ -107,3 +109,50 @@ def test_a_small_residual_does_not_hide_a_wrong_x_in_a_small_system(form, gap):
     result = tw.solve(A, A @ np.array([2.0, 0.0]))
     assert result.success
     assert np.abs(result.x - [2, 0]).max() < 1e-14 / gap
+
+
+def curl_curl(side, mass=1e-5):
+    """On the edges of a cubic grid. Every gradient has only the energy of the mass."""
+    step, same, between = sp.diags([-1.0, 1], [0, 1], (side - 1, side)), sp.eye(side), side - 1
+
+    def along(axis, edges):
+        sizes = [step if k == axis else sp.eye(between) if k == edges else same for k in range(3)]
+        return sp.kron(sp.kron(sizes[0], sizes[1]), sizes[2])
+
+    curl = sp.bmat(
+        [
+            [None, -along(2, 1), along(1, 2)],
+            [along(2, 0), None, -along(0, 2)],
+            [-along(1, 0), along(0, 1), None],
+        ]
+    )
+    return sp.csr_array(curl.T @ curl + mass * sp.eye(curl.shape[1]))
+
+
+def test_small_eigenvalues_within_patches_are_known_before_the_first_step():
+    A = curl_curl(22)
+    result = tw.solve(A, rhs(A), history=True)
+    assert_solves(A, rhs(A), result)
+    assert (result.preconditioner, result.nit) == ("cholesky", 1)
+    with_mass = curl_curl(22, mass=1)
+    assert tw.solve(with_mass, rhs(with_mass)).preconditioner == "jacobi"
+
+
+def test_a_plateau_from_one_small_eigenvalue_does_not_end_jacobi_on_an_expander():
+    n, rng = 30_000, np.random.default_rng(0)
+    A = laplacian(n, np.repeat(np.arange(n), 3), rng.integers(n, size=3 * n), np.ones(3 * n))[1:, 1:]
+    for b in rhs(A), np.ones(n - 1):
+        result = tw.solve(A, b)
+        assert_solves(A, b, result)
+        assert result.preconditioner == "jacobi"
+
+
+@pytest.mark.parametrize(("is_scattered", "expected"), [(True, "jacobi"), (False, "amg")])
+def test_rows_that_a_penalty_holds_count_as_boundary_values(is_scattered, expected):
+    n = 400**2
+    is_held = np.random.default_rng(0).random(n) < 0.6 if is_scattered else np.arange(n) < 0.6 * n
+    A = sp.csr_array(grid(400, 400) + sp.diags(100.0 * is_held))
+    result = tw.solve(A, rhs(A))
+    assert_solves(A, rhs(A), result)
+    assert result.preconditioner == expected
+    assert result.nit < (60 if is_scattered else 15)

@@ -221,3 +221,22 @@ def test_any_sequence_of_calls_gives_true_answers(seed, recycle, name):
 def test_bad_options_are_named(options, error):
     with pytest.raises(error, match=next(iter(options))):
         tw.LinearSolver(grid(3), **options)
+
+
+def test_kept_multigrid_follows_a_slow_drift():
+    line, same, b = grid(100), sp.eye(100), np.random.default_rng(0).normal(size=10_000)
+
+    def matrix(across):
+        return sp.csr_array(sp.kron(line, same) + across * sp.kron(same, line))
+
+    solver = tw.LinearSolver(matrix(1), preconditioner="amg")
+    for step in range(1, 40):
+        A = matrix(0.75**step)
+        solver.update(A)
+        assert solver.solve(b).nit <= 2 * tw.solve(A, b, preconditioner="amg").nit
+
+
+def test_the_dtype_of_a_preconditioner_follows_an_update():
+    M = tw.Preconditioner(np.array([[2.0, 1], [1, 2]]), "cholesky")
+    M.update(np.array([[2, 1j], [-1j, 2]]))
+    assert M.dtype == M(np.ones(2)).dtype == complex

@@ -111,3 +111,47 @@ def test_solvers_and_preconditioners_can_be_copied(duplicate):
         assert np.array_equal(duplicate(solver).solve(b).x, solver.solve(b).x)
     M = tw.Preconditioner(A, "amg")
     assert np.array_equal(duplicate(M)(rhs(A)), M(rhs(A)))
+
+
+def with_hubs(n, hubs, weight):
+    """Every other vertex is linked to each hub, whose diagonal entry is a long rounded sum."""
+    i, j = np.repeat(np.arange(hubs), n - hubs), np.tile(np.arange(hubs, n), hubs)
+    links = sp.csr_array((np.full(len(i), weight), (i, j)), shape=(n, n))
+    return sp.csr_array(sp.diags((links + links.T) @ np.ones(n)) - links - links.T)
+
+
+@pytest.mark.parametrize("name", ["auto", "jacobi", "ic", "amg", "cholesky"])
+@pytest.mark.parametrize(("n", "hubs", "weight"), [(50, 1, 0.3), (1000, 1, 0.3), (5000, 3, 0.1)])
+def test_the_rounding_of_a_hub_does_not_hide_the_null_space(name, n, hubs, weight):
+    L, x = with_hubs(n, hubs, weight), np.random.default_rng(0).normal(size=n)
+    result = tw.solve(L, L @ x, preconditioner=name)
+    assert result.success, result.message
+    assert_allclose(result.x, x - x.mean(), atol=1e-4)
+
+
+@pytest.mark.parametrize("n", [30_000, 200_000])
+def test_multigrid_bounds_the_eigenvalue_of_a_hub(n):
+    L = with_hubs(n, 1, 1.0)
+    units = sp.diags(L.diagonal() ** -0.5)
+    A, b = sp.csr_array(units @ L @ units + 1e-3 * sp.eye(n)), np.cos(np.arange(n))
+    assert_solves(A, b, tw.solve(A, b, preconditioner="amg"))
+
+
+@pytest.mark.parametrize(("dtype", "level"), [(np.float32, 101325), (float, 1e14)])
+def test_a_start_on_a_high_level_does_not_make_a_system_inconsistent(dtype, level):
+    L, b = neumann(30, 30).astype(dtype), np.zeros(900, dtype)
+    b[[0, -1]] = 0.01, -0.01
+    assert tw.solve(L, b, np.full(900, level, dtype)).status in ("converged", "stalled")
+
+
+@pytest.mark.parametrize("shift", [np.full(900, 1e-6), 1e-4 * (np.arange(900) == 7)])
+def test_a_null_vector_that_an_update_has_given_energy_is_dropped(shift):
+    L, b = neumann(30, 30), np.random.default_rng(0).random(900)
+    A = L + sp.diags(shift)
+    solver = tw.LinearSolver(L, null_space=np.ones(900))
+    solver.update(A)
+    result = solver.solve(b)
+    assert result.success, result.message
+    assert_allclose(result.x, np.linalg.solve(A.toarray(), b), rtol=1e-4)
+    solver.update(L)
+    assert solver.solve(b).status == "unbounded"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import thalweg as tw
-from matrices import D, assert_solves, grid, irregular, rhs
+from matrices import D, assert_solves, grid, irregular, rhs, shuffled
 
 A = grid(4, 3)
 X = np.arange(12.0)
@@ -200,3 +200,23 @@ def test_a_plain_call_and_one_with_a_start_of_zeros_agree():
         result = tw.solve(A, same)
         assert_array_equal(result.x, expected.x)
         assert result.message == expected.message
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_scattered_matrix_is_checked_as_strictly_as_any(dtype):
+    A = sp.csr_array(shuffled(grid(170, 170)), dtype=dtype)
+    A.sort_indices()
+    b = np.ones(A.shape[0], dtype)
+    links = np.flatnonzero(A.data < 0)
+    assert tw.solve(A, b).success
+    for places in links[:1], links[-1:], links[::2], links[1000:1002]:
+        for factor, message in (-1, "symmetric"), (1.01, "symmetric"), (np.nan, "finite"):
+            B = A.copy()
+            B.data[places] *= factor
+            with pytest.raises(ValueError, match=message):
+                tw.solve(B, b)
+    for bad in A * np.inf, A + sp.diags(np.r_[np.inf, b[1:]]):
+        with pytest.raises(ValueError, match="finite"):
+            tw.solve(bad, b)
+    A.data[links[::3]] *= 1 + np.finfo(dtype).eps
+    assert tw.solve(A, b).success

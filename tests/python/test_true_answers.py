@@ -192,3 +192,33 @@ def test_only_a_system_may_keep_its_boundary_columns():
         tw.solve(grid(len(b)), b, preconditioner=A)
     with pytest.raises(ValueError, match="symmetric"):
         tw.minimize(tw.Quadratic(A, b), np.zeros(len(b)))
+
+
+@pytest.mark.parametrize("name", ["auto", "jacobi", "ic", "amg"])
+@pytest.mark.parametrize(
+    ("levels", "ratio"), [((600, 10), 1e-4), ((500, 300), 1e-5), ((900,), 1e-6)]
+)
+def test_an_intercept_is_told_from_the_dummies_that_sum_to_it(name, levels, ratio):
+    rng, rows = np.random.default_rng(0), 30_000
+    dummies = [
+        sp.csr_array((np.ones(rows), (np.arange(rows), rng.integers(k, size=rows)))) for k in levels
+    ]
+    W = sp.hstack([np.ones((rows, 1)), *dummies, 50 * rng.normal(size=(rows, 1))], format="csr")
+    A = sp.csr_array(W.T @ W + diagonal(np.r_[0, np.full(sum(levels), ratio), 0]))
+    b = W.T @ (1000 + W @ rng.normal(size=W.shape[1]) + rng.normal(size=rows))
+    x = refined(A, b)
+    for form in A, A.toarray():
+        assert_right(tw.solve(form, b, preconditioner=name), x, 1e-3)
+    for column in tw.solve(A, np.c_[b, b, b, b], preconditioner=name).columns:
+        assert_right(column, x, 1e-3)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+@pytest.mark.parametrize(("dtype", "decades"), [(np.float32, 10), (float, 40)])
+@pytest.mark.parametrize("n", [3, 40, 400])
+def test_a_right_x_is_kept_where_rounding_in_large_units_exceeds_b(form, dtype, decades, n):
+    T = sp.diags([-1.0, 4, -1], [-1, 0, 1], shape=(n, n)).toarray()
+    units = np.random.default_rng(0).permutation(1.1 * np.logspace(0, decades, n))
+    A = (np.outer(units, units) * T).astype(dtype)
+    result = tw.solve(form(A), np.ones(n, dtype))
+    assert_right(result, np.linalg.solve(T, 1 / units) / units, 1e-4)

@@ -38,6 +38,8 @@ class Ball {
         lists_(most_entries + longest_) {}
 
   [[nodiscard]] Column size() const { return size_; }
+  /// The vertices outside that it touches.
+  [[nodiscard]] Column rim() const { return met_ - size_; }
   [[nodiscard]] Index entries() const { return entries_; }
   [[nodiscard]] bool is_dense(Index row) const { return a_.length(row) > longest_; }
 

@@ -16,7 +16,8 @@ class SeparatorLaw {
  public:
   /// From the separators of a ball and of its core. The layers of a breadth-first search would be
   /// cheaper, but in a graded mesh they are several times too wide.
-  explicit SeparatorLaw(const Ball& ball) {
+  /// `cycles` is the number of independent cycles in the graph, for each vertex.
+  SeparatorLaw(const Ball& ball, double cycles) {
     const auto [size, width] = bisect(ball.graph(ball.size()));
     const auto [core_size, core_width] =
         bisect(ball.graph(std::max<Column>(ball.size() / core_divisor, 1)));
@@ -25,6 +26,11 @@ class SeparatorLaw {
     const double slope =
         core_size == size ? 0 : std::log(width / core_width) / std::log(size / core_size);
     growth_ = slope > random_growth ? random_growth : std::clamp(slope, 0.0, solid_growth);
+    // A rim that outnumbers the ball marks a small world, whose cycles close outside the ball.
+    const double unseen = std::min(cycles * size, (ball.rim() - ball.size()) / rim_per_separator);
+    if (unseen <= width) return;
+    width_ = unseen;
+    growth_ = random_growth;
   }
 
   /// The unknowns in the ball.
@@ -54,6 +60,9 @@ class SeparatorLaw {
 
   /// A random graph seems to exceed even this, since its small balls look like trees.
   static constexpr double random_growth = 1;
+
+  /// Measured on social graphs.
+  static constexpr double rim_per_separator = 25;
 
   /// However slender a mesh is, its small pieces are at least like those of a plane.
   static constexpr double least_local_growth = 0.5;
@@ -91,13 +100,14 @@ inline FactorCost forecast_factor(const CsrView<double>& a, double copies = 1) {
   double dense = 0;
   for (Index i = 0; i < a.rows; ++i) dense += ball.is_dense(i) ? 1 : 0;
   const double sparse = copies * (static_cast<double>(a.rows) - dense);
+  const double cycles = static_cast<double>(a.nonzeros() - a.rows) / static_cast<double>(2 * a.rows) - 1;
   FactorCost sum;
   double balls = 0;
   for (Index k = 0, used = 0; k < most_seeds && used < allowed; ++k) {
     const Column seed = sampled_row(a.rows, k);
     if (ball.is_dense(seed)) continue;
     const bool is_whole = ball.grow_from(seed);
-    const SeparatorLaw law(ball);
+    const SeparatorLaw law(ball, cycles);
     const double unknowns = is_whole ? copies * law.size() : sparse;
     const FactorCost cost = law.dissect(unknowns);
     sum = sum + FactorCost{cost.flops / unknowns, cost.nonzeros / unknowns};

@@ -131,10 +131,8 @@ class NormalCandidates final : public Candidates<Real> {
   /// A never changes.
   [[nodiscard]] double set_up(Kind /*kind*/, double /*solves*/) const override { return 0; }
 
-  JacobiRate predict_jacobi(const WorkEstimate& work) override {
-    JacobiRate rate = formed_ ? formed_->predict_jacobi(work) : JacobiRate{};
-    rate.least = std::max(rate.least, fewest_iterations / work.gain);
-    return rate;
+  PredictedRate predict(Kind current, const WorkEstimate& work) override {
+    return formed_ ? formed_->predict(current, work) : PredictedRate{fewest_iterations / work.gain};
   }
 
   CandidateList list(Kind current, const WorkEstimate& work, double staying) override {

@@ -137,7 +137,7 @@ class Clustering {
     };
     for_each_link([&](Index i, Index j, double /*value*/, double size) {
       strong[count] = {static_cast<Column>(i), static_cast<Column>(j)};
-      count += size > threshold ? 1 : 0;
+      count += static_cast<std::size_t>(size >= threshold) & static_cast<std::size_t>(size > 0);
       if (rarely(count == strong.size())) flush();
     });
     flush();

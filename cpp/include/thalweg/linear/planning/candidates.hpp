@@ -19,8 +19,8 @@ struct WorkEstimate {
   [[nodiscard]] double solves_per_matrix() const { return solves / (1 + updates); }
 };
 
-/// The iterations that Jacobi needs for a gain of 1, as far as the matrix alone tells; else 0.
-struct JacobiRate {
+/// The iterations for a gain of 1, as far as the matrix alone tells; else 0.
+struct PredictedRate {
   double least = 0;
   double likely = 0;
 };
@@ -56,7 +56,7 @@ class Candidates : Pinned {
   [[nodiscard]] virtual double step(Kind kind) const = 0;
   [[nodiscard]] virtual double set_up(Kind kind, double solves) const = 0;
 
-  virtual JacobiRate predict_jacobi(const WorkEstimate& /*work*/) { return {}; }
+  virtual PredictedRate predict(Kind /*current*/, const WorkEstimate& /*work*/) { return {}; }
 
   /// The alternatives to `current`, with which the work would cost `staying`.
   virtual CandidateList list(Kind current, const WorkEstimate& work, double staying) = 0;

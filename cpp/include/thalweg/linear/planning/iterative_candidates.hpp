@@ -19,7 +19,8 @@ class IterativeCandidates : public Candidates<Real> {
  public:
   void follow(Operator<Real>& /*a*/) override {
     sample_.reset();
-    rate_ = {};
+    jacobi_ = {};
+    products_on_patches_ = 0;
     suits_single_precision_ = true;
   }
 
@@ -39,17 +40,22 @@ class IterativeCandidates : public Candidates<Real> {
     }
   }
 
-  /// It is measured before the first step, or not at all.
-  JacobiRate predict_jacobi(const WorkEstimate& work) final {
+  PredictedRate predict(Kind current, const WorkEstimate& work) final {
+    if (current == Kind::ic && explains_ic_) return {0, ic_share_of_iterations() * jacobi_.least};
+    if (current != Kind::jacobi) return {};
     const costs::Size a = size();
-    if (work.done > 0 || a.entries + 3 * a.rows <= least_work_to_predict) return rate_;
-    if (rate_.least == 0 && !sample().is_dominant())
-      rate_.least = costs::iterations_per_gain(least_condition());
+    if (a.entries + 3 * a.rows <= least_work_to_predict || sample().is_dominant()) return {};
+    // Patches cost a few products at first, and larger ones are tried as a run grows long.
+    if (const double products = 2 + work.done / 8; products >= 3 * products_on_patches_) {
+      jacobi_.least = std::max(jacobi_.least, costs::iterations_per_gain(least_condition(products)));
+      products_on_patches_ = products;
+    }
+    if (work.done > 0 || !sample().is_balanced()) return jacobi_;
     // However small the separators are, the margin of the rows bounds the iterations.
     const double most = work.gain * costs::jacobi_iterations_per_gain(sample(), a.rows, 0);
-    if (sample().is_balanced() && work.solves * most * step(Kind::jacobi) >= costs::amg_set_up(a))
-      rate_.likely = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
-    return rate_;
+    if (work.solves * most * step(Kind::jacobi) >= costs::amg_set_up(a))
+      jacobi_.likely = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
+    return jacobi_;
   }
 
   CandidateList list(Kind current, const WorkEstimate& work, double staying) final {
@@ -71,8 +77,9 @@ class IterativeCandidates : public Candidates<Real> {
   [[nodiscard]] virtual costs::Size size() const = 0;
   [[nodiscard]] virtual double words_in_product() const { return size().entries; }
   virtual RowSample take_sample() = 0;
-  /// A lower bound on 1 / lambda, for the least eigenvalue under Jacobi.
-  virtual double least_condition() { return 0; }
+  /// A lower bound on 1 / lambda, for the least eigenvalue under Jacobi, at the cost of this many
+  /// products.
+  virtual double least_condition(double /*products*/) { return 0; }
   virtual void add_cholesky(const WorkEstimate& /*work*/, CandidateList& /*offers*/) const {}
 
   // These are asked only once there is a sample.
@@ -116,12 +123,13 @@ class IterativeCandidates : public Candidates<Real> {
     if (is_justified && suits_single_precision_ && has_room_for(Kind::amg)) offers.push_back(amg);
   }
 
-  /// Its set-up is lost if a stronger method is needed after all. So unless the matrix explains the
-  /// forecast, those must be out of reach.
-  void add_incomplete_cholesky(const WorkEstimate& work, CandidateList& offers) const {
+  /// Its set-up is lost if a stronger method is needed after all, so those must be out of reach:
+  /// further if the forecast rests on the run alone.
+  void add_incomplete_cholesky(const WorkEstimate& work, CandidateList& offers) {
     const Candidate ic{Kind::ic, 0, set_up(Kind::ic, 1), step(Kind::ic),
                        ic_share_of_iterations() * work.iterations};
-    const double margin = 2 * rate_.least * work.gain > work.iterations ? 1 : uncertainty;
+    explains_ic_ = 2 * jacobi_.least * work.gain > work.iterations;
+    const double margin = explains_ic_ ? uncertainty / 2 : uncertainty;
     const auto is_out_of_reach = [&](const Candidate& stronger) {
       return stronger.price(work) > margin * ic.price(work);
     };
@@ -130,7 +138,9 @@ class IterativeCandidates : public Candidates<Real> {
   }
 
   std::optional<RowSample> sample_;
-  JacobiRate rate_;
+  PredictedRate jacobi_;
+  double products_on_patches_ = 0;
+  bool explains_ic_ = false;  ///< Whether `jacobi_` is the reason for incomplete Cholesky.
   bool suits_single_precision_ = true;
 };
 

@@ -66,11 +66,10 @@ class Patch {
 /// By Cauchy's interlacing theorem, A has an eigenvalue below the least of any patch. Edge elements,
 /// penalties and stiff joints have tiny ones everywhere, which CG would take hundreds of steps to
 /// show. This is the second worst of four patches, since one small eigenvalue alone costs little.
-inline double local_condition(const CsrView<double>& a) {
-  // The factors then take about as long as two products with A.
-  constexpr double rows_per_cube_root = 1.6;
-  const auto rows = std::min(
-      Patch::most_rows, static_cast<Index>(rows_per_cube_root * std::cbrt(a.nonzeros())) + 1);
+/// Their factors take about as long as this many products with A.
+inline double local_condition(const CsrView<double>& a, double products) {
+  const double cubed = 2 * products * static_cast<double>(a.nonzeros());
+  const Index rows = std::min(Patch::most_rows, static_cast<Index>(std::cbrt(cubed)) + 1);
   std::array<double, 4> conditions{};
   parallel_for(conditions.size(), a.nonzeros(), [&](Index k) {
     conditions[k] = Patch(a, sampled_row(a.rows, k), rows).inverse_eigenvalue();

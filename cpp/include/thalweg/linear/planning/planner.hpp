@@ -135,8 +135,7 @@ class Planner {
     // One solve may be unlike the others, so only what the caller expects multiplies it.
     WorkEstimate work{std::max(forecast.solves, usage_.expected_left()), 0, forecast.gain_left, 0,
                       effort_.iterations + forecast.done};
-    const JacobiRate rate =
-        current_ == Kind::jacobi ? candidates_->predict_jacobi(work) : JacobiRate{};
+    const PredictedRate rate = candidates_->predict(current_, work);
     const double likely = rate.likely * work.gain;
     const double left = forecast.done > 0 ? iterations_left(forecast, likely) : likely;
     work.iterations =

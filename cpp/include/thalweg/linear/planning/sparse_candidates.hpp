@@ -76,7 +76,7 @@ class SparseCandidates final : public IterativeCandidates<Real> {
 
   RowSample take_sample() override { return RowSample({a_->entries()}); }
 
-  double least_condition() override { return local_condition(a_->entries()); }
+  double least_condition(double products) override { return local_condition(a_->entries(), products); }
 
   [[nodiscard]] bool has_room_for(Kind kind) const override {
     return fits_in_memory((kind == Kind::ic ? Base::ic_memory : Base::amg_memory)(size()));
