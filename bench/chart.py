@@ -18,7 +18,9 @@ groups = {
     "Generated kinds": runpy.run_path(sys.argv[1])["KINDS"],
 }
 heights = [len(kinds) for kinds in groups.values()]
-figure, axes = plt.subplots(2, figsize=(8, 7), sharex=True, height_ratios=heights, layout="constrained")
+figure, axes = plt.subplots(
+    2, figsize=(8, 7), sharex=True, height_ratios=heights, layout="constrained"
+)
 for ax, (title, kinds) in zip(axes, groups.items(), strict=True):
     names = sorted(kinds, key=lambda name: figures[name]["ratio"])
     ratios = [figures[name]["ratio"] for name in names]

@@ -17,7 +17,7 @@ import thalweg as tw
 from common import best_time
 
 STEPS = 12
-PER_ENTRY_READ = 2  # As in costs::analysis.
+PER_ENTRY_READ = PER_FRESH_ENTRY = 2  # As in costs.hpp; they are not fitted here.
 
 
 def nanoseconds(run):
@@ -73,6 +73,7 @@ def measure(A):
     whole, copying = (nanoseconds(lambda m=m: tw.LinearSolver(A, preconditioner=m)) for m in names)
     size = node_size(A)
     ordering = whole - copying - factorising + updating - PER_ENTRY_READ * A.nnz
+    ordering -= PER_FRESH_ENTRY * entries
     yield "ordering", (1, n / size, A.nnz / size**2), ordering
 
 

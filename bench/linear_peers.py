@@ -147,7 +147,9 @@ def time_factorisation(file, method, most_seconds):
     """The seconds, and the entries of the factor if the peer reports them."""
     script = HERE / "peers" / "factorisations.py"
     environment = {"MOST_SECONDS": most_seconds} | environment_for(method)
-    output = _output_within(2 * most_seconds + 30, sys.executable, script, file, method, **environment)
+    output = _output_within(
+        2 * most_seconds + 30, sys.executable, script, file, method, **environment
+    )
     runs = [tuple(map(float, line.split())) for line in output.splitlines()]
     return min(runs, default=(math.inf, math.nan))
 
@@ -183,7 +185,9 @@ def time_all(A, b):
             methods = ["hypre-lean", "icc", "cholmod", "hypre", "gamg", "jacobi"]
             # Starting PETSc takes a second, so quick runs share one process.
             for group in [[m] for m in methods] if A.nnz > 5e4 else [methods]:
-                found = time_petsc(file, group, limit(2) if len(group) == 1 else 10, OMP_THREAD_LIMIT=1)
+                found = time_petsc(
+                    file, group, limit(2) if len(group) == 1 else 10, OMP_THREAD_LIMIT=1
+                )
                 times |= {f"PETSc {method}": seconds for method, seconds in found.items()}
             if A.nnz > 3e5:
                 found = time_petsc(file, ["cholmod"], limit(2), **environment_for("CHOLMOD"))

@@ -45,7 +45,12 @@ def peer_phases(A):
     script = HERE / "peers" / "kept_factor.py"
     with systems.on_disk(A, systems.right_hand_side(A)) as file:
         return {
-            method: np.array(output_of(sys.executable, script, file, method, **linear_peers.environment_for(method)).split(), float)
+            method: np.array(
+                output_of(
+                    sys.executable, script, file, method, **linear_peers.environment_for(method)
+                ).split(),
+                float,
+            )
             for method in (*linear_peers.PARDISO, "CHOLMOD")
         }
 

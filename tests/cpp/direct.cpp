@@ -270,11 +270,27 @@ TEST_CASE("an interrupted factor can be used again") {
   CHECK(is_known_solution(solve_for_known(a.view(), *factor), 1e-10));
 }
 
+TEST_CASE("a dense row fills only the fronts that reach it") {
+  constexpr Index hubs = 40;
+  constexpr Index leaves = 60'000;
+  Edges edges;
+  for (Index i = 0; i < leaves; ++i) {
+    for (const Index hub : {i % hubs, (i + 1) % hubs}) edges.emplace_back(hubs + i, hub);
+  }
+  const Csr<double> a = laplacian(hubs + leaves, edges);
+  const auto factor = SparseCholesky<double>::analyse(a.view());
+  CHECK(factor->tree()->cost.nonzeros < 4 * leaves);
+  REQUIRE(factor->factorise(a.view()));
+  CHECK(is_known_solution(solve_for_known(a.view(), *factor), 1e-8));
+}
+
 TEST_CASE("the forecast is near the factor") {
   auto all = kinds();
   all.erase("a solid among loose vertices");
   all["slender solid"] = grid(8, 8, 300);
   all["solid"] = grid(25, 25, 25);
+  all["tree"] = network(20'000, 0, 0);
+  all["small world"] = network(20'000, 15'000, 0);
   for (const auto& kind : all) {
     CAPTURE(kind.first);
     const FactorCost forecast = forecast_factor(kind.second.view());

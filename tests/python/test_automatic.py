@@ -111,8 +111,8 @@ def test_a_small_residual_does_not_hide_a_wrong_x_in_a_small_system(form, gap):
     assert np.abs(result.x - [2, 0]).max() < 1e-14 / gap
 
 
-def curl_curl(side, mass=1e-5):
-    """On the edges of a cubic grid. Every gradient has only the energy of the mass."""
+def curl_curl(side, mass):
+    """On the edges of a cubic grid. Every gradient has only the energy of the uneven mass."""
     step, same, between = sp.diags([-1.0, 1], [0, 1], (side - 1, side)), sp.eye(side), side - 1
 
     def along(axis, edges):
@@ -126,11 +126,13 @@ def curl_curl(side, mass=1e-5):
             [-along(1, 0), along(0, 1), None],
         ]
     )
-    return sp.csr_array(curl.T @ curl + mass * sp.eye(curl.shape[1]))
+    rng, n = np.random.default_rng(0), curl.shape[1]
+    curl = curl @ sp.diags(rng.choice([-1.0, 1], n))
+    return sp.csr_array(curl.T @ curl + sp.diags(mass * 10 ** rng.uniform(0, 3, n)))
 
 
 def test_small_eigenvalues_within_patches_are_known_before_the_first_step():
-    A = curl_curl(22)
+    A = curl_curl(22, mass=1e-8)
     result = tw.solve(A, rhs(A), history=True)
     assert_solves(A, rhs(A), result)
     assert (result.preconditioner, result.nit) == ("cholesky", 1)
@@ -140,7 +142,9 @@ def test_small_eigenvalues_within_patches_are_known_before_the_first_step():
 
 def test_a_plateau_from_one_small_eigenvalue_does_not_end_jacobi_on_an_expander():
     n, rng = 30_000, np.random.default_rng(0)
-    A = laplacian(n, np.repeat(np.arange(n), 3), rng.integers(n, size=3 * n), np.ones(3 * n))[1:, 1:]
+    A = laplacian(n, np.repeat(np.arange(n), 3), rng.integers(n, size=3 * n), np.ones(3 * n))[
+        1:, 1:
+    ]
     for b in rhs(A), np.ones(n - 1):
         result = tw.solve(A, b)
         assert_solves(A, b, result)

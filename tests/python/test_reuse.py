@@ -45,10 +45,10 @@ def test_many_solves_earn_a_factorisation_and_the_same_calls_give_the_same_bits(
 
 
 def test_batches_count_as_use():
-    A = grid(300, 300)
+    A = grid(34, 34, 34)
     solver = tw.LinearSolver(A, solves=1)
     B = np.random.default_rng(0).random((A.shape[0], 8))
-    names = [solver.solve(A @ B).preconditioner for _ in range(8)]
+    names = [solver.solve(A @ B).preconditioner for _ in range(30)]
     assert (names[0], names[-1]) == ("amg", "cholesky")
 
 

@@ -73,7 +73,8 @@ class SeparatorLaw {
   /// The unknowns in a graph, and in its separator.
   static std::array<double, 2> bisect(const Graph& graph) {
     const Index width = Bisection::run(graph, 1, 0).weights[Separator::between];
-    return {static_cast<double>(graph.total_weight), static_cast<double>(std::max<Index>(width, 1))};
+    return {static_cast<double>(graph.total_weight),
+            static_cast<double>(std::max<Index>(width, 1))};
   }
 
   [[nodiscard]] double at(double unknowns) const {
@@ -100,7 +101,8 @@ inline FactorCost forecast_factor(const CsrView<double>& a, double copies = 1) {
   double dense = 0;
   for (Index i = 0; i < a.rows; ++i) dense += ball.is_dense(i) ? 1 : 0;
   const double sparse = copies * (static_cast<double>(a.rows) - dense);
-  const double cycles = static_cast<double>(a.nonzeros() - a.rows) / static_cast<double>(2 * a.rows) - 1;
+  const double cycles =
+      static_cast<double>(a.nonzeros() - a.rows) / static_cast<double>(2 * a.rows) - 1;
   FactorCost sum;
   double balls = 0;
   for (Index k = 0, used = 0; k < most_seeds && used < allowed; ++k) {

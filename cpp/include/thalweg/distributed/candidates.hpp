@@ -34,7 +34,7 @@ class DistributedCandidates final : public IterativeCandidates<Real> {
   }
 
   PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& /*work*/,
- double /*to_beat*/) override {
+                                      double /*to_beat*/) override {
     if (kind == Kind::ic)
       return std::make_unique<PerProcess<Real>>(comm(), recipe_for<Real>(IncompleteCholesky{}),
                                                 *a_);

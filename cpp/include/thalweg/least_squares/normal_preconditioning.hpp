@@ -85,7 +85,9 @@ class NormalPreconditioning : Pinned {
   [[nodiscard]] const double* column_squares() const { return diagonal_.data(); }
   [[nodiscard]] const double* column_weights() const { return scaling_->traits().weights; }
 
-  [[nodiscard]] bool is_orthogonal() const { return equations_ && equations_->orthogonal() != nullptr; }
+  [[nodiscard]] bool is_orthogonal() const {
+    return equations_ && equations_->orthogonal() != nullptr;
+  }
 
   [[nodiscard]] bool needs_start_in_range() const {
     return is_orthogonal() && equations_->orthogonal()->needs_start_in_range();

@@ -207,8 +207,9 @@ class SolveDriver {
   /// Names a deeper cause if there is one.
   Outcome stall(Outcome outcome) {
     if (is_inconsistent()) return fail(outcomes::outside_range);
-    const bool has_no_solution = has_grown_into_null_space(
-        solve_.a, solve_.vectors, iterate_.x(), solve_.task.x0, iterate_.best_norm(), iterate_.rhs().norm());
+    const bool has_no_solution =
+        has_grown_into_null_space(solve_.a, solve_.vectors, iterate_.x(), solve_.task.x0,
+                                  iterate_.best_norm(), iterate_.rhs().norm());
     return fail(has_no_solution ? outcomes::inconsistent : outcome);
   }
 

@@ -22,7 +22,8 @@ class HiddenError {
   /// Takes the right-hand sides, as multiples of `units`, and the tolerances relative to them.
   void expect(const Real* b, const LaneSums& units, const LaneSums& rtol) {
     const RowGroups<Real>& groups = structure_.groups();
-    is_needed_ = groups.count() > 0 || structure_.parts().has_weak_parts || structure_.is_collinear();
+    is_needed_ =
+        groups.count() > 0 || structure_.parts().has_weak_parts || structure_.is_collinear();
     for (Index k = 0; k < Width; ++k) rtol_[k] = std::max(rtol[k], epsilon<Real>);
     if (structure_.is_collinear()) {
       rhs_ = largest_of(b);

@@ -149,7 +149,8 @@ class StackSystem {
       const double norm = norm_of(r);
       if (!(norm < infinity)) return outcomes::non_finite_product;
       const CorrectionTrend trend = classify_correction<Real>(change, last_change, 1);
-      const bool has_settled = trend == CorrectionTrend::negligible && norm < rhs_norm;
+      const bool has_settled = trend == CorrectionTrend::negligible &&
+                               (norm < rhs_norm || (!is_singular && is_smaller_when_scaled(r, b)));
       const bool is_accurate = has_settled && !has_tolerance(settings_);
       if (norm < report.residual_norm || is_accurate) {
         std::copy_n(trial.data(), order(), x);
@@ -163,6 +164,18 @@ class StackSystem {
       }
       last_change = change;
     }
+  }
+
+  /// In the units that give A a unit diagonal. In the caller's, the rounding of a row in large
+  /// units may exceed all of b.
+  [[nodiscard]] bool is_smaller_when_scaled(const Vector& r, const Scalar* b) const {
+    std::array<double, 2> peaks{};
+    for (Index i = 0; i < order(); ++i) {
+      const double root = std::sqrt(double{std::real(a_(i, i))});
+      peaks = {std::max(peaks[0], std::abs(r[i]) / root),
+               std::max(peaks[1], std::abs(b[i]) / root)};
+    }
+    return peaks[0] < peaks[1];
   }
 
   /// x += d. Returns the relative change.

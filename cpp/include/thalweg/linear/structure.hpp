@@ -87,7 +87,8 @@ class Structure {
   /// from rounding, in A or in v, have either sign.
   bool has_energy(const Real* v, const Real* product) const {
     std::array<double, 2> sums{};
-    for (Index i = 0; i < n_; ++i) sums[v[i] * product[i] < 0 ? 1 : 0] += std::abs(v[i] * product[i]);
+    for (Index i = 0; i < n_; ++i)
+      sums[v[i] * product[i] < 0 ? 1 : 0] += std::abs(v[i] * product[i]);
     const auto [positive, negative] = space_->total(sums);
     return positive > 10 * negative;
   }

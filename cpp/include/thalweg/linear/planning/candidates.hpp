@@ -28,13 +28,13 @@ struct PredictedRate {
 /// What is still to pay for a preconditioner, in the units of costs.hpp.
 struct Candidate {
   PreconditionerKind kind;
-  double analysis = 0;    ///< Once for the pattern.
+  double once = 0;        ///< For the pattern.
   double set_up = 0;      ///< For each matrix.
   double step = 0;        ///< An iteration, with its product.
   double iterations = 0;  ///< For each solve.
 
   [[nodiscard]] double price(const WorkEstimate& work) const {
-    return analysis + (1 + work.updates) * set_up + work.solves * iterations * step;
+    return once + (1 + work.updates) * set_up + work.solves * iterations * step;
   }
 };
 

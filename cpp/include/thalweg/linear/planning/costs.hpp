@@ -37,6 +37,7 @@ inline constexpr Stage ordering{0, 100, 50};  ///< It takes the size of the grap
 inline constexpr Stage assembly{0, 56, 2.8};
 inline constexpr Stage substitution{0, 26, 0.69};
 inline constexpr double per_flop = 0.015;
+inline constexpr double per_fresh_entry = 2;  ///< The first factorisation also faults its pages in.
 // The same for a band, with its products of two tiles in place of flops.
 inline constexpr Stage band_assembly{0, 15, 0.3};
 inline constexpr Stage band_substitution{0, 6, 0.25};

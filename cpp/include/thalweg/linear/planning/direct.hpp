@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "thalweg/direct/band_cholesky.hpp"
+#include "thalweg/linear/planning/candidates.hpp"
 #include "thalweg/linear/planning/costs.hpp"
 #include "thalweg/precondition/cholesky.hpp"
 
@@ -135,13 +136,18 @@ std::optional<Band> choose_band(const CsrView<double>& a, double solves) {
   if (factor.entries > widest * n || !fits_in_memory(8 * factor.entries) ||
       factor.entries > std::max(most_cached_entries, 2 * matrix.entries))
     return std::nullopt;
-  const double each = set_up / solves + costs::band_substitution(factor);
-  const double iterations = each / costs::jacobi_iteration(matrix);
-  if (iterations < fewest_iterations) return band;
+  const Candidate direct{PreconditionerKind::cholesky, 0, set_up, costs::band_substitution(factor),
+                         1};
+  const auto beats_jacobi = [&](double iterations) {
+    const Candidate jacobi{PreconditionerKind::jacobi, 0, 0, costs::jacobi_iteration(matrix),
+                           iterations};
+    return direct.price({solves}) < jacobi.price({solves});
+  };
+  if (beats_jacobi(fewest_iterations)) return band;
   // The band's width is that of a separator.
   const double gain = -std::log(1e-8);
   const double flops = 10 * std::pow(factor.entries / n, 3);
-  if (iterations < gain * costs::jacobi_iterations_per_gain(RowSample({a}), n, flops)) return band;
+  if (beats_jacobi(gain * costs::jacobi_iterations_per_gain(RowSample({a}), n, flops))) return band;
   return std::nullopt;
 }
 

@@ -20,7 +20,6 @@ class IterativeCandidates : public Candidates<Real> {
   void follow(Operator<Real>& /*a*/) override {
     sample_.reset();
     jacobi_ = {};
-    products_on_patches_ = 0;
     suits_single_precision_ = true;
   }
 
@@ -44,11 +43,12 @@ class IterativeCandidates : public Candidates<Real> {
     if (current == Kind::ic && explains_ic_) return {0, ic_share_of_iterations() * jacobi_.least};
     if (current != Kind::jacobi) return {};
     const costs::Size a = size();
-    if (a.entries + 3 * a.rows <= least_work_to_predict || sample().is_dominant()) return {};
+    if (a.entries + 3 * a.rows <= least_work_to_predict) return {};
     // Patches cost a few products at first, and larger ones are tried as a run grows long.
     if (const double products = 2 + work.done / 8; products >= 3 * products_on_patches_) {
-      jacobi_.least = std::max(jacobi_.least, costs::iterations_per_gain(least_condition(products)));
       products_on_patches_ = products;
+      const double condition = sample().is_dominant() ? 0 : least_condition(products);
+      jacobi_.least = std::max(jacobi_.least, costs::iterations_per_gain(condition));
     }
     if (work.done > 0 || !sample().is_balanced()) return jacobi_;
     // However small the separators are, the margin of the rows bounds the iterations.
@@ -108,6 +108,7 @@ class IterativeCandidates : public Candidates<Real> {
   static constexpr double least_work_to_predict = 50'000;
   /// The iterations that a slowing run has left are forecast to about this factor.
   static constexpr double uncertainty = 3;
+  static constexpr double uncertainty_if_explained = 1.25;
 
   const RowSample& sample() {
     if (!sample_) sample_ = take_sample();
@@ -129,7 +130,7 @@ class IterativeCandidates : public Candidates<Real> {
     const Candidate ic{Kind::ic, 0, set_up(Kind::ic, 1), step(Kind::ic),
                        ic_share_of_iterations() * work.iterations};
     explains_ic_ = 2 * jacobi_.least * work.gain > work.iterations;
-    const double margin = explains_ic_ ? uncertainty / 2 : uncertainty;
+    const double margin = explains_ic_ ? uncertainty_if_explained : uncertainty;
     const auto is_out_of_reach = [&](const Candidate& stronger) {
       return stronger.price(work) > margin * ic.price(work);
     };

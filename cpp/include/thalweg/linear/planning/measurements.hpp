@@ -14,8 +14,8 @@ namespace thalweg::detail {
 struct RowSample {
   double margin = 1;          ///< The median size of a row's sum, over its diagonal entry.
   double positive_links = 0;  ///< Their sum, over that of the negative ones.
-  double coupling = 0;        ///< The median sum of the sizes of a row's links, over its diagonal entry.
-  double evenness = 1;        ///< The geometric mean of a row's links, over their arithmetic mean.
+  double coupling = 0;  ///< The median sum of the sizes of a row's links, over its diagonal entry.
+  double evenness = 1;  ///< The geometric mean of a row's links, over their arithmetic mean.
 
   explicit RowSample(const GivenRows& a) {
     // The stride is prime to 2 and 3, so that it meets each unknown of a node.
@@ -23,9 +23,7 @@ struct RowSample {
         a.total < 2 * sampled_rows ? 1 : ceil_div(a.total, 6 * sampled_rows) * 6 - 1;
     std::vector<Links> rows(ceil_div(a.total, stride));
     bool has_held_rows = false;
-    a.for_each_sampled(stride, [&](Index i) {
-      has_held_rows = has_held_rows || is_held(a, i);
-    });
+    a.for_each_sampled(stride, [&](Index i) { has_held_rows = has_held_rows || is_held(a, i); });
     a.for_each_sampled(stride, [&](Index i) {
       const double diagonal = a.block.at(i, i);
       if (diagonal > 0 && a.length(i) <= longest_row && !is_held(a, i))
@@ -43,7 +41,8 @@ struct RowSample {
       if (row.count == 0) continue;
       const double sum = std::abs(1 + row.positive - row.negative - row.to_boundary);
       margins.push_back(sum < infinity ? sum : infinity);
-      couplings.push_back(row.positive + row.negative < infinity ? row.positive + row.negative : infinity);
+      couplings.push_back(row.positive + row.negative < infinity ? row.positive + row.negative
+                                                                 : infinity);
       all.positive += row.positive;
       all.negative += row.negative;
       all.triangles += row.triangles;

@@ -63,10 +63,10 @@ class Patch {
   Index size_ = 0;
 };
 
-/// By Cauchy's interlacing theorem, A has an eigenvalue below the least of any patch. Edge elements,
-/// penalties and stiff joints have tiny ones everywhere, which CG would take hundreds of steps to
-/// show. This is the second worst of four patches, since one small eigenvalue alone costs little.
-/// Their factors take about as long as this many products with A.
+/// By Cauchy's interlacing theorem, A has an eigenvalue below the least of any patch. Edge
+/// elements, penalties and stiff joints have tiny ones everywhere, which CG would take hundreds of
+/// steps to show. This is the second worst of four patches, since one small eigenvalue alone costs
+/// little. Their factors take about as long as this many products with A.
 inline double local_condition(const CsrView<double>& a, double products) {
   const double cubed = 2 * products * static_cast<double>(a.nonzeros());
   const Index rows = std::min(Patch::most_rows, static_cast<Index>(std::cbrt(cubed)) + 1);
@@ -75,7 +75,14 @@ inline double local_condition(const CsrView<double>& a, double products) {
     conditions[k] = Patch(a, sampled_row(a.rows, k), rows).inverse_eigenvalue();
   });
   std::sort(conditions.begin(), conditions.end());
-  return conditions[2];
+  // Patches that agree show one eigenvalue, repeated by a regular mesh. CG needs only a few passes
+  // through the rest of the spectrum to remove that, however small it is.
+  constexpr double least_spread = 1.1;
+  constexpr double most_if_repeated = 1500;
+  const double least_seen =
+      *std::lower_bound(conditions.begin(), conditions.end(), conditions[3] / 100);
+  const bool is_repeated = conditions[3] < least_spread * least_seen;
+  return is_repeated ? std::min(conditions[2], most_if_repeated) : conditions[2];
 }
 
 }  // namespace thalweg::detail

@@ -3,6 +3,7 @@
 // The rule of the automatic choice: when to leave a preconditioner for another, or to refresh it.
 
 #include <algorithm>
+#include <cmath>
 #include <memory>
 
 #include "thalweg/linear/forecast.hpp"
@@ -32,8 +33,8 @@ class Planner {
   PreconditionerPointer<Real> improve(const Forecast& forecast) {
     const WorkEstimate work =
         forecast.done == 0 && effort_.solves > 0 ? as_before(forecast) : rest_of_solve(forecast);
-    const double staying = work.updates * candidates_->set_up(current_, 1) +
-                           work.solves * work.iterations * step();
+    const double staying =
+        work.updates * candidates_->set_up(current_, 1) + work.solves * work.iterations * step();
     for (;;) {
       Comparison& seen = compare(work, staying);
       seen.iterations = forecast.done;
@@ -136,10 +137,13 @@ class Planner {
     WorkEstimate work{std::max(forecast.solves, usage_.expected_left()), 0, forecast.gain_left, 0,
                       effort_.iterations + forecast.done};
     const PredictedRate rate = candidates_->predict(current_, work);
-    const double likely = rate.likely * work.gain;
-    const double left = forecast.done > 0 ? iterations_left(forecast, likely) : likely;
-    work.iterations =
-        std::min(std::max(left, rate.least * work.gain - forecast.done), forecast.most_iterations);
+    // A rough b holds each mode in proportion to its eigenvalue, so those below the tolerance may
+    // never have to be found.
+    const double most_needed = std::sqrt(std::exp(work.gain) / 2);
+    const double left = forecast.done > 0 ? iterations_left(forecast, rate.likely * work.gain)
+                                          : std::min(rate.likely, most_needed) * work.gain;
+    const double least = std::min(rate.least, most_needed) * work.gain - forecast.done;
+    work.iterations = std::min(std::max(left, least), forecast.most_iterations);
     return work;
   }
 

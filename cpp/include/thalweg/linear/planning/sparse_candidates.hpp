@@ -37,7 +37,8 @@ class SparseCandidates final : public IterativeCandidates<Real> {
   }
 
   /// A factor is first forecast, then analysed, and only then built.
-  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work, double to_beat) override {
+  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work,
+                                      double to_beat) override {
     if (kind == Kind::ic) return recipe_for<Real>(IncompleteCholesky{}).build(*a_);
     if (kind == Kind::amg)
       return this->suits_multigrid(*a_) ? recipe_for<Real>(Amg{}).build(*a_) : nullptr;
@@ -76,7 +77,9 @@ class SparseCandidates final : public IterativeCandidates<Real> {
 
   RowSample take_sample() override { return RowSample({a_->entries()}); }
 
-  double least_condition(double products) override { return local_condition(a_->entries(), products); }
+  double least_condition(double products) override {
+    return local_condition(a_->entries(), products);
+  }
 
   [[nodiscard]] bool has_room_for(Kind kind) const override {
     return fits_in_memory((kind == Kind::ic ? Base::ic_memory : Base::amg_memory)(size()));
@@ -89,7 +92,8 @@ class SparseCandidates final : public IterativeCandidates<Real> {
 
   [[nodiscard]] Candidate cholesky(FactorCost factor, double solves) const {
     const costs::Size a = size();
-    return {Kind::cholesky, 0, costs::factorisation(a, factor, solves),
+    return {Kind::cholesky, costs::per_fresh_entry * factor.nonzeros,
+            costs::factorisation(a, factor, solves),
             costs::direct_solve(a, {a.rows, factor.nonzeros}), 1};
   }
 
@@ -105,7 +109,7 @@ class SparseCandidates final : public IterativeCandidates<Real> {
     if (!tree_) {
       // A forecast may be twice too high, which is worth finding out where that costs little.
       if (cheap_divisor * analysis_cost() < offer.set_up) offer.set_up /= 2;
-      offer.analysis = std::max(analysis_cost(), ruled_out_);
+      offer.once += std::max(analysis_cost(), ruled_out_);
     }
     offers.push_back(offer);
   }

@@ -69,9 +69,9 @@ class Usage {
 /// What a preconditioner loses while it *lags*: it was made for earlier values of the matrix, or is
 /// a rounded factor.
 struct Lag {
-  Effort fresh;               ///< From its set-up until the next update.
-  double solves = 0;          ///< Since its set-up.
-  double lost = 0;            ///< Iterations, beyond those that it would have taken when fresh.
+  Effort fresh;       ///< From its set-up until the next update.
+  double solves = 0;  ///< Since its set-up.
+  double lost = 0;    ///< Iterations, beyond those that it would have taken when fresh.
   bool has_new_values = false;
   bool is_on_trial = false;  ///< It has yet to finish a solve with the present values.
 };
