@@ -94,6 +94,17 @@ TEST_CASE("small systems in any units") {
   }
 }
 
+TEST_CASE("a right x is kept where the rounding of a row in large units exceeds b") {
+  const Eigen::Matrix3d plain{{4, -1, 0}, {-1, 4, -1}, {0, -1, 4}};
+  const Eigen::Vector3d units(1.1e30, 1.1, 1.3e15);
+  const Eigen::Vector3d exact = plain.llt().solve(units.cwiseInverse()).cwiseQuotient(units);
+  const Eigen::Matrix3d a = units.asDiagonal() * plain * units.asDiagonal();
+  in_every_form<3>(a, Eigen::Vector3d::Ones(), [&](const SolveReport& report, const VectorXd& x) {
+    CHECK(report.success());
+    CHECK((x - exact).cwiseQuotient(exact).norm() < 1e-10);
+  });
+}
+
 TEST_CASE("small systems that are singular or indefinite") {
   const auto expect = [](Status status) {
     return [status](const SolveReport& report, const VectorXd& x) {

@@ -45,10 +45,10 @@ def test_many_solves_earn_a_factorisation_and_the_same_calls_give_the_same_bits(
 
 
 def test_batches_count_as_use():
-    A = grid(34, 34, 34)
+    A = CUBE
     solver = tw.LinearSolver(A, solves=1)
     B = np.random.default_rng(0).random((A.shape[0], 8))
-    names = [solver.solve(A @ B).preconditioner for _ in range(30)]
+    names = [solver.solve(A @ B).preconditioner for _ in range(16)]
     assert (names[0], names[-1]) == ("amg", "cholesky")
 
 

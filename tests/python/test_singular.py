@@ -155,3 +155,22 @@ def test_a_null_vector_that_an_update_has_given_energy_is_dropped(shift):
     assert_allclose(result.x, np.linalg.solve(A.toarray(), b), rtol=1e-4)
     solver.update(L)
     assert solver.solve(b).status == "unbounded"
+
+
+def test_a_hub_that_is_tied_down_is_not_free_in_single_precision():
+    A = (with_hubs(5000, 1, 1.0) + sp.diags(np.eye(1, 5000)[0])).astype(np.float32)
+    result = tw.solve(A, np.ones(5000, np.float32))
+    assert result.success, result.message
+    assert_allclose(result.x, 5000, rtol=1e-3)
+
+
+def test_a_null_vector_is_kept_although_rounding_has_given_it_energy():
+    units = 1 + np.arange(900) % 2
+    A = sp.csr_array(sp.diags(1.0 / units) @ neumann(30, 30) @ sp.diags(1.0 / units))
+    b = A @ np.cos(np.arange(900))
+    rounded = sp.csr_array(A + 1e-12 * sp.eye(900))
+    solver = tw.LinearSolver(rounded, null_space=units)
+    for matrix in rounded, 3 * rounded:
+        solver.update(matrix)
+        x = solver.solve(b).x
+        assert abs(units @ x) < 1e-10 * np.linalg.norm(x)

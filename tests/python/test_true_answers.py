@@ -203,7 +203,7 @@ def test_an_intercept_is_told_from_the_dummies_that_sum_to_it(name, levels, rati
     dummies = [
         sp.csr_array((np.ones(rows), (np.arange(rows), rng.integers(k, size=rows)))) for k in levels
     ]
-    W = sp.hstack([np.ones((rows, 1)), *dummies, 50 * rng.normal(size=(rows, 1))], format="csr")
+    W = sp.hstack([np.ones((rows, 1)), *dummies, rng.normal(50, 1, (rows, 1))], format="csr")
     A = sp.csr_array(W.T @ W + diagonal(np.r_[0, np.full(sum(levels), ratio), 0]))
     b = W.T @ (1000 + W @ rng.normal(size=W.shape[1]) + rng.normal(size=rows))
     x = refined(A, b)

@@ -72,8 +72,8 @@ inline double component_excess(double correction, double x, double rtol) {
   return correction > 0 && rtol < loosest_rtol ? correction / (std::pow(rtol, 0.75) * x) : 0;
 }
 
-/// With a collinear row, max |r| must be below rtol max |b| / 1000, where rounding allows that.
-/// Returns its ratio to that.
+/// With a collinear row, max |r| must be below rtol max |b| / 1000 in the units that give A a unit
+/// diagonal, where rounding allows that. Returns its ratio to that.
 template <class Real>
 double collinear_excess(double residual, double rhs, double rtol) {
   const double allowed = std::max(rtol / 1000, 1e4 * epsilon<Real>);

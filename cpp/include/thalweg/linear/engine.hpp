@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 
+#include "thalweg/linear/null_vectors.hpp"
 #include "thalweg/linear/task.hpp"
 #include "thalweg/precondition/recipe.hpp"
 #include "thalweg/runtime/buffer.hpp"
@@ -33,13 +34,6 @@ inline double solves_for_columns(Index count) {
   const auto columns = static_cast<double>(count);
   return count < solves_in_a_batch ? columns : 2 + columns / solves_in_a_batch;
 }
-
-/// The caller's null space, one vector after another.
-template <class Real>
-struct NullVectors {
-  Buffer<Real> values;
-  Index count = 0;
-};
 
 /// Defined in engine_definitions.hpp, which a program that links thalweg::compiled never reads.
 template <class Real>
@@ -94,7 +88,7 @@ class Engine {
   void obey_method(const SolveSettings& settings);
   bool solve_directly(const SolveTask<Real>& task, const SolveSettings& settings,
                       SolveReport& report);
-  std::unique_ptr<Structure<Real>> study(Operator<Real>& a) const;
+  std::unique_ptr<Structure<Real>> study(Operator<Real>& a);
   Preconditioning<Real>& preconditioning();
   void run_trial();
   void note_solves(double solves);

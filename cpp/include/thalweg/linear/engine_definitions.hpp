@@ -152,8 +152,8 @@ void Engine<Real>::solve_all(const SolveTask<Real>* tasks, Index count,
 }
 
 template <class Real>
-std::unique_ptr<Structure<Real>> Engine<Real>::study(Operator<Real>& a) const {
-  return std::make_unique<Structure<Real>>(a, null_vectors_.values.data(), null_vectors_.count);
+std::unique_ptr<Structure<Real>> Engine<Real>::study(Operator<Real>& a) {
+  return std::make_unique<Structure<Real>>(a, null_vectors_);
 }
 
 /// Tries a direct solver, once for each matrix. Without one, the answer is `singular`.

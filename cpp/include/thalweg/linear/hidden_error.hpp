@@ -26,7 +26,7 @@ class HiddenError {
         groups.count() > 0 || structure_.parts().has_weak_parts || structure_.is_collinear();
     for (Index k = 0; k < Width; ++k) rtol_[k] = std::max(rtol[k], epsilon<Real>);
     if (structure_.is_collinear()) {
-      rhs_ = largest_of(b);
+      rhs_ = scaled_peaks(b);
       for (Index k = 0; k < Width; ++k) rhs_[k] *= units[k];
     }
     if (groups.count() == 0) return;
@@ -74,27 +74,35 @@ class HiddenError {
     const FloatingParts& parts = structure_.parts();
     LaneSums shifts = parts.largest_shift(a_.space(), r, Width * parts.reals);
     if (parts.reals > 1) shifts[0] = std::max(shifts[0], shifts[1]);
-    const LaneSums sizes = largest_of(x);
+    const LaneSums sizes = Width == 1 ? LaneSums{a_.space().largest(max_abs(a_.size(), x))}
+                                      : batch_max_abs(a_.size(), x);
     for (Index k = 0; k < Width; ++k)
       worst[k] = std::max(worst[k], component_excess(units[k] * shifts[k], sizes[k], rtol_[k]));
   }
 
   void measure_collinear(const Real* r, const LaneSums& units, LaneSums& worst) const {
-    const LaneSums sizes = largest_of(r);
+    const LaneSums sizes = scaled_peaks(r);
     for (Index k = 0; k < Width; ++k)
       worst[k] = std::max(worst[k], collinear_excess<Real>(units[k] * sizes[k], rhs_[k], rtol_[k]));
   }
 
-  LaneSums largest_of(const Real* v) const {
-    return Width == 1 ? LaneSums{a_.space().largest(max_abs(a_.size(), v))}
-                      : batch_max_abs(a_.size(), v);
+  /// The largest |v_i| / sqrt(A_ii).
+  LaneSums scaled_peaks(const Real* v) const {
+    const Real* diagonal = diagonal_of(a_);
+    LaneSums peaks{};
+    for (Index i = 0; i < a_.size(); ++i) {
+      const double weight = diagonal[i] > 0 ? 1 / std::sqrt(double{diagonal[i]}) : 0;
+      for (Index k = 0; k < Width; ++k)
+        peaks[k] = std::max(peaks[k], weight * std::abs(v[Width * i + k]));
+    }
+    return peaks;
   }
 
   const Operator<Real>& a_;
   const Structure<Real>& structure_;
   LaneSums rtol_{};
   LaneSums load_{};  ///< The largest |b_i| / A_ii.
-  LaneSums rhs_{};   ///< The largest |b_i|.
+  LaneSums rhs_{};   ///< The largest |b_i| / sqrt(A_ii).
   double margin_ = 0;
   bool is_needed_ = false;
 };

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "thalweg/core/random.hpp"
+#include "thalweg/linear/null_vectors.hpp"
 #include "thalweg/linear/row_groups.hpp"
 #include "thalweg/operators/capabilities.hpp"
 
@@ -24,9 +25,8 @@ class Structure {
     counts_ = space_->total(std::array{static_cast<double>(n_), static_cast<double>(negative)});
   }
 
-  /// Reads the whole matrix, and anchors it for its preconditioners. `null_vectors` holds `count`
-  /// from the caller, one after another and in the caller's numbering.
-  Structure(Operator<Real>& a, const Real* null_vectors, Index count) : Structure(a) {
+  /// Reads the whole matrix, and anchors it for its preconditioners.
+  Structure(Operator<Real>& a, NullVectors<Real>& given) : Structure(a) {
     numbering_ = numbering_of(a);
     auto* stored = a.stored();
     if (stored != nullptr) parts_ = stored->find_floating_parts();
@@ -35,7 +35,7 @@ class Structure {
       for (Index k = 0; k < parts_.reals; ++k)
         anchors.push_back({parts_.reals * row + k, weight, is_for_block});
     }
-    if (count > 0) adopt(a, null_vectors, count);
+    if (given.count > 0) adopt(a, given);
     if (stored == nullptr) return;
     is_collinear_ = stored->is_collinear();
     anchor_given_vectors(stored->diagonal(), anchors);
@@ -80,11 +80,11 @@ class Structure {
   /// What may be left of a vector, or of its product with A, if it was given in single precision.
   static constexpr double negligible = 1e-5;
 
-  /// Relative to the norm of A. Less may be the rounding of the product.
-  static constexpr double least_energy = 64 * epsilon<Real>;
+  /// The caller vouches for a vector with the first matrix, whose entries may be rounded. A later
+  /// one that stretches it this many times as much may have made it an ordinary vector.
+  static constexpr double most_growth = 100;
 
-  /// Whether the terms of v'Av are mostly positive, as after a shift that makes A definite. Those
-  /// from rounding, in A or in v, have either sign.
+  /// Whether the terms of v'Av are mostly positive, as after a shift that makes A definite.
   bool has_energy(const Real* v, const Real* product) const {
     std::array<double, 2> sums{};
     for (Index i = 0; i < n_; ++i)
@@ -94,7 +94,9 @@ class Structure {
   }
 
   /// Keeps an orthonormal basis of what the vectors add to the free parts.
-  void adopt(Operator<Real>& a, const Real* vectors, Index count) {
+  void adopt(Operator<Real>& a, NullVectors<Real>& given) {
+    const Real* vectors = given.values.data();
+    const Index count = given.count;
     given_ = Buffer<Real>(count * n_);
     Buffer<Real> product(n_);
     const auto stretch_of = [&](Real* v) {
@@ -113,7 +115,10 @@ class Structure {
       require(!(stretch > negligible * usual_stretch),
               "null_space has a column v with |Av| / |v| = ", stretch,
               ", which is no null vector of A: a random one gives ", usual_stretch);
-      if (stretch > least_energy * usual_stretch && has_energy(v, product.data())) continue;
+      const double share = std::max(stretch / usual_stretch, epsilon<Real>);
+      if (k == static_cast<Index>(given.first_stretches.size()))
+        given.first_stretches.push_back(share);
+      if (share > most_growth * given.first_stretches[k] && has_energy(v, product.data())) continue;
       const double before = std::sqrt(space_->total(dot(n_, v, v)));
       // A second pass removes what rounding left of the first.
       for (int pass = 0; pass < 2; ++pass) project(v, nullptr, 1);

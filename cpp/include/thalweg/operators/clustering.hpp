@@ -307,6 +307,22 @@ class Clustering {
   FloatingParts found_;
 };
 
+/// How far off a diagonal entry may be if it was summed from the links of its row: twice the error
+/// of doing so, or what random errors come to in another order. 0 if that sum is exact.
+template <class Rows>
+double rounding_of_sum(const Rows& a, Index i) {
+  using Scalar = decltype(a.at(0, 0));
+  RealOf<Scalar> plain = 0;
+  Extended exact = 0;
+  a.for_each_in_row(i, [&](Index j, Scalar value) {
+    plain += j != i ? std::real(value) : 0;
+    exact += j != i ? std::real(value) : 0;
+  });
+  const auto error = static_cast<double>(std::abs(exact - plain));
+  const double usual = epsilon<RealOf<Scalar>> * std::sqrt(a.length(i)) / 2 * std::abs(plain);
+  return error > 0 ? std::max(2 * error, usual) : 0;
+}
+
 /// A quick look, which stops at the first row that nearly cancels.
 template <class Rows, class Real>
 bool is_tied_everywhere(const Rows& a, const RowParts& parts, const Real* diagonal) {
@@ -336,8 +352,7 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     row_sums[border->links[k].row] += border->links[k].value;
     peaks[0] = std::max(peaks[0], border->links[k].size);
   }
-  const double hub_length =
-      2 * static_cast<double>(parts.work()) / static_cast<double>(std::max<Index>(a.rows, 1));
+  const Index hub_length = 2 * parts.work() / std::max<Index>(a.rows, 1);
   const auto sum_rows = [&](Index part) {
     std::array<double, 2> most = peaks;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) {
@@ -351,10 +366,8 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
       sizes[i] = std::abs(diagonal[i * reals_in<Scalar>]);
       const bool is_real = std::abs(std::imag(sum)) <= epsilon<Real> * sizes[i];
       row_sums[i] = static_cast<double>(is_real ? std::real(sum) : std::abs(sum) + sizes[i]);
-      // A diagonal entry that was summed from k links is only right to k epsilon / 2. Ordinary
-      // rows are too many for that to go one way, but a hub may outweigh them all.
-      const auto length = static_cast<double>(a.length(i));
-      if (length > hub_length && std::abs(row_sums[i]) <= length * epsilon<Real> / 2 * sizes[i])
+      // Ordinary rows are too many for their rounding to go one way, but a hub may outweigh all.
+      if (a.length(i) > hub_length && std::abs(row_sums[i]) <= rounding_of_sum(a, i))
         row_sums[i] = 0;
       most[0] = std::max<double>(most[0], largest);
       if (std::abs(row_sums[i]) <= Clustering::weak_share * sizes[i]) most[1] = 1;
