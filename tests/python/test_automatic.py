@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
+from scipy.spatial import cKDTree
 
 import thalweg as tw
 from assembled import laplacian
@@ -160,3 +161,15 @@ def test_rows_that_a_penalty_holds_count_as_boundary_values(is_scattered, expect
     assert_solves(A, rhs(A), result)
     assert result.preconditioner == expected
     assert result.nit < (60 if is_scattered else 15)
+
+
+def test_a_tapered_covariance_soon_gets_incomplete_cholesky():
+    points = np.random.default_rng(0).random((6000, 2))
+    i, j = cKDTree(points).query_pairs(0.06, output_type="ndarray").T
+    d = np.linalg.norm(points[i] - points[j], axis=1) / 0.06
+    half = sp.csr_array((np.exp(-2 * d) * (1 - d) ** 4 * (1 + 4 * d), (i, j)), shape=(6000, 6000))
+    A = sp.csr_array(half + half.T + 1.001 * sp.eye(6000))
+    result = tw.solve(A, rhs(A))
+    assert_solves(A, rhs(A), result)
+    assert result.preconditioner == "ic"
+    assert result.nit < 30

@@ -77,10 +77,7 @@ class DistributedCandidates final : public IterativeCandidates<Real> {
   }
 
   /// The factor ignores the links across borders, and with half of them gone it gains nothing.
-  [[nodiscard]] double ic_share_of_iterations() const override {
-    const double lost = std::min(2 * border_share_, 1.0);
-    return lost + (1 - lost) * costs::ic_share_of_iterations;
-  }
+  [[nodiscard]] double ic_loss() const override { return std::min(2 * border_share_, 1.0); }
 
   Partitioned<Real>* a_ = nullptr;
   costs::Size size_{};

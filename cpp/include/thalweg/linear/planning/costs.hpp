@@ -98,7 +98,10 @@ inline double cycles_per_gain(const RowSample& sample) {
 /// Multigrid's cycles in all, on a matrix that does not suit it.
 inline constexpr double cycles_if_unsuited = 400;
 
-/// Incomplete Cholesky needs about this share of Jacobi's iterations.
-inline constexpr double ic_share_of_iterations = 0.22;
+/// Incomplete Cholesky needs about this share of Jacobi's iterations. Where the entries decay with
+/// distance, as those of an average do, the fill that it drops is slight.
+inline double ic_share_of_iterations(const RowSample& sample) {
+  return sample.is_averaging ? 0.07 : 0.22;
+}
 
 }  // namespace thalweg::detail::costs

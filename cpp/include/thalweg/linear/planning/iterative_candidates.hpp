@@ -52,9 +52,11 @@ class IterativeCandidates : public Candidates<Real> {
     }
     if (work.done > 0 || !sample().is_balanced()) return jacobi_;
     // However small the separators are, the margin of the rows bounds the iterations.
-    const double most = work.gain * costs::jacobi_iterations_per_gain(sample(), a.rows, 0);
-    if (work.solves * most * step(Kind::jacobi) >= costs::amg_set_up(a))
-      jacobi_.likely = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
+    const double most = costs::jacobi_iterations_per_gain(sample(), a.rows, 0);
+    if (work.solves * work.gain * most * step(Kind::jacobi) < costs::amg_set_up(a)) return jacobi_;
+    jacobi_.likely = costs::jacobi_iterations_per_gain(sample(), a.rows, factor_flops());
+    if (sample().positive_links == 0)
+      jacobi_.likely = std::max(jacobi_.likely, std::min(graph_over_patch * jacobi_.least, most));
     return jacobi_;
   }
 
@@ -89,9 +91,8 @@ class IterativeCandidates : public Candidates<Real> {
   /// A forecast for a Cholesky factor, which tells the size of the separators.
   virtual double factor_flops() = 0;
 
-  [[nodiscard]] virtual double ic_share_of_iterations() const {
-    return costs::ic_share_of_iterations;
-  }
+  /// The share of incomplete Cholesky's gain that borders between processes undo.
+  [[nodiscard]] virtual double ic_loss() const { return 0; }
 
   /// Multigrid holds the roots of the ratios between diagonal entries as floats. If they do not
   /// fit, it is no longer offered.
@@ -106,6 +107,9 @@ class IterativeCandidates : public Candidates<Real> {
  private:
   /// A smaller matrix is solved too soon to repay measuring it before the first step.
   static constexpr double least_work_to_predict = 50'000;
+  /// A graph takes at least about this many times the iterations of a patch that is held at its
+  /// rim. That shows weakly linked communities, which its separators do not.
+  static constexpr double graph_over_patch = 5;
   /// The iterations that a slowing run has left are forecast to about this factor.
   static constexpr double uncertainty = 3;
   static constexpr double uncertainty_if_explained = 1.25;
@@ -113,6 +117,10 @@ class IterativeCandidates : public Candidates<Real> {
   const RowSample& sample() {
     if (!sample_) sample_ = take_sample();
     return *sample_;
+  }
+
+  double ic_share_of_iterations() {
+    return ic_loss() + (1 - ic_loss()) * costs::ic_share_of_iterations(sample());
   }
 
   void add_multigrid(const WorkEstimate& work, double spent, CandidateList& offers) {
@@ -130,7 +138,8 @@ class IterativeCandidates : public Candidates<Real> {
     const Candidate ic{Kind::ic, 0, set_up(Kind::ic, 1), step(Kind::ic),
                        ic_share_of_iterations() * work.iterations};
     explains_ic_ = 2 * jacobi_.least * work.gain > work.iterations;
-    const double margin = explains_ic_ ? uncertainty_if_explained : uncertainty;
+    const double margin =
+        explains_ic_ || sample().is_averaging ? uncertainty_if_explained : uncertainty;
     const auto is_out_of_reach = [&](const Candidate& stronger) {
       return stronger.price(work) > margin * ic.price(work);
     };

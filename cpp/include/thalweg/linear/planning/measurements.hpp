@@ -16,6 +16,9 @@ struct RowSample {
   double positive_links = 0;  ///< Their sum, over that of the negative ones.
   double coupling = 0;  ///< The median sum of the sizes of a row's links, over its diagonal entry.
   double evenness = 1;  ///< The geometric mean of a row's links, over their arithmetic mean.
+  /// All links are positive, and no change of signs undoes that: as in a mass matrix or a
+  /// covariance.
+  bool is_averaging = false;
 
   explicit RowSample(const GivenRows& a) {
     // The stride is prime to 2 and 3, so that it meets each unknown of a node.
@@ -56,6 +59,7 @@ struct RowSample {
       // Changing the sign of every other unknown makes the links negative.
       margin = std::abs(2 - margin);
     } else {
+      is_averaging = all.negative == 0;
       positive_links = all.positive < all.negative ? all.positive / all.negative : 1;
     }
   }
