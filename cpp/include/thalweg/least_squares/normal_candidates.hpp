@@ -69,8 +69,10 @@ class NormalEquations {
 
   /// An iteration under a diagonal preconditioner.
   [[nodiscard]] double step() const {
-    return costs::jacobi_iteration(
-        {static_cast<double>(a_.rows() + a_.cols()), 2 * static_cast<double>(a_.entries())});
+    // Measured: a sparse A and its transpose have no symmetric layout to share.
+    const double slower = a_.is_dense() ? 1 : 2.5;
+    return slower * costs::jacobi_iteration({static_cast<double>(a_.rows() + a_.cols()),
+                                             2 * static_cast<double>(a_.entries())});
   }
 
   double time_to_form() {
@@ -145,11 +147,9 @@ class NormalCandidates final : public Candidates<Real> {
     return offers;
   }
 
-  /// Squaring A leaves no digits for a factor in single precision, so it is built as if for any
-  /// number of solves.
-  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& /*work*/,
+  PreconditionerPointer<Real> advance(Kind kind, const WorkEstimate& work,
                                       double to_beat) override {
-    if (formed_) return formed_->advance(kind, {infinity}, to_beat);
+    if (formed_) return formed_->advance(kind, work, to_beat);
     if (equations_.prefers_orthogonal_factor()) return equations_.orthogonal_factor();
     Operator<Real>& normal = equations_.form();
     if (equations_.design().is_dense() || normal.size() <= most_for_any_factor)

@@ -2,6 +2,7 @@
 
 // The cost model: what each stage of each method takes, from counts alone.
 
+#include <algorithm>
 #include <cmath>
 
 #include "thalweg/direct/single_precision.hpp"
@@ -49,8 +50,10 @@ inline constexpr double per_visit = 30;
 /// The ordering and the symbolic factorisation, with this many unknowns at a node.
 inline double analysis(Size matrix, double node_size) {
   constexpr double per_entry_read = 2;
+  // Rows of more than 10 sqrt(n) entries are left out of the ordering.
+  const double ordered = std::min(matrix.entries, 10 * std::sqrt(matrix.rows) * matrix.rows);
   return per_entry_read * matrix.entries +
-         ordering({matrix.rows / node_size, matrix.entries / square(node_size)});
+         ordering({matrix.rows / node_size, ordered / square(node_size)});
 }
 
 /// A solve with a factor, and the products around it.

@@ -31,11 +31,12 @@ class Planner {
 
   /// Null to stay with the preconditioner in use.
   PreconditionerPointer<Real> improve(const Forecast& forecast) {
-    const WorkEstimate work =
-        forecast.done == 0 && effort_.solves > 0 ? as_before(forecast) : rest_of_solve(forecast);
-    const double staying =
-        work.updates * candidates_->set_up(current_, 1) + work.solves * work.iterations * step();
+    // Each stage of a candidate may also tell more about the work to come.
     for (;;) {
+      const WorkEstimate work =
+          forecast.done == 0 && effort_.solves > 0 ? as_before(forecast) : rest_of_solve(forecast);
+      const double staying =
+          work.updates * candidates_->set_up(current_, 1) + work.solves * work.iterations * step();
       Comparison& seen = compare(work, staying);
       seen.iterations = forecast.done;
       seen.chosen = seen.cheapest();
