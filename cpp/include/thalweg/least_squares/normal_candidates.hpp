@@ -143,7 +143,8 @@ class NormalCandidates final : public Candidates<Real> {
       return {{Kind::cholesky, time > negligible_time ? time : 0}};
     }
     CandidateList offers = formed_->list(current, work, staying);
-    for (Candidate& offer : offers) offer.step += dearer_product();
+    // Multigrid and a factor take too few steps for their products to decide between them.
+    for (Candidate& offer : offers) offer.step += offer.kind == Kind::ic ? dearer_product() : 0;
     return offers;
   }
 
