@@ -106,7 +106,8 @@ bool has_distant_mirrors(const CsrView<Scalar>& a) {
 ///
 /// Each entry is hashed with its place, taken in the lower triangle, and the hashes of the two
 /// triangles must have the same sum. That needs no mirror entry, which in a scattered matrix is a
-/// cache miss. One entry that differs always changes a sum; several cancel with a chance of 2^-64.
+/// cache miss. One entry that differs always changes a sum; several cancel only if 64-bit hashes
+/// collide.
 template <class Real>
 bool read_diagonal_if_symmetric(const CsrView<Real>& a, Real* diagonal) {
   const RowParts parts(a);

@@ -307,8 +307,8 @@ class Clustering {
   FloatingParts found_;
 };
 
-/// How far off a diagonal entry may be if it was summed from the links of its row: twice the error
-/// of doing so, or what random errors come to in another order. 0 if that sum is exact.
+/// How far off a diagonal entry may be if it is the rounded sum s of the k links of its row:
+/// max(2 |s - exact sum|, sqrt(k) epsilon |s| / 2), the second for another order. 0 if s is exact.
 template <class Rows>
 double rounding_of_sum(const Rows& a, Index i) {
   using Scalar = decltype(a.at(0, 0));

@@ -33,7 +33,7 @@ inline constexpr Stage ic_set_up{4200, 0, 22};
 inline constexpr Stage ic_iteration{1800, 3, 0.83};
 inline constexpr Stage amg_set_up{76000, 200, 35};
 inline constexpr Stage amg_iteration{3100, 15, 1};
-inline constexpr Stage ordering{0, 100, 50};  ///< It takes the size of the graph of the nodes.
+inline constexpr Stage ordering{0, 100, 50};  ///< For the graph of the nodes; set from timings.
 // These take the size of the factor.
 inline constexpr Stage assembly{0, 56, 2.8};
 inline constexpr Stage substitution{0, 26, 0.69};
