@@ -2,7 +2,7 @@ find_package(pybind11 CONFIG REQUIRED)
 
 # Users wait for this build. Link-time optimisation and -O3 would lengthen it and gain nothing, and
 # a few large units parse pybind11 less often than many.
-set(linear_sources linear.cpp lstsq.cpp module.cpp)
+set(linear_sources cholesky.cpp linear.cpp lstsq.cpp module.cpp)
 set(nonlinear_sources methods.cpp minimize.cpp search.cpp)
 pybind11_add_module(_core NO_EXTRAS ${linear_sources} ${nonlinear_sources} least_squares.cpp)
 set_source_files_properties(${linear_sources} PROPERTIES UNITY_GROUP linear)

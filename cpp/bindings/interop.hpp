@@ -27,6 +27,7 @@ namespace thalweg::python {
 namespace py = pybind11;
 using detail::require;
 
+void bind_cholesky(py::module_& module);
 void bind_least_squares(py::module_& module);
 void bind_linear(py::module_& module);
 void bind_lstsq(py::module_& module);

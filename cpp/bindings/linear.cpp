@@ -175,6 +175,15 @@ class System {
     return name;
   }
 
+  double preconditioner_shift(int threads) {
+    double shift = 0;
+    run_interruptibly(calls_python_, [&] {
+      const detail::ThreadLimit limit(threads);
+      shift = engine_->preconditioner_shift();
+    });
+    return shift;
+  }
+
   [[nodiscard]] py::tuple layout() const {
     const auto* matrix = detail::as<detail::LocalMatrix<Real>>(engine_->matrix());
     const auto [name, bytes] =
@@ -284,6 +293,7 @@ void bind_system(py::module_& module, const char* name) {
       .def("update", &System<Scalar>::update)
       .def("solve", &System<Scalar>::solve)
       .def("precondition", &System<Scalar>::precondition)
+      .def("preconditioner_shift", &System<Scalar>::preconditioner_shift)
       .def("comparisons", &System<Scalar>::comparisons)
       .def("factor_size", &System<Scalar>::factor_size)
       .def("layout", &System<Scalar>::layout);

@@ -51,6 +51,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("fits_in_memory", &thalweg::detail::fits_in_memory);
   module.def("call_halting_at_exit", &call_halting_at_exit);
   bind_linear(module);
+  bind_cholesky(module);
   bind_lstsq(module);
   bind_search(module);
   bind_minimize(module);

@@ -14,7 +14,7 @@ find_package(thalweg REQUIRED)
 set(THALWEG_TARGET thalweg::compiled CACHE STRING "The target that the examples link")
 
 enable_testing()
-foreach(example poisson lennard_jones)
+foreach(example poisson from_eigen lennard_jones)
   add_executable(${example} ${example}.cpp)
   target_link_libraries(${example} PRIVATE ${THALWEG_TARGET})
   add_test(NAME ${example} COMMAND ${example})

@@ -11,6 +11,7 @@ from thalweg._least_squares.fit import least_squares, least_squares_batch
 from thalweg._least_squares.linear import lstsq
 from thalweg._least_squares.results import LeastSquaresBatchResult, LeastSquaresResult, LstsqResult
 from thalweg._linear import LinearSolver, Preconditioner, conjugate_basis, solve
+from thalweg._linear.factor import CholeskyFactor, NotPositiveDefiniteError, cholesky
 from thalweg._linear.preconditioners import (
     AMG,
     SSOR,
@@ -66,6 +67,7 @@ __all__ = [
     "BatchResult",
     "BlockJacobi",
     "Chebyshev",
+    "CholeskyFactor",
     "Compiled",
     "ConstantStep",
     "Convergence",
@@ -86,6 +88,7 @@ __all__ = [
     "MinimizeState",
     "Minimizer",
     "NewtonCG",
+    "NotPositiveDefiniteError",
     "Nystrom",
     "Preconditioner",
     "Quadratic",
@@ -102,6 +105,7 @@ __all__ = [
     "approximate_hessian_product",
     "build_info",
     "check_gradient",
+    "cholesky",
     "conjugate_basis",
     "covariance",
     "get_cmake_dir",

@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 from thalweg._common.arguments import with_masks
 from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
 from thalweg._common.rectangles import Rectangle, read_rectangle
+from thalweg._common.sparse_tensors import as_scipy
 
 
 def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
     if value is None:
         raise TypeError(f"{name} returned None")
+    if (matrix := as_scipy(f"What {name} returned", value)) is not value:
+        value = matrix.toarray()
     if hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
         value = value.detach().numpy()
     value = with_masks(value)
@@ -52,6 +55,7 @@ def imaginary_part(value: Any) -> float:
 
 
 def hessian(value: Any, size: int) -> Matrix:
+    value = as_scipy("the Hessian", value)
     if not (hasattr(value, "tocsr") or hasattr(value, "matvec") or isinstance(value, Matrix)):
         value = _array(value, "hess")
         if value.size == size * size and (value.ndim != 2 or size == 1):
@@ -67,6 +71,7 @@ def residuals(value: Any) -> NDArray[np.float64]:
 
 
 def jacobian(value: Any, rows: int, columns: int) -> Rectangle:
+    value = as_scipy("the Jacobian", value)
     if not (hasattr(value, "tocsr") or hasattr(value, "matvec")):
         value = _array(value, "jac")
         # Residuals or parameters in a shape of their own, or a single one of either.

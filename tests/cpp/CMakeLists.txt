@@ -14,6 +14,13 @@ foreach(suite kernels direct multigrid linear_criteria solve minimum_criteria mi
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
+add_executable(thalweg_factor_tests main.cpp cholesky.cpp eigen.cpp)
+target_link_libraries(thalweg_factor_tests PRIVATE thalweg::thalweg doctest::doctest)
+target_compile_options(thalweg_factor_tests PRIVATE ${THALWEG_WARNINGS})
+foreach(suite cholesky eigen)
+  add_test(NAME ${suite} COMMAND thalweg_factor_tests --test-suite=${suite})
+endforeach()
+
 add_executable(thalweg_scalar_tests scalar.cpp)
 target_link_libraries(thalweg_scalar_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_scalar_tests PRIVATE ${THALWEG_WARNINGS})

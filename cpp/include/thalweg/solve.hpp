@@ -44,6 +44,13 @@ Engine<RealOf<Scalar>> make_engine(const Matrix& a, const Choice& preconditioner
   return std::move(*engine);
 }
 
+template <class Scalar, class Matrix>
+void update_engine(Engine<RealOf<Scalar>>& engine, const Matrix& a, Index n) {
+  with_team_for(stored_entries(a) / 2, [&] {
+    engine.update(make_operator<Scalar>(MatrixLabel::of_system(), a, n, Lifetime::copy, true));
+  });
+}
+
 template <class Matrix>
 constexpr bool is_fixed_size() {
   if constexpr (is_dense_matrix<Matrix>) return Matrix::SizeAtCompileTime != Eigen::Dynamic;
@@ -244,10 +251,7 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
   void update(const Matrix& a) {
     detail::require(!is_solving_, "a LinearSolver cannot be updated from its own callback");
     const detail::ThreadLimit limit(threads_);
-    detail::with_team_for(detail::stored_entries(a) / 2, [&] {
-      engine_.update(detail::make_operator<Scalar>(detail::MatrixLabel::of_system(), a, size_,
-                                                   detail::Lifetime::copy, true));
-    });
+    detail::update_engine<Scalar>(engine_, a, size_);
   }
 
   /// z = M^-1 r: the preconditioner alone, for a minimiser or another library's solver.
@@ -256,6 +260,13 @@ class LinearSolver : public detail::SolveForms<LinearSolver<Scalar>, Scalar> {
     detail::require(r.size() == size_ && z.size() == size_, "r and z must have length ", size_);
     const detail::ThreadLimit limit(threads_);
     engine_.precondition(detail::as_reals(r.data()), detail::as_reals(z.data()));
+  }
+
+  /// The share of itself that was added to the diagonal, if a complete or incomplete Cholesky
+  /// factorisation broke down without that. Otherwise 0.
+  double preconditioner_shift() {
+    const detail::ThreadLimit limit(threads_);
+    return engine_.preconditioner_shift();
   }
 
  private:

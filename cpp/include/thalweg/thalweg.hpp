@@ -1,7 +1,8 @@
 #pragma once
 
-// Everything but MPI.
+// Everything but MPI, and the classes of eigen.hpp.
 
+#include "thalweg/cholesky.hpp"
 #include "thalweg/core/convergence.hpp"
 #include "thalweg/least_squares.hpp"
 #include "thalweg/line_search/line_search.hpp"

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.extension import core
+from thalweg._common.sparse_tensors import as_scipy
 
 _LARGEST_COUNT = 2**62
 
@@ -99,7 +100,7 @@ def with_masks(value: Any) -> Any:
 
 def numeric_array(name: str, value: Any) -> NDArray[Any]:
     if type(value) is not np.ndarray:
-        value = with_masks(value)
+        value = with_masks(as_scipy(name, value))
         if hasattr(value, "toarray"):
             value = value.toarray()
         elif hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.arguments import contiguous, numeric_array
+from thalweg._common.sparse_tensors import as_scipy
 
 _INDEX_TYPES: tuple[np.dtype[Any], ...] = (np.dtype(np.int32), np.dtype(np.int64))
 _WORKING_TYPES: dict[tuple[bool, bool], np.dtype[Any]] = {
@@ -87,6 +88,7 @@ Matrix = Dense | Sparse | MatrixFree
 def read_matrix(name: str, matrix: Any) -> Matrix:
     """Shares the caller's arrays wherever the core can read them as they are."""
     if not isinstance(matrix, np.ndarray):
+        matrix = as_scipy(name, matrix)
         if hasattr(matrix, "tocsr"):
             return read_sparse(name, matrix, _square_size(name, matrix.shape), ("csr", "csc"))
         if isinstance(matrix, Matrix):

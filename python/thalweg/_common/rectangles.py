@@ -10,6 +10,7 @@ import numpy as np
 
 from thalweg._common.arguments import numeric_array
 from thalweg._common.matrices import Dense, Sparse, read_sparse
+from thalweg._common.sparse_tensors import as_scipy
 
 
 @dataclass(slots=True)
@@ -25,6 +26,7 @@ class Rectangle:
 
 def read_rectangle(name: str, matrix: Any, forms: tuple[str, ...] = ("csr", "csc")) -> Rectangle:
     """Shares the caller's arrays wherever the core can read them as they are."""
+    matrix = as_scipy(name, matrix)
     is_sparse = hasattr(matrix, "tocsr")
     is_operator = not is_sparse and hasattr(matrix, "matvec")
     if callable(matrix) and not is_operator:

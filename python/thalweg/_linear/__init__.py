@@ -2,7 +2,8 @@
 
 `solve` and `LinearSolver` check their options (`settings`) and pair the matrix with its
 preconditioner (`problem`, `preconditioners`). `b` then goes one way: `right_hand_sides` checks and
-lays it out, `run` hands it to the core, and `results` wraps the answer.
+lays it out, `run` hands it to the core, and `results` wraps the answer. `cholesky` has a way
+of its own, in `factor`.
 """
 
 from thalweg._linear.basis import conjugate_basis

@@ -18,6 +18,7 @@ from thalweg._linear.results import SolveResult, SolveState, make_result
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run, run_with_progress
 from thalweg._linear.settings import read_settings
+from thalweg._linear.triangles import from_triangle, read_triangle
 
 
 def solve(
@@ -39,14 +40,15 @@ def solve(
     progress: bool = False,
     directions: ArrayLike | None = None,
     null_space: ArrayLike | None = None,
+    triangle: str | None = None,
 ) -> SolveResult:
     """Solve ``A x = b`` for a symmetric (or Hermitian) positive definite `A`.
 
     Parameters
     ----------
     A
-        An array, a SciPy sparse matrix or array with both triangles, a ``LinearOperator``, or a
-        callable ``v -> A v``. Arrays are read in place and never changed.
+        An array, a sparse matrix of SciPy, JAX or PyTorch, a ``LinearOperator``, or a callable
+        ``v -> A v``. Arrays are read in place and never changed.
     b
         The right-hand side. Shape (n, k) means k systems.
     x0
@@ -89,8 +91,13 @@ def solve(
     null_space
         For a singular `A`, null vectors in columns, such as rigid-body modes. The constant vector
         of each connected part is found without this. `x` has the null-space part of `x0`.
+    triangle
+        ``"lower"`` or ``"upper"`` reads only that half of `A` and its diagonal, into a copy of the
+        whole matrix. By default both halves must be there.
     """
     settings = read_settings(method, rtol, atol, error_rtol, maxiter, max_time, threads, history)
+    if (triangle := read_triangle(triangle)) is not None:
+        A = from_triangle(A, triangle, bool(check), settings.threads)
     matrix, inverse, check = read_matrix("A", A), read_preconditioner(preconditioner), bool(check)
     # The fast path. It returns None unless A and b are doubles that the core can read as they are.
     has_defaults = x0 is None and callback is None and directions is None

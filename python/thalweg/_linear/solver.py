@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thalweg._common import arguments
-from thalweg._common.matrices import read_matrix
+from thalweg._common.matrices import Matrix, read_matrix
 from thalweg._common.options import Options
 from thalweg._linear.preconditioners import read_preconditioner
 from thalweg._linear.problem import Problem
@@ -17,6 +18,7 @@ from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run, run_with_progress
 from thalweg._linear.settings import read_settings
+from thalweg._linear.triangles import from_triangle, read_triangle
 
 
 class LinearSolver:
@@ -31,7 +33,7 @@ class LinearSolver:
 
     Parameters
     ----------
-    A, preconditioner, threads, check, null_space
+    A, preconditioner, threads, check, null_space, triangle
         As for `solve`.
     solves
         How many solves each matrix will serve. Without this it first plans for ten.
@@ -40,6 +42,8 @@ class LinearSolver:
         this many earlier solutions, and deflates up to half as many slow eigenvectors that those
         solves found. 16 is a good start. It takes at most ``4 * recycle + 6`` vectors of memory.
     """
+
+    _triangle: str | None = None  # For pickles that lack it.
 
     def __init__(
         self,
@@ -51,13 +55,17 @@ class LinearSolver:
         null_space: ArrayLike | None = None,
         solves: int | None = None,
         recycle: int = 0,
+        triangle: str | None = None,
     ) -> None:
         reuse = arguments.count("solves", solves, 1) or 0, arguments.count("recycle", recycle) or 0
         self._threads = arguments.thread_count(threads)
+        self._triangle = read_triangle(triangle)
         inverse = read_preconditioner(preconditioner)
         if not isinstance(inverse, Options):
             inverse = inverse.copy()
-        self._problem = Problem(read_matrix("A", A).copy(), inverse, bool(check), null_space, reuse)
+        self._problem = Problem(
+            self._own_copy(A, bool(check)), inverse, bool(check), null_space, reuse
+        )
         if (size := self._problem.size) is not None:
             key = size, self._problem.working_type()
             self._problem.release(key, self._problem.build(*key, self._threads))
@@ -106,7 +114,7 @@ class LinearSolver:
         """
         old = self._problem
         new = Problem(
-            read_matrix("A", A).copy(), old.preconditioner, old.check, old.null_space, old.reuse
+            self._own_copy(A, old.check), old.preconditioner, old.check, old.null_space, old.reuse
         )
         if old.size is not None and new.size not in (None, old.size):
             raise ValueError(
@@ -124,29 +132,67 @@ class LinearSolver:
             new.release(key, system)
         self._problem = new
 
+    def _own_copy(self, A: Any, check: bool) -> Matrix:
+        if self._triangle is None:
+            return read_matrix("A", A).copy()
+        return from_triangle(A, self._triangle, check, self._threads)
+
 
 class Preconditioner:
     """A built-in preconditioner on its own: calling it applies the inverse of M to a vector.
 
-    It serves as the `M` of SciPy's solvers, and as the `preconditioner` of `minimize`.
+    It serves as the `M` of SciPy's solvers, and as the `preconditioner` of `minimize`. It may be
+    far from the inverse of A, and warns if it had to `shift` A. For the inverse, use `cholesky`.
     """
 
     def __init__(
-        self, A: Any, kind: str | Options, *, threads: int | None = None, check: bool = True
+        self,
+        A: Any,
+        kind: str | Options,
+        *,
+        threads: int | None = None,
+        check: bool = True,
+        triangle: str | None = None,
     ) -> None:
         if not isinstance(kind, (str, Options)):
             raise TypeError("kind must be the name or the options of a built-in preconditioner")
-        self._solver = LinearSolver(A, preconditioner=kind, threads=threads, check=check)
+        self._solver = LinearSolver(
+            A, preconditioner=kind, threads=threads, check=check, triangle=triangle
+        )
         size = self._solver._problem.size
         if size is None:
             raise ValueError("A must have a shape; wrap a callable in a LinearOperator")
         self.shape = (size, size)
         self.dtype = self._solver._problem.working_type()
+        self._warn_of_shift()
+
+    @property
+    def shift(self) -> float:
+        """M was made from ``A + shift * abs(diag(A))``, since a factorisation of A broke down.
+
+        It is 0 otherwise. Only ``"cholesky"`` and ``"ic"`` shift, or ``"auto"`` if it chose one.
+        """
+        problem, threads = self._solver._problem, self._solver._threads
+        key = self.shape[0], self.dtype
+        system = problem.acquire(key, threads)
+        shift = system.preconditioner_shift(threads)
+        problem.release(key, system)
+        return shift
 
     def update(self, A: Any) -> None:
         """Take a new matrix of the same shape."""
         self._solver.update(A)
         self.dtype = self._solver._problem.working_type()
+        self._warn_of_shift()
+
+    def _warn_of_shift(self) -> None:
+        if shift := self.shift:
+            warnings.warn(
+                f"the factorisation broke down, so the preconditioner had to shift the diagonal of "
+                f"A by {shift:.3g} of itself; for 'cholesky', A is then not positive definite",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
     def matvec(self, r: ArrayLike) -> NDArray[Any]:
         """Apply the inverse of M to `r`, or to each of its columns."""
@@ -162,3 +208,10 @@ class Preconditioner:
         return z[0] if rhs.is_single else z.T
 
     __call__ = __matmul__ = rmatvec = matmat = matvec
+
+
+class SilentPreconditioner(Preconditioner):
+    """For a method that needs no exact inverse, and expects indefinite matrices."""
+
+    def _warn_of_shift(self) -> None:
+        pass

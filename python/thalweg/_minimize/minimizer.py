@@ -16,7 +16,7 @@ from thalweg._common.matrices import read_real_matrix
 from thalweg._common.options import Options
 from thalweg._common.progress import ProgressBar
 from thalweg._common.results import STATUSES, Floats
-from thalweg._linear import Preconditioner
+from thalweg._linear.solver import SilentPreconditioner
 from thalweg._minimize.bounds import read_bounds, read_scale
 from thalweg._minimize.compiled import Compiled
 from thalweg._minimize.exchange import Exchange
@@ -315,7 +315,7 @@ class Minimizer:
             return preconditioner
         functions = self._functions
         if (matrix := functions.quadratic_matrix) is not None:
-            return Preconditioner(matrix, preconditioner).matvec
+            return SilentPreconditioner(matrix, preconditioner).matvec
         if (hess := functions.hess) is None:
             raise ValueError(
                 f"preconditioner {preconditioner!r} is built from a matrix, so it needs hess or a "
@@ -323,7 +323,7 @@ class Minimizer:
             )
         self._preconditioner_nhev = 1
         first = _returned.hessian(hess(start.copy()), start.size)
-        built = Preconditioner(first, preconditioner, check=False)
+        built = SilentPreconditioner(first, preconditioner, check=False)
 
         def hess_and_update(x: Floats) -> Any:
             hessian = _returned.hessian(hess(x), start.size)

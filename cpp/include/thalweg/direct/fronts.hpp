@@ -87,6 +87,11 @@ struct FrontTree {
     return std::max(slots * task_room.size(), trunk_room.size());
   }
 
+  /// The unknown in row i of a front.
+  [[nodiscard]] Index unknown_in(const Front& front, Index i) const {
+    return i < front.unknowns ? front.first + i : borders[front.border_start + i - front.unknowns];
+  }
+
   /// Notes the row in a front of each of its unknowns.
   void number_rows(const Front& front, Column* row_of) const {
     const Column* border = borders.data() + front.border_start;

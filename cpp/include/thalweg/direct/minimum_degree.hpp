@@ -60,6 +60,7 @@ class MinimumDegree {
         vertices_(graph.size),
         pool_(graph.edges + graph.edges / 2 + 2 * Index{graph.size}),
         remaining_(n_) {
+    pivots_.reserve(inner);
     for (Column v = 0; v < graph.size; ++v) {
       Vertex& vertex = vertices_[v];
       vertex = {used_, 1, graph.degrees[v], 0, graph.weights[v], 0, none, none, none, none};

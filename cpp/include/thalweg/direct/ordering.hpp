@@ -10,16 +10,16 @@
 
 namespace thalweg::detail {
 
-/// From this many vertices, a first cut pays even if it saves no flops: it gives threads a piece
+/// From this many edges, a first cut pays even if it saves no flops: it gives threads a piece
 /// each, and minimum degree pieces that fit the cache.
-inline constexpr Column vertices_for_dissection = 40'000;
+inline constexpr Index edges_for_dissection = 250'000;
 
 /// A smaller graph is dissected only if minimum degree passes this many flops for each edge. Half
 /// of those take as long as a dissection.
 inline constexpr double flops_per_edge_for_dissection = 25'000;
 
 inline std::optional<Elimination> order_graph(const Graph& graph, const OrderingBudget& budget) {
-  if (graph.size >= vertices_for_dissection) return Dissection::run(graph, budget);
+  if (graph.edges >= edges_for_dissection) return Dissection::run(graph, budget);
   auto local = MinimumDegree::run(graph, graph.size, budget);
   const FactorCost to_beat = local ? local->cost : budget.factor;
   const double ample = flops_per_edge_for_dissection * static_cast<double>(graph.edges);
@@ -74,6 +74,35 @@ inline std::optional<Elimination> order_unknowns(const Pattern& a, const Orderin
   order->pivot_of = std::move(compressed.vertex_of);
   if (compressed.dense_rows > 0) append_dense_rows(*order, a, compressed.dense_rows);
   return order;
+}
+
+using Ordering = std::optional<Elimination> (*)(const Pattern&, const OrderingBudget&);
+
+/// For the real form of a complex matrix. The two parts of an unknown stay side by side, and the
+/// factor is then the real form of the complex one.
+inline std::optional<Elimination> order_pairs(const Pattern& form, const OrderingBudget& budget) {
+  Csr<char> a(form.rows / 2, form.rows / 2);
+  for (Index i = 0; i < a.rows; ++i) a.offsets[i + 1] = form.length(2 * i) / 2;
+  a.allocate_from_lengths();
+  for (Index i = 0; i < a.rows; ++i) {
+    for (Index k = a.offsets[i], m = form.offsets[2 * i]; k < a.offsets[i + 1]; ++k, m += 2)
+      a.columns[k] = form.columns[m] / 2;
+  }
+  std::optional<Elimination> order = order_unknowns(a.view(), budget);
+  if (!order) return order;
+  for (Pivot& pivot : order->pivots) pivot = {2 * pivot.unknowns, 2 * pivot.border, pivot.parent};
+  Buffer<Column> pivot_of(form.rows);
+  for (Index i = 0; i < form.rows; ++i) pivot_of[i] = order->pivot_of[i / 2];
+  order->pivot_of = std::move(pivot_of);
+  return order;
+}
+
+/// For a dense matrix: one front, in the given order.
+inline std::optional<Elimination> order_as_dense(const Pattern& a,
+                                                 const OrderingBudget& /*budget*/) {
+  Elimination all{{}, Buffer<Column>(a.rows, 0), FactorCost::of(static_cast<double>(a.rows), 0)};
+  if (a.rows > 0) all.pivots.push_back({static_cast<Column>(a.rows), 0, no_vertex});
+  return all;
 }
 
 }  // namespace thalweg::detail

@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "thalweg/direct/conditioning.hpp"
+#include "thalweg/direct/front_space.hpp"
 #include "thalweg/direct/ordering.hpp"
 #include "thalweg/direct/substitution.hpp"
 #include "thalweg/runtime/memory_limit.hpp"
@@ -16,7 +17,8 @@ namespace thalweg::detail {
 /// Orders and analyses a symmetric pattern. Null if that exceeds the budget, or if a factor with
 /// entries of this many bytes would exceed the memory.
 inline std::shared_ptr<const FrontTree> analyse_pattern(const Pattern& a, OrderingBudget budget,
-                                                        double entry_bytes) {
+                                                        double entry_bytes,
+                                                        Ordering order = order_unknowns) {
   // Even a full factor of this order is small, and asking for the limit takes time.
   constexpr Index surely_fits = 3000;
   // Ordering takes about as long as this many passes over the entries.
@@ -24,7 +26,7 @@ inline std::shared_ptr<const FrontTree> analyse_pattern(const Pattern& a, Orderi
   if (a.rows >= surely_fits) budget.factor.nonzeros = memory_limit() / entry_bytes;
   std::shared_ptr<const FrontTree> tree;
   with_team_for(a.nonzeros() / passes, [&] {
-    if (auto elimination = order_unknowns(a, budget))
+    if (auto elimination = order(a, budget))
       tree = std::make_shared<const FrontTree>(a, std::move(*elimination));
   });
   if (!tree) return nullptr;
@@ -53,116 +55,141 @@ class SparseCholesky : Pinned {
 
   explicit SparseCholesky(std::shared_ptr<const FrontTree> tree)
       : tree_(std::move(tree)),
-        slots_(static_cast<Index>(tree_->tasks.size())),
+        space_(*tree_),
         panels_(tree_->panel_size),
-        kept_(tree_->kept_size),
-        scratch_(tree_->scratch_size(slots_.size())),
-        rows_of_(slots_.size() * tree_->size()),
+        scales_(is_scaled ? tree_->size() : 0),
         inverse_roots_(tree_->size()),
         substitution_(*tree_, panels_.data()) {}
 
   [[nodiscard]] const std::shared_ptr<const FrontTree>& tree() const { return tree_; }
 
-  /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite. A matrix
-  /// of a higher precision than the factor is scaled to a unit diagonal, to stay in its range.
+  /// It holds nothing between factorisations, and solves do not use it.
+  FrontSpace<Real>& space() { return space_; }
+
+  /// Factorises A + diag(shift + boost |A(i, i)|). False if that is not positive definite.
   template <class Scalar>
   bool factorise(const CsrView<Scalar>& a, double shift = 0, double boost = 0) {
-    const FrontTree& tree = *tree_;
-    std::atomic<bool> is_definite{true};
-    const auto eliminate = [&](Column f, const Workspace& space) {
-      if (!is_definite.load(std::memory_order_relaxed)) return;
-      load_entries(tree.fronts[f], a, shift, boost, space);
-      if (!finish_front(tree.fronts[f], space)) is_definite = false;
-    };
-    const auto work = static_cast<Index>(tree.work);
-    with_team_for(work / 4, [&] {
-      if constexpr (sizeof(Scalar) > sizeof(Real)) find_scales(a);
-      parallel_for(static_cast<Index>(tree.tasks.size()), work, [&](Index task) {
-        slots_.with_one([&](Index slot) {
-          const Workspace space = workspace(slot, tree.task_room);
-          for (Column f = tree.tasks[task].begin; f < tree.tasks[task].end; ++f)
-            eliminate(f, space);
-        });
+    // Fronts before a failure go on, so that the first is found whatever the threads do.
+    failed_pivot_ = tree_->size();
+    with_team_for(static_cast<Index>(tree_->work) / 4, [&] {
+      if constexpr (is_scaled) find_scales(a, shift, boost);
+      space_.walk_up([&](const Front& front, const Workspace& space) {
+        if (front.first > failed_pivot_.load(std::memory_order_relaxed)) return;
+        load_entries(front, a, shift, boost, space);
+        finish_front(front, space);
       });
-      for (const Column f : tree.trunk) eliminate(f, workspace(0, tree.trunk_room));
     });
-    return is_definite;
+    return failed_pivot_ == tree_->size();
   }
 
-  /// Calls visit(i, 1 / L(i, i)) for each unknown, in the numbering of A.
+  /// The unknown whose pivot was not positive, in the numbering of A.
+  [[nodiscard]] Index failed_unknown() const { return tree_->numbering.old_of[failed_pivot_]; }
+
+  /// 1 / L(i, i), in the numbering of A.
+  [[nodiscard]] double inverse_root(Index i) const {
+    return scale_of(i) * inverse_roots_[tree_->numbering.new_of[i]];
+  }
+
+  /// Calls visit(i, inverse_root(i)) for each unknown.
   template <class Visit>
   void for_each_pivot(const Visit& visit) const {
     for (Index i = 0; i < tree_->size(); ++i)
       visit(tree_->numbering.old_of[i], scale(i) * inverse_roots_[i]);
   }
 
-  /// The factor by which row and column i of A were scaled.
+  /// The factor by which row and column i were scaled, in the numbering of the tree and of A.
+  [[nodiscard]] double scale(Index i) const { return is_scaled ? scales_[i] : 1; }
   [[nodiscard]] double scale_of(Index i) const { return scale(tree_->numbering.new_of[i]); }
+
+  /// A front's columns of the scaled L, with the diagonal inverted. They may be copied to `room`.
+  [[nodiscard]] Trapezoid<const Real> columns_of(const Front& front, Real* room) const {
+    const Real* stored = &panels_[front.panel_start];
+    if (!front.is_packed) return {stored, front.rows()};
+    const Trapezoid<Real> panel{room, front.rows()};
+    front.packed().unpack(stored, [&](Index j) { return panel.column(j); });
+    return {room, front.rows()};
+  }
 
   /// For one vector or a batch, in either precision. `x` may be `b`.
   template <class Other>
   void solve(const Other* b, Other* x, Index width = 1) {
-    with_team_for(substitution_.work() / 2, [&] {
-      width == 1 ? solve_interleaved<1>(b, x) : solve_interleaved<lanes>(b, x);
+    const auto interleaved = [&](auto constant) {
+      constexpr Index count = constant;
+      substitute<count>(
+          substitution_, Sweeps::both, [&](Index i, Index k) { return b[count * i + k]; },
+          [&](Index i, Index k, double value) { x[count * i + k] = static_cast<Other>(value); });
+    };
+    width == 1 ? interleaved(std::integral_constant<Index, 1>{})
+               : interleaved(std::integral_constant<Index, lanes>{});
+  }
+
+  /// Work space for substitute(). With one each, threads can solve at the same time.
+  [[nodiscard]] Substitution<Real> new_substitution() const { return {*tree_, panels_.data()}; }
+
+  /// Applies L^-1 P, P' L^-T or both to `Width` vectors. It reads b(i, k), and calls x(i, k,
+  /// value).
+  template <Index Width, class Read, class Write>
+  void substitute(Substitution<Real>& substitution, Sweeps sweeps, const Read& b,
+                  const Write& x) const {
+    const Numbering& numbering = tree_->numbering;
+    double* y = substitution.reserve(Width);
+    const auto for_entries = [&](const auto& body) {
+      const EvenParts parts(tree_->size(), least_copied);
+      parallel_for(parts.count(), 2 * tree_->size(), [&](Index part) {
+        for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
+          for (Index k = 0; k < Width; ++k) body(i, k);
+        }
+      });
+    };
+    with_team_for(substitution.work() / 2, [&] {
+      if (sweeps == Sweeps::backward) {
+        for_entries([&](Index i, Index k) { y[Width * i + k] = b(i, k); });
+      } else {
+        for_entries(
+            [&](Index i, Index k) { y[Width * i + k] = scale(i) * b(numbering.old_of[i], k); });
+        substitution.template forward<Width>();
+      }
+      if (sweeps == Sweeps::forward) {
+        for_entries([&](Index i, Index k) { x(i, k, y[Width * i + k]); });
+      } else {
+        substitution.template backward<Width>();
+        for_entries(
+            [&](Index j, Index k) { x(j, k, scale_of(j) * y[Width * numbering.new_of[j] + k]); });
+      }
     });
+  }
+
+  /// The v with least v'Av that is `size` at this unknown and 0 at those eliminated later. Then
+  /// v'Av is its pivot times size^2. After a failure this works up to the unknown that failed.
+  void direction_of(Index unknown, double size, double* v) {
+    const Index n = tree_->size();
+    const Column pivot = tree_->numbering.new_of[unknown];
+    double* y = substitution_.reserve(1);
+    std::fill_n(y, n, 0.0);
+    y[pivot] = size / inverse_root(unknown);
+    substitution_.backward_from(pivot);
+    for (Index i = 0; i < n; ++i) v[tree_->numbering.old_of[i]] = scale(i) * y[i];
   }
 
  private:
-  /// Entries that a thread should copy or add, to repay being called.
-  static constexpr Index least_copied = 8192;
+  using Workspace = FrontWorkspace<Real>;
 
-  struct Workspace {
-    Real* packing;
-    Real* panel;
-    Real* stack;
-    Column* row_of;
-  };
+  /// In single precision A is scaled to a unit diagonal, to stay in range.
+  static constexpr bool is_scaled = std::is_same_v<Real, float>;
 
-  Workspace workspace(Index slot, const FrontTree::Room& room) {
-    Real* start = scratch_.data() + slot * room.size();
-    return {start, start + room.packing, start + room.packing + room.panel,
-            rows_of_.data() + slot * tree_->size()};
-  }
-
-  [[nodiscard]] double scale(Index i) const { return scales_.empty() ? 1 : scales_[i]; }
-
-  template <Index Width, class Other>
-  void solve_interleaved(const Other* b, Other* x) {
-    const Index n = tree_->size();
-    const Numbering& numbering = tree_->numbering;
-    double* y = substitution_.reserve(Width);
-    const EvenParts parts(n, least_copied);
-    parallel_for(parts.count(), 2 * n, [&](Index part) {
-      for (Index i = parts[part], end = parts[part + 1]; i < end; ++i) {
-        for (Index k = 0; k < Width; ++k)
-          y[Width * i + k] = scale(i) * b[Width * numbering.old_of[i] + k];
-      }
-    });
-    substitution_.template run<Width>();
-    parallel_for(parts.count(), 2 * n, [&](Index part) {
-      for (Index j = parts[part], end = parts[part + 1]; j < end; ++j) {
-        const Index i = numbering.new_of[j];
-        for (Index k = 0; k < Width; ++k)
-          x[Width * j + k] = static_cast<Other>(scale(i) * y[Width * i + k]);
-      }
-    });
-  }
-
-  /// A diagonal entry that is not positive gets a scale that is not finite, and fails as a pivot.
-  void find_scales(const CsrView<double>& a) {
-    scales_.resize(a.rows);
+  /// A diagonal entry that is not positive is left as it is, and fails as a pivot.
+  template <class Scalar>
+  void find_scales(const CsrView<Scalar>& a, double shift, double boost) {
     parallel_ranges(a.rows, 16 * a.rows, [&](Index begin, Index end) {
-      for (Index i = begin; i < end; ++i)
-        scales_[tree_->numbering.new_of[i]] = 1 / std::sqrt(a.at(i, i));
+      for (Index i = begin; i < end; ++i) {
+        const double diagonal = boosted(a.at(i, i), boost) + shift;
+        scales_[tree_->numbering.new_of[i]] = diagonal > 0 ? 1 / std::sqrt(diagonal) : 1;
+      }
     });
   }
 
   Trapezoid<Real> panel_of(const Front& front, const Workspace& space) {
     return {front.is_packed ? space.panel : &panels_[front.panel_start], front.rows()};
-  }
-
-  Trapezoid<Real> update_of(const Front& front, const Workspace& space) {
-    return {(front.is_kept ? kept_.data() : space.stack) + front.update_start, front.border};
   }
 
   template <class Scalar>
@@ -182,27 +209,42 @@ class SparseCholesky : Pinned {
         double diagonal = 0;
         for (Index k = a.offsets[row], stop = a.offsets[row + 1]; k < stop; ++k) {
           const Column i = new_of[a.columns[k]];
-          double value = a.values[k];
-          if constexpr (sizeof(Scalar) > sizeof(Real)) value = value * scales_[own] * scales_[i];
-          column[row_of[std::max(i, own)]] = static_cast<Real>(value);
+          const double value = a.values[k];
+          column[row_of[std::max(i, own)]] = static_cast<Real>(value * scale(own) * scale(i));
           diagonal = i == own ? value : diagonal;
         }
-        column[j] = static_cast<Real>(boosted(diagonal, boost) + shift * square(scale(own)));
+        column[j] = static_cast<Real>((boosted(diagonal, boost) + shift) * scale(own) * scale(own));
       }
     });
   }
 
-  bool finish_front(const Front& front, const Workspace& space) {
+  void finish_front(const Front& front, const Workspace& space) {
     allow_interrupt(front.rows() * front.rows());
     const DenseFront<Real> dense{front.rows(), front.unknowns, panel_of(front, space),
-                                 update_of(front, space)};
+                                 space.update_of(front)};
     add_children(front, space, 0, dense.panel);
-    if (!eliminate_front(dense, space.packing)) return false;
-    add_children(front, space, front.unknowns, dense.update);
+    if (eliminate_front(dense, space.packing)) {
+      add_children(front, space, front.unknowns, dense.update);
+    } else {
+      note_failure(front, dense.panel);
+    }
     const auto column = [&](Index j) { return dense.panel.column(j); };
     for (Index j = 0; j < front.unknowns; ++j) inverse_roots_[front.first + j] = column(j)[j];
     if (front.is_packed) front.packed().pack(column, &panels_[front.panel_start]);
-    return true;
+  }
+
+  /// Keeps L down to the row of the failed pivot, and completes the panel with the identity.
+  THALWEG_DETAIL_COLD void note_failure(const Front& front, const Trapezoid<Real>& panel) {
+    Index failed = 0;
+    while (panel.column(failed)[failed] != 0) ++failed;
+    for (Index j = 0; j < front.unknowns; ++j) {
+      std::fill(panel.column(j) + std::max(j, failed) + 1, panel.column(j) + front.rows(), Real{0});
+      if (j >= failed) panel.column(j)[j] = 1;
+    }
+    const Index pivot = front.first + failed;
+    Index known = failed_pivot_;
+    while (pivot < known && !failed_pivot_.compare_exchange_weak(known, pivot)) {
+    }
   }
 
   /// Adds the children's Schur complements to the panel of a front or to its update, which starts
@@ -217,7 +259,7 @@ class SparseCholesky : Pinned {
       for (Index i = 0; i < size; ++i) inner += places[i] < front.unknowns ? 1 : 0;
       const Index first = begin == 0 ? 0 : inner;
       const Index last = begin == 0 ? inner : size;
-      const Trapezoid<Real> source = update_of(child, space);
+      const Trapezoid<Real> source = space.update_of(child);
       for_columns(last - first, size - first, [&](Index from, Index to) {
         at_simd_level([&](auto level) {
           add_columns(level, source, first + from, first + to, places, begin, target);
@@ -226,24 +268,13 @@ class SparseCholesky : Pinned {
     }
   }
 
-  static void for_columns(Index columns, Index height, FunctionRef<void(Index, Index)> body) {
-    constexpr Index most_parts = 32;
-    if (columns == 0) return;
-    const Index parts = std::min(part_count(columns * height, least_copied), most_parts);
-    if (parts == 1) return body(0, columns);
-    parallel_for(parts, columns * height,
-                 [&](Index part) { body(columns * part / parts, columns * (part + 1) / parts); });
-  }
-
   std::shared_ptr<const FrontTree> tree_;
-  Slots slots_;
+  FrontSpace<Real> space_;
   Buffer<Real> panels_;
-  Buffer<Real> kept_;
-  Buffer<Real> scratch_;  ///< A work space for each slot, and then that of the trunk.
-  Buffer<Column> rows_of_;
   Buffer<double> scales_;
-  Buffer<Real> inverse_roots_;  ///< 1 / L(i, i)
+  Buffer<Real> inverse_roots_;  ///< Of the scaled L.
   Substitution<Real> substitution_;
+  std::atomic<Index> failed_pivot_{0};  ///< The size of the matrix if none failed.
 };
 
 }  // namespace thalweg::detail

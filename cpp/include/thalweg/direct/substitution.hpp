@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "thalweg/direct/fronts.hpp"
+#include "thalweg/direct/sweeps.hpp"
 
 namespace thalweg::detail {
 
@@ -31,19 +32,30 @@ class Substitution {
   [[nodiscard]] Index work() const { return tree_.panel_size / 4 + 4 * tree_.size(); }
 
   template <Index Width>
-  void run() {
-    const auto tasks = static_cast<Index>(tree_.tasks.size());
-    parallel_for(tasks, work(), [&](Index task) {
+  void forward() {
+    parallel_for(static_cast<Index>(tree_.tasks.size()), work(), [&](Index task) {
       for (Column f = tree_.tasks[task].begin; f < tree_.tasks[task].end; ++f)
         forward<Width>(tree_.fronts[f]);
     });
     for (const Column f : tree_.trunk) forward<Width>(tree_.fronts[f]);
+  }
+
+  template <Index Width>
+  void backward() {
+    const auto tasks = static_cast<Index>(tree_.tasks.size());
     for (auto f = tree_.trunk.rbegin(); f != tree_.trunk.rend(); ++f)
       backward<Width>(tree_.fronts[*f]);
     parallel_for(tasks, work(), [&](Index done) {
       const auto task = tree_.tasks[tasks - 1 - done];  // The last may still be in cache.
       for (Column f = task.end - 1; f >= task.begin; --f) backward<Width>(tree_.fronts[f]);
     });
+  }
+
+  /// For one vector that is zero beyond `last`. It reads no front that starts later.
+  void backward_from(Index last) {
+    for (auto front = tree_.fronts.rbegin(); front != tree_.fronts.rend(); ++front) {
+      if (front->first <= last) backward<1>(*front);
+    }
   }
 
  private:

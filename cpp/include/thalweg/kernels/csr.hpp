@@ -103,7 +103,7 @@ Sparse to_eigen(const CsrView<Scalar>& a) {
   Sparse matrix(a.rows, a.cols);
   matrix.resizeNonZeros(a.nonzeros());
   std::transform(a.offsets, a.offsets + a.rows + 1, matrix.outerIndexPtr(),
-                 [](Index k) { return static_cast<int>(k); });
+                 [](Index k) { return static_cast<typename Sparse::StorageIndex>(k); });
   std::copy_n(a.columns, a.nonzeros(), matrix.innerIndexPtr());
   std::copy_n(a.values, a.nonzeros(), matrix.valuePtr());
   return matrix;

@@ -54,6 +54,29 @@ struct PackedPanel {
       }
     }
   }
+
+  /// The reverse of pack().
+  template <class Columns, class Real>
+  void unpack(const Real* from, const Columns& column) const {
+    for (Index first = 0, end = (columns - 1) % 4 + 1; first < columns; first = end, end += 4) {
+      const Index count = end - first;
+      std::array<Real*, 4> to{};
+      for (Index k = 0; k < count; ++k) to[k] = column(first + k);
+      for (Index i = 0; i < count; ++i) {
+        for (Index k = 0; k <= i; ++k) to[k][first + i] = *from++;
+      }
+      Index row = end;
+      for (; row + 4 <= rows(); row += 4) {
+        for (Index k = 0; k < count; ++k, from += 4)
+          std::memcpy(to[k] + row, from, 4 * sizeof(Real));
+      }
+      for (Index k = 0; k < count && row < rows(); ++k, from += 4) {
+        for (Index i = 0; i < overrun; ++i) {
+          if (row + i < rows()) to[k][row + i] = from[i];
+        }
+      }
+    }
+  }
 };
 
 }  // namespace thalweg::detail

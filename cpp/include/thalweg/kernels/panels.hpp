@@ -119,12 +119,20 @@ void subtract_gram(Index order, Index depth, const Real* a, Real* c) {
   at_simd_level([&](auto level) { subtract_gram(level, order, depth, a, order, c, false); });
 }
 
+inline constexpr Index least_shared_flops = 400'000;  // About ten microseconds.
+
+/// How many strips make a task, in a step of this many flops.
+inline Index strips_per_task(Index strips, Index height, Index flops) {
+  constexpr Index most_task_rows = 144;  // Packed, they fill half a second-level cache.
+  constexpr Index fewest_tasks = 12;     // They differ in length.
+  return flops < least_shared_flops
+             ? std::max<Index>(strips, 1)
+             : std::clamp<Index>(strips / fewest_tasks, 1, most_task_rows / height);
+}
+
 /// Finishes a step whose diagonal block has been factorised.
 template <class Real>
 void eliminate_below(const DenseFront<Real>& front, Index first, Index depth, Real* work) {
-  constexpr Index least_shared_flops = 400'000;  // About ten microseconds.
-  constexpr Index most_task_rows = 144;          // Packed, they fill half a second-level cache.
-  constexpr Index fewest_tasks = 12;             // They differ in length.
   const Index height = at_simd_level([](auto level) { return strip_height(level, Real{}); });
   const Index below = front.rows - first - depth;
   const Index inner = ceil_div(front.columns - first - depth, height);
@@ -132,11 +140,12 @@ void eliminate_below(const DenseFront<Real>& front, Index first, Index depth, Re
   Real* packed = work + round_up(depth * round_up(depth, lanes), 2 * lanes);
   const PanelStep<Real> step{front, first, depth, height, inner, work, packed};
   const Index flops = below * (below + depth) * depth;
-  const Index group = flops < least_shared_flops
-                          ? strips
-                          : std::clamp<Index>(strips / fewest_tasks, 1, most_task_rows / height);
+  const Index group = strips_per_task(strips, height, flops);
   const Index tasks = ceil_div(strips, group);
-  at_simd_level([&](auto level) { pack_triangle(level, step); });
+  at_simd_level([&](auto level) {
+    pack_triangle(level, depth, front.panel.column(first) + first, 1, front.panel.stride(first),
+                  work);
+  });
   for (const bool is_update : {false, true}) {
     parallel_for(tasks, flops / 32, [&](Index task) {
       // Threads start at the front of their shares, where the longest tasks are dealt out in turn.
@@ -152,7 +161,8 @@ void eliminate_below(const DenseFront<Real>& front, Index first, Index depth, Re
 }
 
 /// Overwrites the panel with its part of L, whose diagonal is stored inverted, and fills the
-/// update. False at a pivot that is not positive.
+/// update. False at a pivot that is not positive: its place on the diagonal then holds 0, and L is
+/// complete down to its row.
 template <class Real>
 bool eliminate_front(const DenseFront<Real>& front, Real* work, Index block = panel_block) {
   if (front.rows <= most_rows_in_place) return eliminate_in_place(front);

@@ -22,6 +22,7 @@ struct PreconditionerTraits {
   bool is_normalised = false;     ///< It scales the spectrum to about 1.
   bool is_costly = false;         ///< A test of the residual pays if it saves the last application.
   const Real* weights = nullptr;  ///< Of a diagonal one; null for the identity.
+  double shift = 0;  ///< The share by which it enlarged the diagonal of A, to avoid a breakdown.
 
   /// For one that comes close to the inverse of A, at the cost of several products.
   static PreconditionerTraits strong(const char* name) {

@@ -180,7 +180,7 @@ class SolveDriver {
       substitute_.emplace(jacobi_.emplace(solve_.a));
       solve_.log.note_end(CgStop::new_preconditioner);
     }
-    return is_later ? later_aim * goal() : goal();
+    return (is_later ? later_aim : solve_.task.first_aim) * goal();
   }
 
   /// Completes the last record of the history.

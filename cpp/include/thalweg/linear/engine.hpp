@@ -57,6 +57,9 @@ class Engine {
   /// out = M^-1 in, in the caller's numbering and for values of any size. Returns the name of M.
   const char* precondition(const Real* in, Real* out);
 
+  /// That of the M which precondition() applies.
+  double preconditioner_shift();
+
   /// Chooses the layout and the preconditioner now, if there is more than one solve to come. A
   /// planner chooses during a short trial on a random right-hand side.
   void prepare_for(double solves, const Reuse& reuse = {});

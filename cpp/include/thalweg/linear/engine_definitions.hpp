@@ -57,6 +57,12 @@ const char* Engine<Real>::precondition(const Real* in, Real* out) {
 }
 
 template <class Real>
+double Engine<Real>::preconditioner_shift() {
+  if (preconditioning().is_stale()) m_->refresh();
+  return m_->traits().shift;
+}
+
+template <class Real>
 void Engine<Real>::prepare_for(double solves, const Reuse& reuse) {
   reuse_ = reuse;
   expected_solves_ = solves;

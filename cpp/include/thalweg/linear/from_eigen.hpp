@@ -8,24 +8,9 @@
 #include <type_traits>
 
 #include "thalweg/linear/compiled.hpp"
+#include "thalweg/linear/eigen_types.hpp"
 
 namespace thalweg::detail {
-
-template <class Scalar>
-using VectorOf = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>;
-
-template <class T>
-inline constexpr bool is_dense_matrix = std::is_base_of_v<Eigen::MatrixBase<T>, T>;
-
-template <class T>
-inline constexpr bool is_sparse_matrix = std::is_base_of_v<Eigen::SparseMatrixBase<T>, T>;
-
-template <class Derived>
-std::true_type detect_eigen(const Eigen::EigenBase<Derived>*);
-std::false_type detect_eigen(const void*);
-
-template <class T>
-inline constexpr bool is_eigen = decltype(detect_eigen(std::declval<const T*>()))::value;
 
 /// Which planner a matrix of this type needs.
 template <class Matrix>
@@ -34,55 +19,12 @@ inline constexpr Storage storage_of = !is_eigen<Matrix>          ? Storage::none
                                       : is_sparse_matrix<Matrix> ? Storage::sparse
                                                                  : Storage::any;
 
-template <class Scalar, class MatrixScalar = Scalar>
-constexpr bool check_scalar() {
-  using Real = typename Eigen::NumTraits<Scalar>::Real;
-  static_assert(std::is_same_v<Real, float> || std::is_same_v<Real, double>,
-                "thalweg solves in float, double and their std::complex forms; convert other "
-                "types, such as long double or int, with a.cast<double>() and b.cast<double>()");
-  static_assert(std::is_same_v<MatrixScalar, Scalar>,
-                "the matrix and the vectors must have the same scalar type; convert one of them, "
-                "as in a.cast<double>()");
-  return true;
-}
-
-template <class Matrix>
-void require_shape(const char* name, const Matrix& a, Index n) {
-  require(a.rows() == a.cols(), name, " must be square, but is ", a.rows(), " x ", a.cols());
-  require(a.rows() == n, name, " has ", a.rows(), " rows, but the system has ", n);
-}
-
 /// 0 where that is not known without evaluating an expression.
 template <class Matrix>
 Index stored_entries(const Matrix& a) {
   if constexpr (std::is_base_of_v<Eigen::SparseCompressedBase<Matrix>, Matrix>) return a.nonZeros();
   return 0;
 }
-
-/// For any sparse matrix or expression.
-template <class Matrix>
-OperatorPointer<RealOf<typename Matrix::Scalar>> sparse_from_eigen(MatrixLabel label,
-                                                                   const Matrix& a,
-                                                                   Lifetime lifetime, bool check,
-                                                                   bool may_renumber) {
-  using Scalar = typename Matrix::Scalar;
-  using Given = typename Matrix::StorageIndex;
-  using StorageIndex = std::conditional_t<sizeof(Given) <= 4, std::int32_t, std::int64_t>;
-  if constexpr (std::is_base_of_v<Eigen::SparseCompressedBase<Matrix>, Matrix> &&
-                std::is_same_v<Given, StorageIndex>) {
-    if (a.isCompressed() && a.outerIndexPtr()[0] == 0) {
-      return make_sparse_operator(label.stored_by_columns(!Matrix::IsRowMajor), input_of(a),
-                                  lifetime, check, may_renumber);
-    }
-  }
-  Eigen::SparseMatrix<Scalar, Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor, StorageIndex>
-      compressed = a;
-  compressed.makeCompressed();
-  return sparse_from_eigen(label, compressed, Lifetime::copy, check, may_renumber);
-}
-
-template <class Scalar>
-using MatrixOf = Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic>;
 
 template <class Scalar>
 NullVectors<RealOf<Scalar>> read_null_space(Index n, const MatrixOf<Scalar>& columns) {
@@ -127,7 +69,11 @@ std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
     static_assert(check_scalar<Scalar, typename Matrix::Scalar>());
     require_shape(label.name, a, n);
     if constexpr (is_sparse_matrix<Matrix>) {
-      return sparse_from_eigen(label, a, lifetime, check, may_renumber);
+      return with_compressed(a, [&](const auto& compressed, bool is_copy) {
+        return make_sparse_operator(label.stored_by_columns(!Matrix::IsRowMajor),
+                                    input_of(compressed), is_copy ? Lifetime::copy : lifetime,
+                                    check, may_renumber);
+      });
     } else if constexpr (is_dense_matrix<Matrix>) {
       if constexpr ((Matrix::Flags & Eigen::DirectAccessBit) != 0) {
         if (a.innerStride() == 1) {
@@ -136,19 +82,9 @@ std::unique_ptr<Operator<RealOf<Scalar>>> make_operator(
                                      check);
         }
       }
-      const MatrixOf<Scalar> evaluated = a;
-      return make_operator<Scalar>(label, evaluated, n, Lifetime::copy, check);
-    } else if constexpr (std::is_same_v<typename Eigen::internal::traits<Matrix>::StorageKind,
-                                        Eigen::Sparse>) {
-      const Eigen::SparseMatrix<Scalar, Eigen::ColMajor, typename Matrix::StorageIndex> whole(a);
-      return make_operator<Scalar>(label, whole, n, Lifetime::copy, check, may_renumber);
-    } else if constexpr (std::is_base_of_v<Eigen::DiagonalBase<Matrix>, Matrix>) {
-      Eigen::SparseMatrix<Scalar> diagonal(n, n);
-      diagonal.setIdentity();
-      diagonal.coeffs() = a.diagonal().reshaped().array();
-      return make_operator<Scalar>(label, diagonal, n, Lifetime::copy, check);
+      return make_operator<Scalar>(label, MatrixOf<Scalar>(a), n, Lifetime::copy, check);
     } else {
-      return make_operator<Scalar>(label, a.toDenseMatrix(), n, Lifetime::copy, check);
+      return make_operator<Scalar>(label, evaluated(a), n, Lifetime::copy, check, may_renumber);
     }
   }
 }

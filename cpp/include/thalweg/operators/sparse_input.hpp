@@ -56,6 +56,13 @@ class CheckedRows {
 
   [[nodiscard]] const CsrView<Scalar>& view() const { return view_; }
 
+  /// The rows in arrays of their own.
+  Csr<Scalar> take() && {
+    if (view_.columns != own_.columns.data()) copy_into(own_.columns, view_.columns);
+    if (view_.values != own_.values.data()) copy_into(own_.values, view_.values);
+    return std::move(own_);
+  }
+
  private:
   /// Returns whether the indices rise within every row. The kernel ignores where rows end, so
   /// the steps between rows are taken off afterwards.

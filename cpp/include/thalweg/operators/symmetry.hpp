@@ -49,9 +49,13 @@ class Asymmetric : public InvalidEntries {
 };
 
 template <class Scalar>
+std::string non_finite_message(MatrixLabel label, Index i, Index j, Scalar value) {
+  return concat(label.name, " must be finite, but ", label.entry(i, j), " is ", value);
+}
+
+template <class Scalar>
 [[noreturn]] void reject_non_finite(MatrixLabel label, Index i, Index j, Scalar value) {
-  fail<InvalidEntries>(
-      concat(label.name, " must be finite, but ", label.entry(i, j), " is ", value));
+  fail<InvalidEntries>(non_finite_message(label, i, j, value));
 }
 
 /// Explains an asymmetry. for_each_entry(visit) must call visit(i, j) for every stored entry.

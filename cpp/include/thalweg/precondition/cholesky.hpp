@@ -80,6 +80,7 @@ class CholeskyPreconditioner final : public BatchPreconditioner<Real>, public Fa
     } else {
       factorise(a.entries(), a.diagonal());
     }
+    this->traits_.shift = boost_ > 0 ? std::max(boost_, least_pivot) : 0;
   }
 
  private:

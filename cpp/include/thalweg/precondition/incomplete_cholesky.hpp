@@ -95,6 +95,7 @@ class IncompleteCholeskyPreconditioner final : public TriangularPreconditioner<R
       if (eliminate_within_pattern(u, pivots.data(), diagonal.data())) break;
       shift = next_shift(shift, least_shift, shift_growth);
     }
+    this->traits_.shift = shift;
     this->keep(pivots);
   }
 
@@ -139,8 +140,8 @@ inline bool eliminate_by_rows(const CsrView<double>& a, const Subdomains& subdom
   return !has_failed.load();
 }
 
-inline void eliminate_on_subdomains(const CsrView<double>& lower, const Subdomains& subdomains,
-                                    double /*parameter*/, double* l, double* pivots) {
+inline double eliminate_on_subdomains(const CsrView<double>& lower, const Subdomains& subdomains,
+                                      double /*parameter*/, double* l, double* pivots) {
   // This much costs a few iterations in a hundred. A smaller shift that just avoids a breakdown
   // leaves small pivots, which cost many more.
   constexpr double least_shift = 0.02;
@@ -148,11 +149,12 @@ inline void eliminate_on_subdomains(const CsrView<double>& lower, const Subdomai
   constexpr double shift_growth = 2;
   double shift = 0;
   while (shift < boost_limit) {
-    if (eliminate_by_rows(lower, subdomains, shift, l, pivots)) return;
+    if (eliminate_by_rows(lower, subdomains, shift, l, pivots)) return shift;
     shift = next_shift(shift, least_shift, shift_growth);
   }
   std::fill_n(l, lower.nonzeros(), 0.0);
   std::fill_n(pivots, lower.rows, 1.0);
+  return shift;
 }
 
 template <class Real>

@@ -52,10 +52,11 @@ class SsorPreconditioner final : public TriangularPreconditioner<Real> {
   double omega_;
 };
 
-inline void relax_on_subdomains(const CsrView<double>& lower, const Subdomains& /*subdomains*/,
-                                double omega, double* l, double* pivots) {
+inline double relax_on_subdomains(const CsrView<double>& lower, const Subdomains& /*subdomains*/,
+                                  double omega, double* l, double* pivots) {
   rescale(lower.nonzeros(), omega, lower.values, l);
   std::fill_n(pivots, lower.rows, 1 / (omega * (2 - omega)));
+  return 0;
 }
 
 template <class Real>

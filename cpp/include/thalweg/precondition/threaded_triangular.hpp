@@ -101,9 +101,9 @@ inline Csr<double> mirrored(const CsrView<double>& l, const Subdomains& subdomai
 /// of the vectors, so M is a fixed, symmetric and positive definite matrix.
 class ThreadedFactor {
  public:
-  /// Makes the values of L and the pivots D, from the lower triangle of SAS.
-  using Factorise = void (*)(const CsrView<double>& lower, const Subdomains& subdomains,
-                             double parameter, double* l, double* pivots);
+  /// Makes the values of L and the pivots D, from the lower triangle of SAS. Returns the shift.
+  using Factorise = double (*)(const CsrView<double>& lower, const Subdomains& subdomains,
+                               double parameter, double* l, double* pivots);
 
   struct Method {
     const char* name;
@@ -115,7 +115,8 @@ class ThreadedFactor {
   ThreadedFactor(Subdomains subdomains, Method method)
       : subdomains_(std::move(subdomains)), method_(method) {}
 
-  THALWEG_DETAIL_OUT_OF_LINE void compute(const CsrView<double>& a) {
+  /// Returns the shift that the method needed.
+  THALWEG_DETAIL_OUT_OF_LINE double compute(const CsrView<double>& a) {
     const Index n = a.rows;
     const Numbering& numbering = subdomains_.numbering;
     scales_ = positive_diagonal(a);
@@ -134,7 +135,8 @@ class ThreadedFactor {
     work_ = l.values.size() + n;
     Buffer<double> values(l.values.size());
     Buffer<double> pivots(n);
-    method_.factorise(l.view(), subdomains_, method_.parameter, values.data(), pivots.data());
+    const double shift =
+        method_.factorise(l.view(), subdomains_, method_.parameter, values.data(), pivots.data());
     l.values.swap(values);
     forward_ = {l.view(), subdomains_.starts, {numbering.old_of.data(), weights.data()}};
 
@@ -148,6 +150,7 @@ class ThreadedFactor {
     }
     backward_ = {l.view(), starts, {slots_.data(), weights.data()}};
     for (Index i = 0; i < n; ++i) slots_[i] = backward_.slot_of(n - 1 - numbering.new_of[i]);
+    return shift;
   }
 
   [[nodiscard]] const char* name() const { return method_.name; }
@@ -193,7 +196,7 @@ class ThreadedTriangularPreconditioner final : public BatchPreconditioner<Real> 
   }
 
   void update(Operator<Real>& a) override {
-    factor_.compute(matrix_for(a, factor_.name()).entries());
+    this->traits_.shift = factor_.compute(matrix_for(a, factor_.name()).entries());
     room_.grow(factor_.room());
   }
 

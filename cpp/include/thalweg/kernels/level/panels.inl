@@ -112,38 +112,52 @@ THALWEG_DETAIL_KERNEL void solve_strip(Index rows, Index depth, const Real* tria
   }
 }
 
-/// Copies the diagonal block in bands of `tile_columns` rows, as solve_strip reads it.
+/// Copies a triangle in bands of `tile_columns` rows, as solve_strip reads it. Its entry (i, k) is
+/// a[i * step + k * stride].
 template <class Real>
-THALWEG_DETAIL_KERNEL void pack_triangle(Level, const PanelStep<Real>& step) {
-  const Real* a = step.front.panel.column(step.first) + step.first;
-  const Index stride = step.front.panel.stride(step.first);
-  for (Index first = 0; first < step.depth; first += tile_columns) {
-    Real* band = step.triangle + first * step.depth;
-    const Index count = std::min<Index>(tile_columns, step.depth - first);
+THALWEG_DETAIL_KERNEL void pack_triangle(Level, Index order, const Real* a, Index step,
+                                         Index stride, Real* triangle) {
+  for (Index first = 0; first < order; first += tile_columns) {
+    Real* band = triangle + first * order;
+    const Index count = std::min<Index>(tile_columns, order - first);
     for (Index k = 0; k < first + count; ++k, band += tile_columns) {
       THALWEG_DETAIL_UNROLL
-      for (Index j = 0; j < tile_columns; ++j) band[j] = j < count ? a[k * stride + first + j] : 0;
+      for (Index j = 0; j < tile_columns; ++j)
+        band[j] = j < count ? a[k * stride + (first + j) * step] : 0;
     }
   }
 }
 
+/// The narrowest solve_strip, and the narrowest update_block, that hold this many rows.
+template <class Real>
+auto strip_solver(Index rows) {
+  constexpr Index width = Register<Real>::width;
+  return rows > 2 * width ? solve_strip<tile_registers, Real>
+         : rows > width   ? solve_strip<2, Real>
+                          : solve_strip<1, Real>;
+}
+
+template <class Real>
+auto block_updater(Index rows) {
+  constexpr Index width = Register<Real>::width;
+  return rows > 2 * width ? update_block<tile_registers, Real>
+         : rows > width   ? update_block<2, Real>
+                          : update_block<1, Real>;
+}
+
 template <class Real>
 void solve_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
-  constexpr Index width = Register<Real>::width;
   for (Index s = begin; s < end; ++s) {
     const Index rows = step.rows_of(s);
-    const auto solve = rows > 2 * width ? solve_strip<tile_registers, Real>
-                       : rows > width   ? solve_strip<2, Real>
-                                        : solve_strip<1, Real>;
-    solve(rows, step.depth, step.triangle, step.front.panel.column(step.first) + step.top_of(s),
-          step.front.panel.stride(step.first), step.packed(s));
+    strip_solver<Real>(rows)(rows, step.depth, step.triangle,
+                             step.front.panel.column(step.first) + step.top_of(s),
+                             step.front.panel.stride(step.first), step.packed(s));
   }
 }
 
 /// Updates the rows of some strips. These stay in the second-level cache while the others pass by.
 template <class Real>
 void update_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
-  constexpr Index width = Register<Real>::width;
   for (Index t = 0; t < end; ++t) {
     const bool is_border = t >= step.inner_strips;
     if (is_border && step.front.update.data == nullptr) return;
@@ -153,11 +167,9 @@ void update_strips(Level, const PanelStep<Real>& step, Index begin, Index end) {
     const Index stride = target.stride(step.top_of(t) - origin);
     for (Index s = std::max(begin, t); s < end; ++s) {
       const Index rows = step.rows_of(s);
-      const auto update = rows > 2 * width ? update_block<tile_registers, Real>
-                          : rows > width   ? update_block<2, Real>
-                                           : update_block<1, Real>;
-      update(rows, step.rows_of(t), step.depth, step.packed(s), step.packed(t),
-             column + (step.top_of(s) - origin), stride, is_border && step.first == 0);
+      block_updater<Real>(rows)(rows, step.rows_of(t), step.depth, step.packed(s), step.packed(t),
+                                column + (step.top_of(s) - origin), stride,
+                                is_border && step.first == 0);
     }
   }
 }
@@ -241,7 +253,10 @@ THALWEG_DETAIL_INLINE bool factorise_narrow(Index rows, Index columns, Real* a, 
       Real rest = a[j * stride + i];
       THALWEG_DETAIL_UNROLL
       for (int k = 0; k < j; ++k) rest -= l[k][i] * l[k][j];
-      if (i == j && !(rest > 0 && rest < infinity)) return false;
+      if (i == j && !(rest > 0 && rest < infinity)) {
+        a[j * stride + j] = 0;
+        return false;
+      }
       a[j * stride + i] = l[j][i] = i == j ? 1 / std::sqrt(rest) : rest * l[j][j];
     }
   }
