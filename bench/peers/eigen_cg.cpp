@@ -4,22 +4,17 @@
 
 #include <Eigen/IterativeLinearSolvers>
 #include <algorithm>
-#include <array>
 #include <chrono>
-#include <fstream>
 #include <iostream>
 #include <limits>
 #include <string>
+
+#include "system_file.hpp"
 
 namespace {
 
 using Matrix = Eigen::SparseMatrix<double, Eigen::RowMajor>;
 using Clock = std::chrono::steady_clock;
-
-template <class T>
-void read(std::ifstream& file, T* values, Eigen::Index count) {
-  file.read(reinterpret_cast<char*>(values), count * static_cast<Eigen::Index>(sizeof(T)));
-}
 
 template <class Preconditioner>
 void time_solver(const Matrix& a, const Eigen::VectorXd& b, double limit) {
@@ -46,17 +41,9 @@ void time_solver(const Matrix& a, const Eigen::VectorXd& b, double limit) {
 
 int main(int count, char** arguments) {
   if (count != 4) return 2;
-  std::ifstream file(arguments[1], std::ios::binary);
-  std::array<Eigen::Index, 2> sizes{};
-  read(file, sizes.data(), 2);
-  const auto [n, nonzeros] = sizes;
-  Matrix a(n, n);
-  a.resizeNonZeros(nonzeros);
-  Eigen::VectorXd b(n);
-  read(file, a.outerIndexPtr(), n + 1);
-  read(file, a.innerIndexPtr(), nonzeros);
-  read(file, a.valuePtr(), nonzeros);
-  read(file, b.data(), n);
+  Matrix a;
+  Eigen::VectorXd b;
+  read_system(arguments[1], a, b);
 
   const std::string kind = arguments[2];
   const double limit = std::stod(arguments[3]);

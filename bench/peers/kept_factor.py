@@ -1,7 +1,7 @@
 """Times the phases of MKL PARDISO or CHOLMOD, with the analysis kept between them.
 
 python kept_factor.py FILE METHOD prints the seconds of the set-up, of a further factorisation and
-of a solve.
+of a solve. CHOLMOD's further factorisation includes the log-determinant.
 """
 
 import sys
@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from factorisations import Pardiso, load
 
 ORDERINGS = {"PARDISO metis": 2, "PARDISO parallel": 3, "PARDISO minimum degree": 0}
+CHOLMOD_ORDERINGS = {"CHOLMOD": "default", "CHOLMOD AMD": "amd", "CHOLMOD METIS": "metis"}
 
 
 def phases(method, A, b):
@@ -22,8 +23,8 @@ def phases(method, A, b):
 
     kept = []
     return (
-        lambda: kept.append(cholesky(A.T)),
-        lambda: kept[0].cholesky_inplace(A.T),
+        lambda: kept.append(cholesky(A.T, ordering_method=CHOLMOD_ORDERINGS[method])),
+        lambda: (kept[0].cholesky_inplace(A.T), kept[0].logdet()),
         lambda: kept[0](b),
     )
 
