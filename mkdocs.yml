@@ -24,6 +24,7 @@ nav:
   - Guides:
       - Python: python.md
       - C++: cpp.md
+      - The Cholesky factor: cholesky.md
       - Moving from SciPy: scipy.md
       - Choosing a method: choosing.md
       - Accuracy: accuracy.md

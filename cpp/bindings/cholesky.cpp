@@ -16,7 +16,7 @@ constexpr std::array<detail::Named<Triangle>, 3> triangles{
 
 template <class Scalar>
 detail::GivenMatrix<Scalar> given_matrix(Index n, py::handle description, py::handle triangle) {
-  const MatrixSource<Scalar> source("A", description, n);
+  const MatrixSource<Scalar> source(detail::MatrixLabel::of_system(), description, n);
   detail::GivenMatrix<Scalar> given{source.dense(), source.label(),
                                     value_named(triangle, triangles)};
   if (source.is_sparse()) source.visit_sparse([&](const auto& arrays) { given.arrays = arrays; });

@@ -130,6 +130,10 @@ TEST_CASE_TEMPLATE("the factor", With, WithEigen, WithThalweg) {
   const Sparse identity = llt.solve(a);
   CHECK(MatrixXd(identity).isIdentity(1e-12));
 
+  const auto view = llt.matrixL();
+  llt.factorize(4 * a);
+  CHECK(view.nestedExpression().isApprox(2 * l));
+
   llt.factorize(-a);
   CHECK(llt.info() == Eigen::NumericalIssue);
   llt.setShift(3, 2).compute(a);
@@ -155,6 +159,13 @@ TEST_CASE_TEMPLATE("conjugate gradients", With, WithEigen, WithThalweg) {
   CHECK((a * x - b).norm() < 1e-13 * b.norm());
   const Eigen::Index all = cg.iterations();
   CHECK(all < 110);
+
+  const VectorXd nearby = cg.solveWithGuess((1 + 1e-10) * b, x);
+  CHECK((nearby - x).isApprox(1e-10 * x, 1e-3));
+  static_cast<void>(VectorXd(cg.setMaxIterations(all - 5).solve(b)));
+  CHECK(cg.info() == Eigen::NoConvergence);
+  cg.setMaxIterations(-1);
+  CHECK(cg.preconditioner().solve(b).isApprox(b / 4));
 
   VectorXd y = cg.setTolerance(1e-6).solve(b);
   CHECK(cg.info() == Eigen::Success);
@@ -195,6 +206,7 @@ TEST_CASE_TEMPLATE("other preconditioners and matrices", With, WithEigen, WithTh
   typename With::template Cg<Sparse, Lower, Eigen::IncompleteCholesky<double>> eigens;
   typename With::template Cg<Sparse, Lower, Preconditioner<double, thalweg::Amg>> multigrid;
   typename With::template Cg<Sparse, Upper, Preconditioner<double, thalweg::IncompleteCholesky>> ic;
+  CHECK(plain.compute(a.triangularView<Lower>()).info() == Eigen::Success);
   CHECK(steps(eigens, lower) < steps(plain, a));
   CHECK(steps(multigrid, lower) < 20);
   CHECK(steps(multigrid, half_of<Lower>(a)) < 20);
@@ -219,6 +231,8 @@ TEST_CASE("what Eigen would pass for a success, or not survive") {
   VectorXd x = cg.setTolerance(1e-15).solve(b);
   CHECK(cg.info() == Eigen::NoConvergence);
   CHECK((a * x - b).norm() > 1e-15 * b.norm());
+  x = cg.setTolerance(1e-30).solve(b);
+  CHECK(cg.info() == Eigen::NoConvergence);
   x = cg.solve(b / 0.0);
   CHECK(cg.info() == Eigen::NumericalIssue);
   x = cg.compute(-a).solve(b);

@@ -24,6 +24,8 @@ MAKERS = {
     "torch COO with repeats": lambda M: torch.sparse_coo_tensor(
         np.tile(np.nonzero(M), 2), np.tile(M[M != 0] / 2, 2), M.shape
     ),
+    "half BCOO": lambda M: jax_sparse.BCOO.fromdense(M).astype("bfloat16"),
+    "torch half COO": lambda M: torch.tensor(M).bfloat16().to_sparse(),
     "torch CSR": lambda M: torch.tensor(M).to_sparse_csr(),
     "torch CSC": lambda M: torch.tensor(M).to_sparse_csc(),
 }
@@ -48,6 +50,11 @@ def test_matrices_are_read(make):
         ).x,
     ):
         assert x == pytest.approx(X, rel=1e-4)
+
+
+def test_a_conjugated_view_is_read():
+    M = torch.tensor([[2, 1j], [-1j, 2]])
+    assert tw.cholesky(M.conj()).solve([2, 1j]) == pytest.approx([1, 0])
 
 
 @pytest.mark.parametrize(

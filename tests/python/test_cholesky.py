@@ -295,8 +295,40 @@ def test_a_singular_matrix_is_refused_however_its_last_pivot_rounds(sides, dtype
     for A in dominant(links, 0), dominant(weighted, 0):
         with pytest.raises(tw.NotPositiveDefiniteError) as caught:
             tw.cholesky(A.astype(dtype))
-        assert caught.value.direction == pytest.approx(1, abs=0.02)
+        assert abs(caught.value.direction - caught.value.direction[0]).max() < 0.02
         assert np.isfinite(tw.cholesky(A, shift=1e-13).logdet())
+
+
+def stiff_chain(weight):
+    return dominant(sp.csr_array(sp.diags([[-weight, -1, -1]], [1], shape=(4, 4))), 0)
+
+
+@pytest.mark.parametrize(("dtype", "weight"), [(np.float32, 1e4), (np.float64, 1e13)])
+def test_the_pivot_that_should_be_zero_need_not_be_the_least(dtype, weight):
+    beside_a_stiff_part = sp.block_diag([neumann(60, 60), stiff_chain(weight) + sp.eye(4)])
+    for A in stiff_chain(weight), stiff_chain(weight).toarray(), beside_a_stiff_part:
+        with pytest.raises(tw.NotPositiveDefiniteError):
+            tw.cholesky(A.astype(dtype))
+    assert np.isfinite(tw.cholesky(stiff_chain(weight).astype(dtype), shift=1).logdet())
+
+
+@given(st.integers(0, 1000))
+def test_an_exactly_singular_gram_matrix_is_refused(seed):
+    a, c = np.random.default_rng(seed).integers(-9, 10, (2, 20))
+    X = np.column_stack([10_000 * a, 10_000 * a + c, c])
+    with pytest.raises(tw.NotPositiveDefiniteError):
+        tw.cholesky(X.T @ X)
+
+
+@pytest.mark.parametrize(
+    "form", [np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array]
+)
+@pytest.mark.parametrize("link", [-1, -1j])
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
+def test_a_penalty_row_that_holds_only_its_diagonal(form, link, order):
+    A = np.array([[1e30, 0, 0], [link, 2, -1], [0, -1, 2]])[order][:, order]
+    x = np.array([1.0, 2, 3])
+    assert tw.cholesky(form(A)).solve(A @ x) == pytest.approx(x)
 
 
 def test_a_pivot_of_a_few_roundings_is_accepted_if_it_is_true():
@@ -322,7 +354,7 @@ def test_a_failed_update_gives_no_stale_answer_and_allows_the_next():
     ("bad", "error", "message"),
     [
         ([[2, 1], [0.5, 2]], ValueError, r"symmetric, but A\[0, 1\] is 1"),
-        (sp.csc_array([[2, 1], [0, 2]]), ValueError, "the lower triangle is missing"),
+        (sp.csc_array([[2, 1], [0, 2]]), ValueError, "lower triangle is missing.*triangle="),
         (sp.csc_array([[2, np.inf], [1, 2]]), ValueError, r"finite, but A\[0, 1\] is inf"),
         ([[2, 1], [np.nan, 2]], ValueError, r"finite, but A\[1, 0\] is -?nan"),
         ([[2, 1j], [1j, 2]], ValueError, "Hermitian"),

@@ -74,6 +74,7 @@ def test_any_number_of_threads_gives_the_same_bits(kind, method):
 
 @each_matrix
 @each_method
+@pytest.mark.filterwarnings("ignore:the preconditioner had to shift")
 def test_it_is_linear_symmetric_and_positive_in_double_precision(kind, method):
     A = large(kind)
     M = tw.Preconditioner(A, method)

@@ -105,6 +105,8 @@ def numeric_array(name: str, value: Any) -> NDArray[Any]:
             value = value.toarray()
         elif hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
             value = value.detach()
+            if hasattr(value, "resolve_conj"):
+                value = value.resolve_conj()
         elif hasattr(value, "_mask") and np.ma.is_masked(value):
             raise ValueError(f"{name} has masked entries; fill them first")
         try:

@@ -33,6 +33,8 @@ def _read_jax(matrix: Any, kind: str) -> tuple[str, Any] | None:
     if getattr(matrix, "n_batch", 0) or getattr(matrix, "n_dense", 0):
         return None
     values = np.asarray(matrix.data)
+    if values.itemsize < 4:  # SciPy has no half precision.
+        values = values.astype(np.float32)
     if kind in ("BCSR", "CSR", "CSC"):
         return kind[-3:].lower(), (values, np.asarray(matrix.indices), np.asarray(matrix.indptr))
     if kind not in ("BCOO", "COO"):
@@ -47,6 +49,8 @@ def _read_torch(matrix: Any, kind: str) -> tuple[str, Any] | None:
     if form not in ("coo", "csr", "csc") or matrix.dense_dim() > 0:
         return None
     matrix = matrix.detach().cpu()
+    if matrix.element_size() < 4:
+        matrix = matrix.float()
     if form == "coo":  # Its public accessors would sort it first.
         return form, (matrix._values().numpy(force=True), tuple(matrix._indices().numpy()))
     if form == "csr":

@@ -21,7 +21,7 @@ class NotPositiveDefiniteError(np.linalg.LinAlgError):
     ----------
     direction
         A vector v for which ``v.conj() @ A @ v <= 0``, with any shift included in A. If A is
-        singular, that holds up to rounding.
+        singular to its precision, that holds only up to rounding.
     """
 
     def __init__(self, message: str, direction: NDArray[Any]) -> None:
@@ -47,9 +47,11 @@ class CholeskyFactor:
         That of A.
     dtype
         The type of the factor: float64, float32 or their complex forms.
+    shift
+        The multiple of the identity that was added to A.
     """
 
-    _shift: float
+    shift: float
 
     def __init__(
         self, A: Any, *, triangle: str | None = None, shift: float = 0.0, threads: int | None = None
@@ -70,7 +72,7 @@ class CholeskyFactor:
         matrix = read_entries(A, "cholesky")
         if matrix.size != self.shape[0]:
             raise ValueError(f"A has shape {(matrix.size,) * 2}, but the factor's is {self.shape}")
-        shift = self._shift if shift is None else arguments.real("shift", shift)
+        shift = self.shift if shift is None else arguments.real("shift", shift)
         self._factorise(matrix, self._triangle, shift)
         self._core.require_definite()
 
@@ -160,7 +162,7 @@ class CholeskyFactor:
         if matrix.dtype != self.dtype:
             factor = FACTOR_TYPES[matrix.dtype.char](matrix.size, self._threads)
         factor.factorise(matrix, triangle or "both", shift)
-        self._core, self.dtype, self._shift = factor, matrix.dtype, shift
+        self._core, self.dtype, self.shift = factor, matrix.dtype, shift
 
     def _substitute(
         self, name: str, given: Any, *, forward: bool, backward: bool, check: bool = True

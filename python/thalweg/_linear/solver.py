@@ -188,8 +188,8 @@ class Preconditioner:
     def _warn_of_shift(self) -> None:
         if shift := self.shift:
             warnings.warn(
-                f"the factorisation broke down, so the preconditioner had to shift the diagonal of "
-                f"A by {shift:.3g} of itself; for 'cholesky', A is then not positive definite",
+                f"the preconditioner had to shift the diagonal of A by {shift:.3g} of itself: "
+                "A is not positive definite, or an incomplete factorisation of it broke down",
                 RuntimeWarning,
                 stacklevel=3,
             )

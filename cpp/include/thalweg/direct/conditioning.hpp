@@ -23,19 +23,6 @@ constexpr double least_pivot_share(Index n) {
   return std::max(4 * static_cast<double>(n) * epsilon<double>, 8 * epsilon<Real>);
 }
 
-/// Whether a pivot that is this share of its diagonal entry deserves the test below.
-template <class Real>
-bool may_be_rounding(double share, Index n) {
-  return share < std::max(4 * static_cast<double>(n) * epsilon<Real>, std::sqrt(epsilon<Real>));
-}
-
-/// Takes v'Av, v'LL'v, and the 2-norm of the terms A_ii v_i^2. True if rounding the entries of A
-/// could explain the first, or if the second has no correct digit.
-template <class Real>
-bool is_flat_to_rounding(double curvature, double factor_curvature, double terms) {
-  return curvature <= std::max(2 * epsilon<Real> * terms, factor_curvature / 2);
-}
-
 /// A diagonal entry made larger by a share of itself. A zero, as in an empty row, becomes 1.
 inline double boosted(double entry, double boost) {
   return entry == 0 && boost > 0 ? 1 : entry + boost * std::abs(entry);

@@ -99,7 +99,7 @@ class ExactFactor : Pinned {
 
   void adopt(HermitianRows<Scalar> rows);
   FactorReport<Scalar> eliminate();
-  FactorReport<Scalar> test_least_pivot();
+  FactorReport<Scalar> test_for_singularity();
   FactorReport<Scalar> failure_along(const std::string& reason, const Buffer<double>& v) const;
   Buffer<double> direction_of(Index unknown);
 

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "thalweg/direct/exact_factor.hpp"
+#include "thalweg/direct/null_vector.hpp"
 #include "thalweg/direct/selected_inverse.hpp"
 #include "thalweg/kernels/real_form.hpp"
 #include "thalweg/kernels/subpattern.hpp"
@@ -85,60 +86,23 @@ FactorReport<Scalar> ExactFactor<Scalar>::eliminate() {
   } else {
     is_definite = factor_->factorise(a_.view(), shift_);
   }
-  if (is_definite) return test_least_pivot();
+  if (is_definite) return test_for_singularity();
   const Index unknown = factor_->failed_unknown();
-  return failure_along(concat(" is not positive definite: the pivot of unknown ", unknown / parts,
-                              " is not positive"),
+  return failure_along(concat("the pivot of unknown ", unknown / parts, " is not positive"),
                        direction_of(unknown));
 }
 
-/// Rounding decides the sign of the last pivot of a singular matrix. So the least pivot, if it is
-/// small, is compared with the curvature that A itself has along its direction.
+/// Rounding decides the sign of the last pivot of a singular matrix, so success alone proves
+/// little.
 template <class Scalar>
-FactorReport<Scalar> ExactFactor<Scalar>::test_least_pivot() {
-  const CsrView<Scalar> a = a_.view();
-  const auto diagonal = [&](Index i) { return std::real(a.at(i, i)) + shift_; };
-  const EvenParts ranges(size());
-  // The largest A_ii / pivot, and its unknown.
-  const auto [cancellation, unknown] = parallel_fold(
-      ranges.count(), 16 * size(),
-      [&](Index range) {
-        std::pair<double, Index> worst{};
-        for (Index i = ranges[range]; i < ranges[range + 1]; ++i) {
-          const double inverse_root = factor_->inverse_root(parts * i);
-          worst = std::max(worst, {diagonal(i) * inverse_root * inverse_root, i});
-        }
-        return worst;
-      },
-      [](auto& worst, const auto& next) { worst = std::max(worst, next); });
-  FactorReport<Scalar> sound{Status::converged, "the matrix is positive definite", {}};
-  if (!may_be_rounding<Real>(1 / cancellation, size())) return sound;
-
-  const Buffer<double> v = direction_of(parts * unknown);
-  const auto* entries = reinterpret_cast<const Wide*>(v.data());
-  Extended curvature = 0;
-  Extended squared_terms = 0;
-  for (Index i = 0; i < size(); ++i) {
-    allow_interrupt(4 * a.length(i));
-    ExtendedOf<Scalar> product = Extended{shift_} * ExtendedOf<Scalar>(entries[i]);
-    a.for_each_in_row(i, [&](Index j, Scalar value) {
-      const Extended copies = is_dense_ && j != i ? 2 : 1;
-      product += copies * ExtendedOf<Scalar>(value) * ExtendedOf<Scalar>(entries[j]);
-    });
-    curvature += std::real(conjugate(ExtendedOf<Scalar>(entries[i])) * product);
-    squared_terms += square(diagonal(i) * std::norm(entries[i]) / diagonal(unknown));
-  }
-  const double pivot = std::norm(entries[unknown]) / cancellation;
-  if (!is_flat_to_rounding<Real>(static_cast<double>(curvature) / diagonal(unknown), pivot,
-                                 std::sqrt(static_cast<double>(squared_terms))))
-    return sound;
-  return failure_along(concat(" is not positive definite: it is singular to working precision, and "
-                              "the pivot of unknown ",
-                              unknown, " is only rounding error"),
-                       v);
+FactorReport<Scalar> ExactFactor<Scalar>::test_for_singularity() {
+  const ShiftedRows<Scalar> a{a_.view(), shift_, is_dense_};
+  if (const Buffer<double> v = find_null_vector(*factor_, a); !v.empty())
+    return failure_along("it is singular to that precision", v);
+  return {Status::converged, "the matrix is positive definite", {}};
 }
 
-/// In the real form, with a largest entry of 1.
+/// In the real form.
 template <class Scalar>
 Buffer<double> ExactFactor<Scalar>::direction_of(Index unknown) {
   Buffer<double> v(parts * size());
@@ -147,19 +111,20 @@ Buffer<double> ExactFactor<Scalar>::direction_of(Index unknown) {
     factor_->direction_of(unknown, start, v.data());
     if (max_abs(v.size(), v.data()) < infinity) break;
   }
-  const double peak = max_abs(v.size(), v.data());
-  for (double& entry : v) entry /= peak;
   return v;
 }
 
 template <class Scalar>
 FactorReport<Scalar> ExactFactor<Scalar>::failure_along(const std::string& reason,
                                                         const Buffer<double>& v) const {
-  FactorReport<Scalar> failure{Status::not_positive_definite,
-                               (shift_ == 0 ? "A" : "A + shift I") + reason,
-                               std::vector<Scalar>(size())};
+  FactorReport<Scalar> failure{
+      Status::not_positive_definite,
+      concat(shift_ == 0 ? "A" : "A + shift I", " is not positive definite in ",
+             std::is_same_v<Real, float> ? "single" : "double", " precision: ", reason),
+      std::vector<Scalar>(size())};
+  const double peak = max_abs(v.size(), v.data());
   std::transform(v.begin(), v.end(), as_reals(failure.direction.data()),
-                 [](double entry) { return static_cast<Real>(entry); });
+                 [peak](double entry) { return static_cast<Real>(entry / peak); });
   return failure;
 }
 

@@ -167,7 +167,7 @@ class SparseCholesky : Pinned {
     double* y = substitution_.reserve(1);
     std::fill_n(y, n, 0.0);
     y[pivot] = size / inverse_root(unknown);
-    substitution_.backward_from(pivot);
+    with_team_for(substitution_.work() / 2, [&] { substitution_.template backward<1>(pivot); });
     for (Index i = 0; i < n; ++i) v[tree_->numbering.old_of[i]] = scale(i) * y[i];
   }
 

@@ -40,22 +40,18 @@ class Substitution {
     for (const Column f : tree_.trunk) forward<Width>(tree_.fronts[f]);
   }
 
+  /// Fronts that start after the unknown `last` are not read. The vectors must be zero there.
   template <Index Width>
-  void backward() {
+  void backward(Index last = unlimited) {
+    const auto solve = [&](Column f) {
+      if (tree_.fronts[f].first <= last) backward<Width>(tree_.fronts[f]);
+    };
     const auto tasks = static_cast<Index>(tree_.tasks.size());
-    for (auto f = tree_.trunk.rbegin(); f != tree_.trunk.rend(); ++f)
-      backward<Width>(tree_.fronts[*f]);
+    std::for_each(tree_.trunk.rbegin(), tree_.trunk.rend(), solve);
     parallel_for(tasks, work(), [&](Index done) {
       const auto task = tree_.tasks[tasks - 1 - done];  // The last may still be in cache.
-      for (Column f = task.end - 1; f >= task.begin; --f) backward<Width>(tree_.fronts[f]);
+      for (Column f = task.end - 1; f >= task.begin; --f) solve(f);
     });
-  }
-
-  /// For one vector that is zero beyond `last`. It reads no front that starts later.
-  void backward_from(Index last) {
-    for (auto front = tree_.fronts.rbegin(); front != tree_.fronts.rend(); ++front) {
-      if (front->first <= last) backward<1>(*front);
-    }
   }
 
  private:

@@ -29,6 +29,12 @@ Kind choice_for(const eigen::Preconditioner<Scalar, Kind, Half>& inverse) {
   return inverse.options();
 }
 
+template <class Inverse>
+inline constexpr bool is_thalwegs = false;
+
+template <class Scalar, class Kind, int Half>
+inline constexpr bool is_thalwegs<eigen::Preconditioner<Scalar, Kind, Half>> = true;
+
 }  // namespace thalweg::detail
 
 namespace thalweg::eigen {
@@ -66,7 +72,7 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
     engine_.reset();
     size_ = a.rows();
     info_ = Eigen::Success;
-    if constexpr (calls_inverse) {
+    if constexpr (!detail::is_thalwegs<Inverse>) {
       inverse_.analyzePattern(a.derived());
       info_ = inverse_.info();
     }
@@ -76,16 +82,14 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
   template <class Given>
   ConjugateGradient& factorize(const Eigen::EigenBase<Given>& a) {
     if (!this->m_isInitialized || a.rows() != size_) analyzePattern(a);
-    if constexpr (calls_inverse) {
-      inverse_.factorize(a.derived());
-      info_ = inverse_.info();
-      engine_.reset();
-      if (info_ != Eigen::Success) return *this;
-    }
     info_ = detail::info_from([&] {
+      detail::require_shape("A", a, size_);
       if constexpr (is_stored) {
-        set_up(detail::whole_matrix<Half>(a.derived()));
+        const Eigen::Ref<const typename Matrix::PlainObject> stored(a.derived());
+        if (!factorize_inverse(stored)) return inverse_.info();
+        set_up(detail::whole_matrix<Half>(stored));
       } else {
+        if (!factorize_inverse(a.derived())) return inverse_.info();
         set_up([&given = a.derived()](const Vector& x, Vector& y) { y.noalias() = given * x; });
       }
       return Eigen::Success;
@@ -154,10 +158,15 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
 
   static constexpr bool is_stored =
       detail::is_dense_matrix<Matrix> || detail::is_sparse_matrix<Matrix>;
-  static constexpr bool calls_inverse =
-      !detail::is_built_in<decltype(detail::choice_for(std::declval<const Inverse&>()))>;
   static_assert(is_stored || detail::reads_both_triangles<Half>(),
                 "a matrix-free type needs Eigen::Lower | Eigen::Upper");
+
+  /// One of thalweg's kinds gives only its options, and is set up with the engine.
+  template <class Given>
+  bool factorize_inverse([[maybe_unused]] const Given& a) {
+    if constexpr (!detail::is_thalwegs<Inverse>) inverse_.factorize(a);
+    return inverse_.info() == Eigen::Success;
+  }
 
   template <class Given>
   void set_up(const Given& a) {
@@ -175,7 +184,7 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
       if (info_ == Eigen::Success) info_ = Eigen::InvalidInput;
       return detail::fill_with_nan(x);
     }
-    const bool has_tolerance = tolerance_ > Eigen::NumTraits<RealScalar>::epsilon();
+    const bool has_tolerance = tolerance_ != Eigen::NumTraits<RealScalar>::epsilon();
     SolveOptions<Scalar> options;
     if (has_tolerance) options.rtol = tolerance_;
     options.max_iterations = maxIterations();

@@ -24,6 +24,11 @@ class SparseLLT : public Eigen::SparseSolverBase<SparseLLT<Matrix, Half, Orderin
   using RealScalar = typename Matrix::RealScalar;
   using StorageIndex = typename Matrix::StorageIndex;
   using CholMatrixType = Eigen::SparseMatrix<Scalar, Eigen::ColMajor, StorageIndex>;
+  using VectorType = detail::VectorOf<Scalar>;
+  using OrderingType = Ordering;
+  using MatrixL = Eigen::TriangularView<const CholMatrixType, Eigen::Lower>;
+  using MatrixU =
+      Eigen::TriangularView<const typename CholMatrixType::AdjointReturnType, Eigen::Upper>;
   using Permutation = Eigen::PermutationMatrix<Eigen::Dynamic, Eigen::Dynamic, StorageIndex>;
   static constexpr int UpLo = Half;
   static constexpr int ColsAtCompileTime = Matrix::ColsAtCompileTime;
@@ -79,14 +84,10 @@ class SparseLLT : public Eigen::SparseSolverBase<SparseLLT<Matrix, Half, Orderin
                                                            : detail::not_a_number);
   }
 
-  /// PAP' = LL'. The first call of either copies L out of the factor.
-  [[nodiscard]] auto matrixL() const {
-    return Eigen::TriangularView<const CholMatrixType, Eigen::Lower>(lower());
-  }
-  [[nodiscard]] auto matrixU() const {
-    return Eigen::TriangularView<const typename CholMatrixType::AdjointReturnType, Eigen::Upper>(
-        lower().adjoint());
-  }
+  /// PAP' = LL'. The first call of either copies L out of the factor, and so does each later
+  /// factorisation, so that the views stay valid. They are const for nestedExpression().
+  [[nodiscard]] const MatrixL matrixL() const { return MatrixL(lower()); }
+  [[nodiscard]] const MatrixU matrixU() const { return MatrixU(lower().adjoint()); }
 
   [[nodiscard]] const Permutation& permutationP() const { return p_; }
   [[nodiscard]] const Permutation& permutationPinv() const { return inverse_p_; }
@@ -111,8 +112,8 @@ class SparseLLT : public Eigen::SparseSolverBase<SparseLLT<Matrix, Half, Orderin
   SparseLLT& renew(Index size, const Step& step) {
     size_ = size;
     this->m_isInitialized = true;
-    lower_.reset();
     info_ = detail::info_from(step);
+    if (lower_) *lower_ = factor_.template lower<StorageIndex>();
     p_ = Permutation(factor_.permutation().indices().template cast<StorageIndex>());
     inverse_p_ = p_.inverse();
     return *this;

@@ -59,6 +59,7 @@ class SolveDriver {
     if (!iterate_.residual().is_finite())
       return fail(status == Status::non_finite ? run.outcome : outcomes::non_finite_product);
     if (status == Status::stopped) return run.outcome;
+    if (run.stop == CgStop::at_goal || run.stop == CgStop::breakdown) aim_ = 1;
     if (const auto outcome = test_residual()) return outcome;
     if (breakdown_) return fail(*breakdown_);
     if (run.stop == CgStop::cut_short) return run.outcome;
@@ -180,7 +181,7 @@ class SolveDriver {
       substitute_.emplace(jacobi_.emplace(solve_.a));
       solve_.log.note_end(CgStop::new_preconditioner);
     }
-    return (is_later ? later_aim : solve_.task.first_aim) * goal();
+    return is_later ? later_aim * goal() : goal();
   }
 
   /// Completes the last record of the history.
@@ -222,10 +223,14 @@ class SolveDriver {
 
   /// The part that a step can reduce.
   [[nodiscard]] double residual() const { return iterate_.residual().norm(); }
-  [[nodiscard]] bool is_within_tolerance() const { return iterate_.whole_norm() <= tolerance_; }
+  [[nodiscard]] bool is_within_tolerance() const {
+    return iterate_.whole_norm() <= aim_ * tolerance_;
+  }
 
   [[nodiscard]] double goal() const {
-    return lacks_only_accuracy_ ? 0 : tolerance_within_range(tolerance_, iterate_.outside_range());
+    return lacks_only_accuracy_
+               ? 0
+               : tolerance_within_range(aim_ * tolerance_, iterate_.outside_range());
   }
 
   [[nodiscard]] bool is_inconsistent() const {
@@ -247,6 +252,7 @@ class SolveDriver {
   SolveProgress<Real> solve_;
   LinearIterate<Real>& iterate_ = solve_.iterate;
   double tolerance_;
+  double aim_ = solve_.task.first_aim;
   SolveCriterion criterion_ = SolveCriterion::none;
   StagnationTest stagnation_;
   std::optional<Outcome> breakdown_;  ///< Set while CG is replayed up to its best point.

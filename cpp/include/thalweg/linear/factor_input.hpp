@@ -22,11 +22,13 @@ void with_given_matrix(const Matrix& a, Triangle triangle, const Visit& visit) {
     constexpr int order = Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor;
     const Eigen::Ref<const Eigen::Matrix<Scalar, Eigen::Dynamic, Eigen::Dynamic, order>> stored(a);
     visit(GivenMatrix<Scalar>{DenseView<Scalar>{stored.rows(), stored.outerStride(), stored.data()},
-                              {"A", !Matrix::IsRowMajor},
+                              MatrixLabel::of_system().stored_by_columns(!Matrix::IsRowMajor),
                               triangle});
   } else if constexpr (is_sparse_matrix<Matrix>) {
     with_compressed(a, [&](const auto& compressed, bool /*is_copy*/) {
-      visit(GivenMatrix<Scalar>{input_of(compressed), {"A", !Matrix::IsRowMajor}, triangle});
+      visit(GivenMatrix<Scalar>{input_of(compressed),
+                                MatrixLabel::of_system().stored_by_columns(!Matrix::IsRowMajor),
+                                triangle});
     });
   } else {
     with_given_matrix<Scalar>(evaluated(a), triangle, visit);

@@ -36,7 +36,8 @@ struct SolveTask {
   Index b_stride = 1;
   Index x0_stride = 1;
   IterationLog* resumed = nullptr;  ///< If a batch has left its iterate in x, the steps to that.
-  double first_aim = 1;  ///< The share of the tolerance at which a single solve aims at first.
+  /// A single solve demands this share of the tolerance until CG's recurrence has reached that.
+  double first_aim = 1;
 };
 
 /// error_rtol alone replaces the test of the residual.

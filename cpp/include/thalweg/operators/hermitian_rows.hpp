@@ -89,16 +89,45 @@ class HermitianRows {
   void require_hermitian() {
     if (given_.triangle != Triangle::both) return require_real_diagonal();
     Buffer<RealOf<Scalar>> diagonal(view().rows * reals_in<Scalar>);
-    if (is_dense()) {
-      for (Index i = 0; i < diagonal.size(); ++i)
-        diagonal[i] = std::real(diagonal_entry(i / reals_in<Scalar>));
-      check_dense(given_.label, *given_.dense(), diagonal.data());
-    } else if (check_sparse(sparse_label(), view(), diagonal.data()) == Symmetry::lopsided) {
-      rows_ = CheckedRows<Scalar>(symmetrised(view()));
+    for (Index i = 0; is_dense() && i < diagonal.size(); ++i)
+      diagonal[i] = std::real(diagonal_entry(i / reals_in<Scalar>));
+    const Symmetry symmetry = is_dense()
+                                  ? check_dense(given_.label, *given_.dense(), diagonal.data())
+                                  : check_sparse(sparse_label(), view(), diagonal.data());
+    if (symmetry == Symmetry::exact) return;
+    // Below this spread, a gap that passed the check is still small in the lighter row.
+    constexpr double modest_spread = 1e4;
+    const auto [least, most] = std::minmax_element(diagonal.begin(), diagonal.end());
+    if (symmetry == Symmetry::lopsided) {
+      trust_lighter_rows(symmetrised(view()), diagonal.data());
+    } else if (*most > modest_spread * *least) {
+      trust_lighter_rows(Csr<Scalar>::with_pattern_of(view()), diagonal.data());
     }
   }
 
  private:
+  /// Beside a penalty of 1e30, an entry of -1 and a mirror of 0 agree to rounding, yet the equation
+  /// that holds the -1 needs it. So of each pair, that in the row with the smaller diagonal is
+  /// taken.
+  void trust_lighter_rows(Csr<Scalar> whole, const RealOf<Scalar>* diagonal) {
+    const bool is_transposed =
+        is_dense() ? given_.label.is_transposed : sparse_label().is_transposed;
+    const auto entry = [&](Index i, Index j) {
+      if (is_transposed) std::swap(i, j);
+      return is_dense() ? given_.dense()->at(i, j) : view().at(i, j);
+    };
+    const auto weight = [&](Index i) { return std::pair{diagonal[reals_in<Scalar> * i], i}; };
+    RowParts(whole.view()).for_each([&](Index begin, Index end) {
+      for (Index i = begin; i < end; ++i) {
+        for (Index k = whole.offsets[i]; k < whole.offsets[i + 1]; ++k) {
+          const Index j = whole.columns[k];
+          whole.values[k] = weight(i) <= weight(j) ? entry(i, j) : conjugate(entry(j, i));
+        }
+      }
+    });
+    rows_ = CheckedRows<Scalar>(std::move(whole));
+  }
+
   /// The columns of a real matrix serve as its rows.
   [[nodiscard]] MatrixLabel sparse_label() const {
     return given_.label.stored_by_columns(given_.label.is_transposed && !is_complex<Scalar> &&

@@ -85,6 +85,8 @@ template <class At, class ForEachEntry>
   if (has_lower != has_upper) {
     text += concat("; the ", has_lower ? "upper" : "lower",
                    " triangle is missing, so pass the full matrix");
+    if (label.is_system)
+      text += ", or name the half to read (triangle= in Python, selfadjointView in C++)";
   }
   fail<Asymmetric>(text);
 }
