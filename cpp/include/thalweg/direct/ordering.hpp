@@ -10,8 +10,9 @@
 
 namespace thalweg::detail {
 
-/// From this many edges, a first cut pays even if it saves no flops: it gives threads a piece
-/// each, and minimum degree pieces that fit the cache.
+/// From this many vertices or edges, a first cut pays even if it saves no flops: it gives threads a
+/// piece each, and minimum degree pieces that fit the cache.
+inline constexpr Column vertices_for_dissection = 40'000;
 inline constexpr Index edges_for_dissection = 250'000;
 
 /// A smaller graph is dissected only if minimum degree passes this many flops for each edge. Half
@@ -19,7 +20,8 @@ inline constexpr Index edges_for_dissection = 250'000;
 inline constexpr double flops_per_edge_for_dissection = 25'000;
 
 inline std::optional<Elimination> order_graph(const Graph& graph, const OrderingBudget& budget) {
-  if (graph.edges >= edges_for_dissection) return Dissection::run(graph, budget);
+  if (graph.size >= vertices_for_dissection || graph.edges >= edges_for_dissection)
+    return Dissection::run(graph, budget);
   auto local = MinimumDegree::run(graph, graph.size, budget);
   const FactorCost to_beat = local ? local->cost : budget.factor;
   const double ample = flops_per_edge_for_dissection * static_cast<double>(graph.edges);
