@@ -59,6 +59,17 @@ void check_solves(double precision) {
   CHECK(is_near(y.col(2), x.col(2)));
 }
 
+/// A user's preconditioner, which does its work in compute() alone.
+struct Exact : Eigen::IdentityPreconditioner {
+  MatrixXd inverse;
+
+  template <class Matrix>
+  void compute(const Matrix& a) {
+    inverse = MatrixXd(a).inverse();
+  }
+  [[nodiscard]] VectorXd solve(const VectorXd& r) const { return inverse * r; }
+};
+
 /// A matrix that offers only its product, as Eigen's manual sets one up.
 struct Doubling;
 
@@ -218,6 +229,10 @@ TEST_CASE_TEMPLATE("other preconditioners and matrices", With, WithEigen, WithTh
   const MatrixXd dense = half_of<Lower>(laplacian<Sparse>(3));
   typename With::template Cg<MatrixXd, Lower> for_dense(dense);
   CHECK(VectorXd(for_dense.solve(laplacian<Sparse>(3) * VectorXd::Ones(9))).isOnes());
+  const auto small = laplacian<Sparse>(5);
+  const typename With::template Cg<Sparse, Lower, Exact> exact(small);
+  CHECK((small * exact.solve(b.head(25))).isApprox(b.head(25)));
+  CHECK(exact.iterations() <= 2);
   const Doubling product{};
   typename With::template Cg<Doubling, Lower | Upper, Eigen::IdentityPreconditioner> free(product);
   CHECK(VectorXd(free.solve(VectorXd::Constant(4, 2))).isOnes());

@@ -160,7 +160,8 @@ void ExactFactor<Scalar>::solve(Sweeps sweeps, Index count, StridedColumns<const
   const Index work = factor_->tree()->panel_size / 8 * count;
   with_team_for(work, [&] {
     // A batch for each thread shares the work best. The rest share the threads, with the same bits.
-    const Index side_by_side = batches - batches % Slots::count_for(batches == 1 ? 1 : unlimited);
+    const Team* team = threading().team;
+    const Index side_by_side = team != nullptr ? batches - batches % team->size() : 0;
     parallel_for(side_by_side, 8 * work, solve_batch);
     for (Index batch = side_by_side; batch < batches; ++batch) solve_batch(batch);
   });

@@ -66,41 +66,25 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
     compute(a);
   }
 
+  /// The set-up needs the values, and waits for factorize().
   template <class Given>
   ConjugateGradient& analyzePattern(const Eigen::EigenBase<Given>& a) {
-    this->m_isInitialized = true;
     engine_.reset();
-    size_ = a.rows();
-    info_ = Eigen::Success;
-    if constexpr (!detail::is_thalwegs<Inverse>) {
-      inverse_.analyzePattern(a.derived());
-      info_ = inverse_.info();
-    }
-    return *this;
+    return renew(
+        a, [](auto& inverse, const auto& matrix) { inverse.analyzePattern(matrix); }, false);
   }
 
+  /// With the same pattern as before, all that still serves is kept.
   template <class Given>
   ConjugateGradient& factorize(const Eigen::EigenBase<Given>& a) {
-    if (!this->m_isInitialized || a.rows() != size_) analyzePattern(a);
-    info_ = detail::info_from([&] {
-      detail::require_shape("A", a, size_);
-      if constexpr (is_stored) {
-        const Eigen::Ref<const typename Matrix::PlainObject> stored(a.derived());
-        if (!factorize_inverse(stored)) return inverse_.info();
-        set_up(detail::whole_matrix<Half>(stored));
-      } else {
-        if (!factorize_inverse(a.derived())) return inverse_.info();
-        set_up([&given = a.derived()](const Vector& x, Vector& y) { y.noalias() = given * x; });
-      }
-      return Eigen::Success;
-    });
-    if (info_ != Eigen::Success) engine_.reset();
-    return *this;
+    if (a.rows() != size_) engine_.reset();
+    return renew(a, [](auto& inverse, const auto& matrix) { inverse.factorize(matrix); }, true);
   }
 
   template <class Given>
   ConjugateGradient& compute(const Eigen::EigenBase<Given>& a) {
-    return analyzePattern(a).factorize(a);
+    engine_.reset();
+    return renew(a, [](auto& inverse, const auto& matrix) { inverse.compute(matrix); }, true);
   }
 
   template <class Rhs, class Guess>
@@ -160,12 +144,36 @@ class ConjugateGradient : public Eigen::SparseSolverBase<ConjugateGradient<Matri
       detail::is_dense_matrix<Matrix> || detail::is_sparse_matrix<Matrix>;
   static_assert(is_stored || detail::reads_both_triangles<Half>(),
                 "a matrix-free type needs Eigen::Lower | Eigen::Upper");
+  using Stored = std::conditional_t<is_stored, Matrix, Vector>;  // Ref takes no other type.
+  using View = std::conditional_t<is_stored, Eigen::Ref<const Stored>, const Matrix&>;
 
-  /// One of thalweg's kinds gives only its options, and is set up with the engine.
-  template <class Given>
-  bool factorize_inverse([[maybe_unused]] const Given& a) {
-    if constexpr (!detail::is_thalwegs<Inverse>) inverse_.factorize(a);
-    return inverse_.info() == Eigen::Success;
+  /// Calls prepare(preconditioner, matrix), unless that is one of thalweg's, which gives only its
+  /// options and is set up with the engine.
+  template <class Given, class Prepare>
+  ConjugateGradient& renew(const Eigen::EigenBase<Given>& a,
+                           [[maybe_unused]] const Prepare& prepare, bool has_values) {
+    this->m_isInitialized = true;
+    size_ = a.rows();
+    info_ = detail::info_from([&] {
+      detail::require_shape("A", a, size_);
+      const View matrix(a.derived());
+      if constexpr (!detail::is_thalwegs<Inverse>) {
+        prepare(inverse_, matrix);
+        if (inverse_.info() != Eigen::Success) return inverse_.info();
+      }
+      if (has_values) set_up(operator_for(matrix));
+      return Eigen::Success;
+    });
+    if (info_ != Eigen::Success) engine_.reset();
+    return *this;
+  }
+
+  static decltype(auto) operator_for(const std::remove_reference_t<View>& a) {
+    if constexpr (is_stored) {
+      return detail::whole_matrix<Half>(a);
+    } else {
+      return [&a](const Vector& x, Vector& y) { y.noalias() = a * x; };
+    }
   }
 
   template <class Given>

@@ -3,6 +3,7 @@
 // The Cholesky factor with the interface of Eigen::SimplicialLLT.
 
 #include <Eigen/OrderingMethods>
+#include <algorithm>
 #include <cmath>
 #include <mutex>
 #include <optional>
@@ -122,11 +123,7 @@ class SparseLLT : public Eigen::SparseSolverBase<SparseLLT<Matrix, Half, Orderin
   template <class Given>
   [[nodiscard]] CholMatrixType with_scaled_diagonal(const Eigen::EigenBase<Given>& a) const {
     CholMatrixType scaled(a.derived());
-    for (Index j = 0; j < scaled.outerSize(); ++j) {
-      for (typename CholMatrixType::InnerIterator entry(scaled, j); entry; ++entry) {
-        if (entry.row() == j) entry.valueRef() *= scale_;
-      }
-    }
+    for (Index j = 0; j < std::min(a.rows(), a.cols()); ++j) scaled.coeffRef(j, j) *= scale_;
     return scaled;
   }
 
