@@ -48,8 +48,7 @@ struct FactorReport {
 /// factorised in its real form, and a dense one as a single front. The const members need a
 /// successful factorisation, and several threads may call them at once.
 ///
-/// Defined in exact_factor_definitions.hpp, which a program that links thalweg::compiled never
-/// reads.
+/// A program that links thalweg::compiled does not read exact_factor_definitions.hpp.
 template <class Scalar>
 class ExactFactor : Pinned {
  public:

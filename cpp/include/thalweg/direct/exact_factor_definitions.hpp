@@ -92,8 +92,7 @@ FactorReport<Scalar> ExactFactor<Scalar>::eliminate() {
                        direction_of(unknown));
 }
 
-/// Rounding decides the sign of the last pivot of a singular matrix, so success alone proves
-/// little.
+/// Rounding decides the sign of the last pivot of a singular matrix, so that is tested apart.
 template <class Scalar>
 FactorReport<Scalar> ExactFactor<Scalar>::test_for_singularity() {
   const ShiftedRows<Scalar> a{a_.view(), shift_, is_dense_};

@@ -126,8 +126,7 @@ class SparseCholesky : Pinned {
   /// Work space for substitute(). With one each, threads can solve at the same time.
   [[nodiscard]] Substitution<Real> new_substitution() const { return {*tree_, panels_.data()}; }
 
-  /// Applies L^-1 P, P' L^-T or both to `Width` vectors. It reads b(i, k), and calls x(i, k,
-  /// value).
+  /// Applies the sweeps to `Width` vectors. It reads b(i, k), and calls x(i, k, value).
   template <Index Width, class Read, class Write>
   void substitute(Substitution<Real>& substitution, Sweeps sweeps, const Read& b,
                   const Write& x) const {

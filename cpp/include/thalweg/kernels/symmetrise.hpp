@@ -69,8 +69,7 @@ Csr<Scalar> from_triangle(const CsrView<Scalar>& a) {
     lengths[i] += own;
   }
   whole.allocate_from_lengths();
-  // Each row is filled from the same edge: first its own half, then mirrors from the rows that
-  // follow.
+  // A row is filled from that edge: first its own half, then mirrors from the rows that follow.
   constexpr Index step = IsLower ? 1 : -1;
   Buffer<Index> next(a.rows);
   for (Index done = 0; done < a.rows; ++done) {

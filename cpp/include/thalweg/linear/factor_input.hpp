@@ -35,8 +35,7 @@ void with_given_matrix(const Matrix& a, Triangle triangle, const Visit& visit) {
   }
 }
 
-/// The same arrays in an Eigen matrix. One that is stored by columns takes the rows for its
-/// columns.
+/// to_eigen, for a result that may have too many entries for its type.
 template <class Sparse, class Scalar>
 Sparse copy_to_eigen(const Csr<Scalar>& a) {
   using StorageIndex = typename Sparse::StorageIndex;

@@ -16,8 +16,7 @@ namespace thalweg::detail {
 /// Rows that are copied together, so that transposed reads and writes use whole cache lines.
 inline constexpr Index rows_copied_together = 16;
 
-/// Calls body(top, bottom) on those sets of rows, which threads take in turn since they differ in
-/// length.
+/// Calls body(top, bottom) on those sets of rows. Parts take them in turn, to even out the work.
 template <class Body>
 void for_row_sets(Index n, const Body& body) {
   const Index parts = part_count(n * n, 1 << 16);
@@ -107,8 +106,7 @@ class HermitianRows {
 
  private:
   /// Beside a penalty of 1e30, an entry of -1 and a mirror of 0 agree to rounding, yet the equation
-  /// that holds the -1 needs it. So of each pair, that in the row with the smaller diagonal is
-  /// taken.
+  /// that holds the -1 needs it. So the row with the smaller diagonal decides each pair.
   void trust_lighter_rows(Csr<Scalar> whole, const RealOf<Scalar>* diagonal) {
     const bool is_transposed =
         is_dense() ? given_.label.is_transposed : sparse_label().is_transposed;
