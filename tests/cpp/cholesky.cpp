@@ -70,6 +70,16 @@ TEST_CASE("the fronts of a large inverse stay within their memory") {
   CHECK(v.dot(a * v) < 0.002 * v.squaredNorm());
 }
 
+TEST_CASE("a pattern may be analysed from one triangle") {
+  const auto a = laplacian<Sparse>(12);
+  thalweg::CholeskyFactor<> factor;
+  factor.analyze(Sparse(a.triangularView<Eigen::Lower>()));
+  const auto order = factor.permutation();
+  factor.update(a);
+  CHECK(factor.permutation().indices() == order.indices());
+  check_factor(factor, Dense<double>(a));
+}
+
 TEST_CASE("a failure is a status, and the next update works") {
   const auto a = laplacian<Sparse>(6);
   thalweg::CholeskyFactor<> factor;

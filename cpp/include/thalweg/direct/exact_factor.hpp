@@ -58,7 +58,7 @@ class ExactFactor : Pinned {
   ExactFactor();
   ~ExactFactor();
 
-  /// Orders and analyses the pattern of one triangle, and looks at no value.
+  /// Orders and analyses the entries that count and their mirrors, and looks at no value.
   void analyse(const GivenMatrix<Scalar>& given);
 
   /// Keeps the analysis if the entries lie within the analysed pattern. Throws if the matrix is not

@@ -23,7 +23,11 @@ ExactFactor<Scalar>::~ExactFactor() = default;
 
 template <class Scalar>
 void ExactFactor<Scalar>::analyse(const GivenMatrix<Scalar>& given) {
-  with_team_for(given.entries() / 2, [&] { adopt(HermitianRows<Scalar>(given)); });
+  with_team_for(given.entries() / 2, [&] {
+    HermitianRows<Scalar> rows(given);
+    rows.symmetrise_pattern();
+    adopt(std::move(rows));
+  });
 }
 
 template <class Scalar>

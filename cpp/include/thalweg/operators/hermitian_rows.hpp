@@ -84,6 +84,12 @@ class HermitianRows {
     return is_dense() ? non_finite_in_dense() : non_finite_in_sparse();
   }
 
+  /// For an analysis, which needs a symmetric pattern and no values.
+  void symmetrise_pattern() {
+    if (is_dense() || given_.triangle != Triangle::both || has_symmetric_pattern(view())) return;
+    rows_ = CheckedRows<Scalar>(symmetrised(view()));
+  }
+
   /// Throws unless the matrix is Hermitian to rounding. A sparse pattern is symmetric afterwards.
   void require_hermitian() {
     if (given_.triangle != Triangle::both) return require_real_diagonal();
