@@ -18,16 +18,7 @@ import linear_peers
 import systems
 import thalweg as tw
 from common import HERE, Targets, best_time, build_peer, geometric_mean, output_of, peak_during
-
-
-def report(targets, measure, ratios, mean, worst=None):
-    targets.at_least(f"{measure}: geometric mean", geometric_mean(ratios.values()), mean)
-    if worst is not None:
-        targets.at_least(f"{measure}: worst", min(ratios.values()), worst)
-    held_out = [ratio for name, ratio in ratios.items() if name in systems.HELD_OUT]
-    for label, part in ("all", ratios.values()), ("held out", held_out):
-        if part:
-            print(f"{measure}, {label}: {geometric_mean(part):.2f}; worst {min(part):.2f}")
+from real import summarise
 
 
 def against(name, time_ours, methods, time_peer):
@@ -60,7 +51,8 @@ def time_whole(name, A):
 
 def whole(read, targets):
     ratios = {name: time_whole(name, A) for name, A in read()}
-    report(targets, "analysis, factorisation and a solve, against the best peer", ratios, 2.2, 1)
+    measure = "analysis, factorisation and a solve, against the best peer"
+    summarise(ratios, targets.at_least, measure, 2.2, 1, min)
 
 
 def time_update(name, A):
@@ -86,7 +78,7 @@ def update(read, targets):
     if linear_peers.missing_peers("scikit-sparse").count("scikit-sparse"):
         return
     ratios = {name: time_update(name, A) for name, A in read()}
-    report(targets, "update and logdet, against CHOLMOD", ratios, 1.8)
+    summarise(ratios, targets.at_least, "update and logdet, against CHOLMOD", 1.8, None, min)
 
 
 def memory_of_inverse(A):
@@ -144,8 +136,9 @@ def eigen(read, targets):
         return theirs / ours
 
     small = {name: ratio(name, systems.canonical(A)) for name, A in small_systems()}
-    report(targets, "SparseLLT against Eigen, n = 100", small, 0.9, 0.9)
-    report(targets, "SparseLLT against Eigen", {name: ratio(name, A) for name, A in read()}, 4)
+    summarise(small, targets.at_least, "SparseLLT against Eigen, n = 100", 0.9, 0.9, min)
+    large = {name: ratio(name, A) for name, A in read()}
+    summarise(large, targets.at_least, "SparseLLT against Eigen", 4, None, min)
 
 
 def in_extended_precision(A):

@@ -38,7 +38,8 @@ def time_ours(A, b, preconditioner="auto", **options):
 
 def summarise(ratios, check, measure, mean, worst, pick):
     check(f"{measure}: geometric mean", geometric_mean(ratios.values()), mean)
-    check(f"{measure}: worst", pick(ratios.values()), worst)
+    if worst is not None:
+        check(f"{measure}: worst", pick(ratios.values()), worst)
     for label, is_held_out in ("fitted", False), ("held out", True):
         part = [r for name, r in ratios.items() if (name in systems.HELD_OUT) == is_held_out]
         if part:

@@ -59,9 +59,9 @@ bool has_small_pivot(const SparseCholesky<Real>& factor, const ShiftedRows<Scala
 /// v'LL'v is over twice that and so has no correct digit. Otherwise the result is empty.
 template <class Real, class Scalar>
 Buffer<double> find_null_vector(SparseCholesky<Real>& factor, const ShiftedRows<Scalar>& a) {
-  // A null vector outweighs the other modes after one step, and the second removes what is left.
+  // A step shrinks mode k beside the lowest by lambda_1 / lambda_k, and lambda_1 is about epsilon.
   constexpr int steps = 2;
-  // No mode with a larger Rayleigh quotient is that much disturbed by rounding.
+  // A bound on v'LL'v / sum A_ii v_i^2. Above it, a few roundings change v'Av by about 1% or less.
   constexpr double sound_quotient = 1000 * epsilon<Real>;
   if (!has_small_pivot(factor, a)) return {};
   const Index n = reals_in<Scalar> * a.rows.rows;

@@ -166,7 +166,9 @@ class SparseCholesky : Pinned {
     double* y = substitution_.reserve(1);
     std::fill_n(y, n, 0.0);
     y[pivot] = size / inverse_root(unknown);
-    with_team_for(substitution_.work() / 2, [&] { substitution_.template backward<1>(pivot); });
+    const Index fronts = std::count_if(tree_->fronts.begin(), tree_->fronts.end(),
+                                       [&](const Front& front) { return front.first <= pivot; });
+    with_team_for(substitution_.work() / 2, [&] { substitution_.template backward<1>(fronts); });
     for (Index i = 0; i < n; ++i) v[tree_->numbering.old_of[i]] = scale(i) * y[i];
   }
 

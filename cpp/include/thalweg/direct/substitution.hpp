@@ -40,17 +40,17 @@ class Substitution {
     for (const Column f : tree_.trunk) forward<Width>(tree_.fronts[f]);
   }
 
-  /// Fronts that start after the unknown `last` are not read. The vectors must be zero there.
+  /// Fronts from `end` on are not read. The vectors must be zero there.
   template <Index Width>
-  void backward(Index last = unlimited) {
-    const auto solve = [&](Column f) {
-      if (tree_.fronts[f].first <= last) backward<Width>(tree_.fronts[f]);
-    };
+  void backward(Index end = unlimited) {
     const auto tasks = static_cast<Index>(tree_.tasks.size());
-    std::for_each(tree_.trunk.rbegin(), tree_.trunk.rend(), solve);
+    for (auto f = std::lower_bound(tree_.trunk.begin(), tree_.trunk.end(), end);
+         f != tree_.trunk.begin();)
+      backward<Width>(tree_.fronts[*--f]);
     parallel_for(tasks, work(), [&](Index done) {
       const auto task = tree_.tasks[tasks - 1 - done];  // The last may still be in cache.
-      for (Column f = task.end - 1; f >= task.begin; --f) solve(f);
+      for (Index f = std::min<Index>(task.end, end) - 1; f >= task.begin; --f)
+        backward<Width>(tree_.fronts[f]);
     });
   }
 

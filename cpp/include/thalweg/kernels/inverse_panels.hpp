@@ -71,18 +71,17 @@ void invert_block(const InverseStep<Real>& step) {
   const Index group = inner_flops < least_shared_flops ? inner : 1;
   run(inner, group, inner_flops,
       [&](auto level, Index begin, Index end) { form_corner(level, step, begin, end); });
-  // The middle factor M is symmetric, so Z_KK = (M L^-1)' L^-1.
-  for (const bool is_first : {true, false}) {
+  // M = I - L_TK' Y is symmetric, so Z_KK = (M L_KK^-1)' L_KK^-1.
+  const auto pair_then_divide = [&](const auto& change) {
     for (Index j = 0; j < step.width; ++j) {
-      for (Index i = j + 1; i < step.width; ++i) {
-        Real& lower = step.z[j * step.stride + i];
-        Real& upper = step.z[i * step.stride + j];
-        upper = std::exchange(lower, is_first ? lower : upper);
-      }
+      for (Index i = j + 1; i < step.width; ++i)
+        change(step.z[j * step.stride + i], step.z[i * step.stride + j]);
     }
     run(inner, group, inner_flops,
         [&](auto level, Index begin, Index end) { divide_corner(level, step, begin, end); });
-  }
+  };
+  pair_then_divide([](Real lower, Real& upper) { upper = lower; });
+  pair_then_divide([](Real& lower, Real& upper) { std::swap(lower, upper); });
 }
 
 /// Given the inverse on the border in `z.update`, fills `z.panel` with that in the front's own
