@@ -6,6 +6,7 @@
 #include "rectangle.hpp"
 #include "runs.hpp"
 #include "thalweg/least_squares/fit.hpp"
+#include "thalweg/least_squares/sparse_errors.hpp"
 #include "thalweg/minimize/batch.hpp"
 
 namespace thalweg::python {
@@ -19,9 +20,11 @@ struct Model : detail::ModelSettings {
   static constexpr int parameters = Eigen::Dynamic;
   static constexpr bool may_lack_jacobian = true;
   static constexpr bool may_be_sparse = true;
+  static constexpr bool may_have_workers = true;
 
   std::function<void(const Vector& x, Index count, Vector& r)> residuals;
   std::function<void(const Vector& x, Index m, Jacobian&)> jacobian;  ///< Empty for differences.
+  detail::EvaluateBatch<Vector, Vector> residuals_of_batch;
 
   [[nodiscard]] bool has_jacobian() const { return jacobian != nullptr; }
 };
@@ -98,6 +101,16 @@ void add_python_functions(py::handle functions, Argument<double>& argument, Mode
     const auto array = py::reinterpret_borrow<Array<double>>(returned);
     r = Eigen::Map<const Vector>(array.data(), array.size());
   };
+  if (const py::handle workers = attribute(functions, "workers"); !workers.is_none()) {
+    model.residuals_of_batch = [workers, &argument](const std::vector<Vector>& points) {
+      std::vector<Vector> all;
+      for (const py::handle returned : call_workers(workers, points, argument.shape())) {
+        const auto array = returned.cast<Array<double>>();
+        all.emplace_back(Eigen::Map<const Vector>(array.data(), array.size()));
+      }
+      return all;
+    };
+  }
   if (jac.is_none()) return;
   model.jacobian = [jac, &argument](const Vector& x, Index m, Jacobian& out) {
     const Index n = x.size();
@@ -147,9 +160,11 @@ py::tuple least_squares(py::handle functions, const Array<double>& x0,
   Fit fit(compiled ? *compiled : model, x0.data(), n, options);
   const ExceptionWatch watch(compiled.has_value());
   Covariance<> covariance;
+  std::optional<detail::Scatter> scatter;
   run_interruptibly(!compiled || options.callback, [&] {
     fit.run();
     covariance = fit.covariance();
+    if (!covariance.success()) scatter = fit.scatter();
   });
   const MinimizeReport report = fit.report();
   const auto or_none = [](bool is_known, const auto& make) {
@@ -169,7 +184,26 @@ py::tuple least_squares(py::handle functions, const Array<double>& x0,
               [&] { return copy_to_array(covariance.matrix.data(), {n, n}); }),
       covariance.message(),
       or_none(options.history, [&] { return history_arrays(fit.descent().history(), shape); }),
-      remaining_decrease(report));
+      remaining_decrease(report), or_none(scatter.has_value(), [&] {
+        const auto held = static_cast<Index>(scatter->on_bound.size());
+        return py::make_tuple(scatter->variance, scatter->freedom,
+                              copy_to_array(scatter->on_bound.data(), {held}));
+      }));
+}
+
+Array<double> standard_errors(py::handle jacobian, double variance, Index freedom,
+                              const Array<Index>& on_bound) {
+  const Rectangle given("the Jacobian", jacobian);
+  require(given.sparse && !given.by_columns, "the Jacobian must be stored by rows");
+  const detail::Scatter scatter{
+      variance, freedom, {on_bound.data(), on_bound.data() + on_bound.size()}};
+  std::optional<detail::CheckedRows<double>> rows;
+  given.sparse->visit_sparse(
+      [&](const auto& input) { rows.emplace("the Jacobian", input, detail::Lifetime::borrow); });
+  Array<double> errors(rows->view().cols);
+  double* out = errors.mutable_data();
+  run_interruptibly(false, [&] { detail::find_standard_errors(rows->view(), scatter, out); });
+  return errors;
 }
 
 /// Each problem's data lies `data_stride` bytes after that of the one before.
@@ -212,6 +246,7 @@ py::tuple least_squares_batch(py::handle functions, const Array<double>& starts,
 void bind_least_squares(py::module_& module) {
   module.def("least_squares", &least_squares);
   module.def("least_squares_batch", &least_squares_batch);
+  module.def("standard_errors", &standard_errors);
   module.def("loss_names", [] { return names_in(detail::losses); });
 }
 

@@ -5,7 +5,7 @@
 
 #include "preconditioners.hpp"
 #include "rectangle.hpp"
-#include "thalweg/least_squares/cgls.hpp"
+#include "thalweg/least_squares/bounded.hpp"
 
 namespace thalweg::python {
 namespace {
@@ -32,12 +32,33 @@ detail::NormalChoice read_choice(py::handle preconditioner, Index n) {
   return {{}, {}, real_operator("preconditioner", preconditioner, n)};
 }
 
-/// The right-hand sides and their solutions are rows.
-py::tuple lstsq(py::handle matrix, const Array<double>& b, py::handle x0, py::handle weights,
-                py::handle preconditioner, py::handle given, py::handle callback) {
+/// Those of the columns. Python reads one only when it is asked for.
+struct Reports {
+  std::vector<LstsqReport> all;
+
+  static py::tuple fields(const LstsqReport& report) {
+    return py::make_tuple(to_string(report.status), report.message(), report.iterations,
+                          report.residual_norm, report.normal_residual_norm, report.preconditioner);
+  }
+
+  /// The first column to fail or else the last, and the iterations and the two norms of all.
+  [[nodiscard]] py::tuple summary() const {
+    const auto fails = [](const LstsqReport& report) { return !report.success(); };
+    return py::make_tuple(std::find_if(all.begin(), all.end() - 1, fails) - all.begin(),
+                          column(all, &LstsqReport::iterations),
+                          column(all, &LstsqReport::residual_norm),
+                          column(all, &LstsqReport::normal_residual_norm));
+  }
+};
+
+/// The right-hand sides and their solutions are rows. Only with bounds may b have any strides.
+py::tuple lstsq(py::handle matrix, const py::array_t<double>& b, py::handle x0, py::handle weights,
+                py::handle bounds, py::handle preconditioner, py::handle given,
+                py::handle callback) {
   const Rectangle a("A", matrix);
+  require(b.ndim() == 2 && b.shape(0) > 0 && b.shape(1) == a.rows, "b has the wrong size");
   const Index count = b.shape(0);
-  require(b.size() == count * a.rows, "b has the wrong size");
+  if (bounds.is_none()) exact_array<double>(b);
   LstsqSettings settings;
   read(given, "damp", settings.damp);
   read(given, "rtol", settings.rtol);
@@ -59,24 +80,62 @@ py::tuple lstsq(py::handle matrix, const Array<double>& b, py::handle x0, py::ha
     return call_with(callback, copy_to_array(iterate, {a.cols}), iterations, norm, column)
         .cast<bool>();
   };
-  std::vector<LstsqReport> reports(count);
-  const bool calls_python = a.times || choice.inverse || !callback.is_none();
-  run_interruptibly(calls_python, [&, right = b.data(), out = x.mutable_data()] {
-    detail::solve_columns(*make_design(a, roots.data()), roots.data(), settings, std::move(choice),
-                          count, right, start, out,
-                          callback.is_none() ? detail::LstsqCallback() : notify, reports.data());
+  const double* box = optional(bounds, 2 * a.cols);
+  require(box == nullptr || choice.name == Automatic::name,
+          "with bounds, lstsq chooses its own preconditioner");
+  Reports reports{std::vector<LstsqReport>(count)};
+  constexpr Index bytes = sizeof(double);
+  const detail::BoundedTask task{{a.cols, box, box != nullptr ? box + a.cols : nullptr},
+                                 roots.data(),
+                                 count,
+                                 b.data(),
+                                 b.strides(1) / bytes,
+                                 b.strides(0) / bytes,
+                                 start,
+                                 x.mutable_data(),
+                                 callback.is_none() ? detail::LstsqCallback() : notify,
+                                 reports.all.data()};
+  run_interruptibly(a.times || choice.inverse || !callback.is_none(), [&] {
+    const auto design = make_design(a, roots.data());
+    if (box != nullptr) return detail::solve_columns_within<double>(*design, settings, task);
+    detail::solve_columns(*design, roots.data(), settings, std::move(choice), count, task.b, start,
+                          task.x, task.callback, task.reports);
   });
-  py::list columns;
-  for (const LstsqReport& report : reports) {
-    columns.append(py::make_tuple(to_string(report.status), report.message(), report.iterations,
-                                  report.residual_norm, report.normal_residual_norm,
-                                  report.preconditioner));
-  }
-  return py::make_tuple(x, columns);
+  return py::make_tuple(x, std::move(reports));
+}
+
+/// The same with no other option, where a small problem takes less time than Python's checks.
+/// None unless A and b are contiguous arrays of doubles, a matrix and a finite vector to match.
+py::object lstsq_between(py::handle matrix, py::handle right, double lower, double upper) {
+  if (!is_plain_array<double>(matrix) || !is_plain_array<double>(right)) return py::none();
+  const auto a = py::reinterpret_borrow<Array<double>>(matrix);
+  const auto b = py::reinterpret_borrow<Array<double>>(right);
+  if (a.ndim() != 2 || b.ndim() != 1 || a.shape(0) != b.size() || a.size() == 0) return py::none();
+  if (detail::max_abs(b.size(), b.data()) == detail::infinity) return py::none();
+  const Index m = a.shape(0);
+  const Index n = a.shape(1);
+  Array<double> x(n);
+  LstsqReport report;
+  detail::Buffer<double> box(2 * n, lower);
+  std::fill_n(&box[n], n, upper);
+  const detail::BoundedTask task{{n, box.data(), &box[n]}, nullptr, 1,      b.data(), 1, m, nullptr,
+                                 x.mutable_data(),         {},      &report};
+  run_interruptibly(false, [&, values = a.data()] {
+    detail::DenseDesign<double> design(m, n, values, false, nullptr);
+    detail::solve_columns_within<double>(design, {}, task);
+  });
+  return py::make_tuple(x, Reports::fields(report));
 }
 
 }  // namespace
 
-void bind_lstsq(py::module_& module) { module.def("lstsq", &lstsq); }
+void bind_lstsq(py::module_& module) {
+  py::class_<Reports>(module, "LstsqReports")
+      .def("fields",
+           [](const Reports& self, std::size_t k) { return Reports::fields(self.all.at(k)); })
+      .def("summary", &Reports::summary);
+  module.def("lstsq", &lstsq);
+  module.def("lstsq_between", &lstsq_between);
+}
 
 }  // namespace thalweg::python

@@ -63,6 +63,7 @@ MinimizeSettings read_settings(const py::dict& given, py::handle differences, bo
     if (name == "maxiter") settings.max_iterations = value.cast<Index>();
     if (name == "max_evals") settings.max_evaluations = value.cast<Index>();
     if (name == "max_time") settings.max_time = value.cast<double>();
+    if (name == "max_move") settings.max_move = value.cast<double>();
     if (name == "threads") settings.threads = value.cast<int>();
     if (name == "line_search") settings.line_search = read_step_rule(value);
   }

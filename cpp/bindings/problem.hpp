@@ -16,6 +16,14 @@ using Shape = std::vector<py::ssize_t>;
 
 inline Shape shape_of(const py::array& x) { return {x.shape(), x.shape() + x.ndim()}; }
 
+/// Has Python's `Workers` evaluate the points. Returns a list with a value for each.
+inline py::list call_workers(py::handle workers, const std::vector<Vector>& points,
+                             const Shape& shape) {
+  py::list arrays;
+  for (const Vector& x : points) arrays.append(copy_to_array(x.data(), shape));
+  return call(workers, arrays);
+}
+
 inline constexpr detail::Named<detail::GradientSource> gradient_sources[] = {
     {"differences", detail::GradientSource::differences},
     {"complex-step", detail::GradientSource::complex_step},
@@ -34,6 +42,7 @@ class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
         jac_(attribute(functions, "jac")),
         hess_(attribute(functions, "hess")),
         hessp_(attribute(functions, "hessp")),
+        workers_(attribute(functions, "workers")),
         x_(shape_of(x)),
         v_(shape_of(x)) {
     gradient_source = value_named(attribute(functions, "source"), gradient_sources);
@@ -45,6 +54,8 @@ class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
     gradient = [this](const Vector& at, Vector& g, detail::FunctionRef<bool()> may_call) {
       return call_gradient(at, g, may_call);
     };
+    if (!workers_.is_none())
+      evaluate_batch = [this](const std::vector<Vector>& points) { return call_batch(points); };
     if (!hess_.is_none())
       hessian = [this](const Vector& at) -> detail::Hessian<double>& { return call_hessian(at); };
     if (!hessp_.is_none() || is_quadratic)
@@ -99,10 +110,19 @@ class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
     return read_number(PyTuple_GET_ITEM(returned.ptr(), 0), "fun");
   }
 
+  std::vector<double> call_batch(const std::vector<Vector>& points) {
+    std::vector<double> values;
+    for (const py::handle value : call_workers(workers_, points, x_.shape()))
+      values.push_back(value.cast<double>());
+    return values;
+  }
+
   bool call_gradient(const Vector& x, Vector& g, detail::FunctionRef<bool()> may_call) {
     if (gradient_source == detail::GradientSource::complex_step) {
+      if (!workers_.is_none()) return call_complex_batches(x, g, may_call);
       const auto imaginary_part = [&](Index axis, double step) {
-        return call_complex(x, axis, step);
+        return convert_returned("imaginary_part", call(fun_, complex_point(x, axis, step)))
+            .cast<double>();
       };
       return detail::complex_step_gradient(imaginary_part, may_call, g);
     }
@@ -110,11 +130,27 @@ class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
     return true;
   }
 
-  double call_complex(const Vector& x, Index axis, double step) {
+  bool call_complex_batches(const Vector& x, Vector& g, detail::FunctionRef<bool()> may_call) {
+    Index known = 0;
+    for (bool is_allowed = true; is_allowed && known < n_;) {
+      py::list points;
+      for (Index axis = known; axis < n_ && points.size() < detail::batch_capacity(2 * n_);
+           ++axis) {
+        is_allowed = may_call();
+        if (!is_allowed) break;
+        points.append(complex_point(x, axis, detail::complex_step_length<double>));
+      }
+      for (const py::handle part : call(workers_, points)) g[known++] = part.cast<double>();
+    }
+    return detail::complex_step_gradient([&](Index axis, double /*step*/) { return g[axis]; },
+                                         [&] { return known == n_; }, g);
+  }
+
+  Array<std::complex<double>> complex_point(const Vector& x, Index axis, double step) {
     Array<std::complex<double>> z(x_.shape());
     std::copy_n(x.data(), n_, z.mutable_data());
     z.mutable_data()[axis].imag(step);
-    return convert_returned("imaginary_part", call(fun_, z)).cast<double>();
+    return z;
   }
 
   detail::Hessian<double>& call_hessian(const Vector& x) {
@@ -142,6 +178,7 @@ class PythonProblem final : public detail::DynamicProblem, detail::Pinned {
   py::handle jac_;
   py::handle hess_;
   py::handle hessp_;
+  py::handle workers_;
   Argument<double> x_;
   Argument<double> v_;
   CompiledFunction compiled_;

@@ -89,16 +89,24 @@ def apply_pairs(
 def beta_names() -> list[str]: ...
 def restart_names() -> list[str]: ...
 def loss_names() -> list[str]: ...
+
+class LstsqReports:
+    def fields(self, column: int) -> tuple[Any, ...]: ...
+    def summary(self) -> tuple[int, NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+
 def lstsq(
     matrix: object,
     b: NDArray[Any],
     x0: NDArray[Any] | None,
     weights: NDArray[Any] | None,
+    bounds: NDArray[Any] | None,
     preconditioner: object,
     settings: object,
-    callback: Callable[..., bool] | None,
-    /,
-) -> tuple[NDArray[Any], list[tuple[Any, ...]]]: ...
+    callback: object,
+) -> tuple[NDArray[Any], LstsqReports]: ...
+def lstsq_between(
+    matrix: object, b: object, lower: float, upper: float
+) -> tuple[NDArray[Any], tuple[Any, ...]] | None: ...
 def least_squares(
     model: object,
     x0: NDArray[Any],
@@ -106,6 +114,9 @@ def least_squares(
     callback: Callable[..., bool] | None,
     /,
 ) -> tuple[Any, ...]: ...
+def standard_errors(
+    jacobian: object, variance: float, freedom: int, on_bound: NDArray[Any], /
+) -> NDArray[Any]: ...
 def least_squares_batch(
     model: object, starts: NDArray[Any], stride: int, settings: MinimizeSettings, /
 ) -> tuple[Any, ...]: ...

@@ -2,7 +2,7 @@ find_package(doctest REQUIRED)
 
 add_executable(thalweg_tests main.cpp kernels.cpp direct.cpp multigrid.cpp solve.cpp reuse.cpp
   small_systems.cpp linear_criteria.cpp minimum_criteria.cpp minimize.cpp least_squares.cpp
-  functors.cpp threads.cpp)
+  bounded.cpp functors.cpp threads.cpp)
 target_link_libraries(thalweg_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_tests PRIVATE ${THALWEG_WARNINGS})
 target_compile_definitions(thalweg_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
@@ -10,7 +10,7 @@ set_source_files_properties(solve.cpp PROPERTIES
   COMPILE_DEFINITIONS THALWEG_LINEAR_CASES="${PROJECT_SOURCE_DIR}/tests/linear_cases.txt")
 
 foreach(suite kernels direct multigrid linear_criteria solve minimum_criteria minimize least_squares
-    functors threads)
+    bounded functors threads)
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
@@ -20,6 +20,12 @@ target_compile_options(thalweg_factor_tests PRIVATE ${THALWEG_WARNINGS})
 foreach(suite cholesky eigen)
   add_test(NAME ${suite} COMMAND thalweg_factor_tests --test-suite=${suite})
 endforeach()
+
+add_executable(thalweg_autodiff_tests main.cpp dual.cpp autodiff.cpp)
+target_link_libraries(thalweg_autodiff_tests PRIVATE thalweg::thalweg doctest::doctest)
+target_compile_options(thalweg_autodiff_tests PRIVATE ${THALWEG_WARNINGS})
+target_compile_definitions(thalweg_autodiff_tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
+add_test(NAME autodiff COMMAND thalweg_autodiff_tests)
 
 add_executable(thalweg_scalar_tests scalar.cpp)
 target_link_libraries(thalweg_scalar_tests PRIVATE thalweg::thalweg doctest::doctest)

@@ -75,6 +75,23 @@ TEST_CASE("step rules and bounds allocate nothing") {
   CHECK(result.x[1] == doctest::Approx(0.25));
 }
 
+TEST_CASE("a Quadratic within bounds allocates nothing, in either precision") {
+  const auto check = [](auto zero) {
+    using Vector = Eigen::Matrix<decltype(zero), 2, 1>;
+    const Eigen::Matrix<decltype(zero), 2, 2> h{{2, 1}, {1, 2}};
+    const Vector b(3, -1);
+    MinimizeOptions<Vector> options;
+    options.bounds = {Vector(0, 0), Vector(2, 2)};
+    MinimizeResult<Vector> result;
+    CHECK(allocations_in([&] { result = minimize(Quadratic(h, b), Vector(1, 1), options); }) == 0);
+    CHECK(result.success());
+    CHECK(result.x[0] == doctest::Approx(1.5));
+    CHECK(result.x[1] == 0);
+  };
+  check(0.0);
+  check(0.0F);
+}
+
 TEST_CASE("a Hessian brings Newton's method, which allocates nothing") {
   const auto f = with_hessian(Rosenbrock<Vector2d>{}, [](const Vector2d& x) {
     return Eigen::Matrix2d{{240 * x[0] * x[0] - 80 * x[1] + 2, -80 * x[0]}, {-80 * x[0], 40}};

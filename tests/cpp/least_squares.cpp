@@ -6,6 +6,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "thalweg/standard_errors.hpp"
+
 using namespace thalweg;
 using Eigen::Vector2d;
 using Eigen::VectorXd;
@@ -35,6 +37,29 @@ TEST_CASE("a batch of fits") {
   };
   const auto fits = least_squares_batch(scaled, Eigen::Matrix2Xd::Ones(2, 20));
   for (int k = 0; k < 20; ++k) CHECK(fits[k].x.isApprox(Vector2d(2 * (k + 1), 1.5), 1e-9));
+}
+
+TEST_CASE("lines with one slope, and the errors of a fit that has no covariance") {
+  constexpr Index lines = 1100;
+  // Each is seen at t = -1, 0 and 1, with errors of size 1. The slope is the last parameter.
+  std::vector<Eigen::Triplet<double>> entries;
+  for (int i = 0; i < 3 * lines; ++i) {
+    entries.emplace_back(i, i / 3, 1);
+    entries.emplace_back(i, lines, i % 3 - 1);
+  }
+  SparseJacobian design(3 * lines, lines + 1);
+  design.setFromTriplets(entries.begin(), entries.end());
+  const VectorXd truth = VectorXd::LinSpaced(lines + 1, 1, 2);
+  const auto residuals = [&](const VectorXd& x) -> VectorXd { return design * (x - truth); };
+  LeastSquaresOptions<VectorXd> options;
+  options.absolute_sigma = true;
+  options.jac_sparsity = design;
+  const auto fit = least_squares(residuals, VectorXd::Zero(lines + 1), options);
+  CHECK(fit.x.isApprox(truth, 1e-9));
+  CHECK(!fit.covariance.success());
+  const Vector2d variances(1.0 / 3, 1.0 / (2 * lines));
+  CHECK(standard_errors(fit, {7, lines}).isApprox(variances.cwiseSqrt(), 1e-6));
+  CHECK_THROWS_AS(standard_errors(fit, {lines + 1}), std::invalid_argument);
 }
 
 TEST_CASE("Jacobians that are sparse, or products, or differences in a pattern") {

@@ -88,7 +88,7 @@ TEST_CASE("the default method follows from the derivatives and the options") {
   bounded.bounds = {VectorXd::Zero(2), VectorXd::Ones(2)};
   CHECK(default_for(hessian, bounded) == "newton");
   CHECK(default_for(products, bounded) == "newton-cg");
-  CHECK(default_for(quadratic, bounded) == "bfgs");
+  CHECK(default_for(quadratic, bounded) == "active-set");
 
   MinimizeOptions<VectorXd> fixed_steps;
   fixed_steps.line_search = ConstantStep{};
@@ -247,6 +247,29 @@ TEST_CASE("a callback can neither advance nor resume its own minimiser") {
   CHECK_THROWS_AS(minimizer.step(), std::invalid_argument);
   reenter = [] {};
   check_ones(minimizer.run());
+}
+
+TEST_CASE("max_move keeps each point near an earlier one, rounding included") {
+  using Eigen::Vector2f;
+  MinimizeOptions<Vector2f> options;
+  options.max_move = 0.1;
+  std::vector<Eigen::Vector2d> seen;
+  double longest = 0;
+  const auto f = [&](const Vector2f& x, Vector2f& g) {
+    double nearest = seen.empty() ? 0 : detail::infinity;
+    for (const Eigen::Vector2d& earlier : seen)
+      nearest = std::min(nearest, (x.cast<double>() - earlier).cwiseAbs().maxCoeff());
+    longest = std::max(longest, nearest);
+    seen.emplace_back(x.cast<double>());
+    return Rosenbrock<Vector2f>{}(x, g);
+  };
+  check_ones(minimize(f, Vector2f(-3, 4), Bfgs{}, options), 3e-3);
+  CHECK(longest <= 0.1);
+  CHECK(longest > 0.099);
+  for (const double bad : {0.0, -1.0, detail::not_a_number, 1e-9}) {
+    options.max_move = bad;
+    CHECK_THROWS_AS(minimize(f, Vector2f(-3, 4), Bfgs{}, options), std::invalid_argument);
+  }
 }
 
 TEST_CASE_TEMPLATE("1-D searches and line searches", Real, float, double) {

@@ -3,6 +3,7 @@
 #include <functional>
 #include <utility>
 
+#include "thalweg/autodiff.hpp"
 #include "thalweg/least_squares.hpp"
 #include "thalweg/minimize.hpp"
 
@@ -98,6 +99,37 @@ void fits(In x0) {
   least_squares(CopiesInJacobian{}, x0);
   // Refused: with_jacobian needs jacobian
   least_squares(with_jacobian(residuals, [](In, Eigen::MatrixXf&) {}), x0);
+}
+
+struct ReturnsNothing {
+  template <class T>
+  void operator()(const T* x, T* r) const;
+};
+
+struct OnPointers {
+  template <class T>
+  bool operator()(const T* x, T* r) const;
+};
+
+void forward_mode(In x0) {
+  // Refused: needs a generic function
+  with_autodiff(value);
+  // Refused: needs a generic function
+  with_autodiff([](In x) { return x.sum(); });
+  // Refused: needs a generic function
+  with_autodiff<2>([](const double*, double*) { return true; });
+  // Refused: needs a value with the scalar type of x
+  minimize(with_autodiff([](const auto& x) { return dual_math::value_of(x[0]); }), x0, Lbfgs{});
+  // Refused: needs residuals with the scalar type of x
+  least_squares(with_autodiff([](const auto&) { return VectorXd(2); }), x0);
+  // Refused: on pointers, write with_autodiff<M>
+  least_squares(with_autodiff(OnPointers{}), x0);
+  // Refused: needs template <class T> bool operator
+  least_squares(with_autodiff<2>(ReturnsNothing{}), x0);
+  // Refused: a member NumResiduals
+  with_autodiff<Eigen::Dynamic>(OnPointers{});
+  // Refused: must have the N parameters
+  least_squares(with_autodiff<4, 3>(OnPointers{}), Eigen::Vector2d(1, 1));
 }
 
 void number_types(const Eigen::VectorX<long double>& x0) {

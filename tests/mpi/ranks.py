@@ -188,6 +188,25 @@ def check_minimisers():
                 assert_allclose(whole(result.x), serial.x, atol=1e-4)
 
 
+def check_max_move():
+    for method in "cg", "lbfgs", "newton-cg", "trust-cg":
+        problem, _ = sliced_problem(own(300))
+        points = []
+
+        def recorded(x, fun=problem["fun"], points=points):
+            points.append(whole(x))
+            return fun(x)
+
+        options = {"fun": recorded, "method": method, "max_move": 0.02}
+        assert tw.mpi.minimize(**problem | options, comm=comm).success
+        path = np.array(points)
+        longest = max(abs(path[:k] - path[k]).max(1).min() for k in range(1, len(path)))
+        assert 0.0199 < longest <= 0.02
+    if comm.size > 1:
+        with pytest.raises(ValueError, match="limits"):
+            tw.mpi.minimize(**problem, comm=comm, max_move=on_last(1, None))
+
+
 def check_minimiser_failures():
     problem, hessp = sliced_problem(own(300))
     assert tw.mpi.minimize(**problem, comm=comm, max_time=on_last(0, None)).status == "max_time"

@@ -405,7 +405,8 @@ def test_it_is_an_operator_for_the_inverse():
     F = tw.cholesky(A)
     x = F.solve(b)
     operator = spla.aslinearoperator(F)
-    for found in F @ b, F(b), operator @ b, operator.H @ b, spla.cg(A, b, M=F, maxiter=2)[0]:
+    preconditioned, _ = spla.cg(A, b, M=F, atol=0, maxiter=2)
+    for found in F @ b, F(b), operator @ b, operator.H @ b, preconditioned:
         assert_close(found, x, 1e-12)
     assert tw.solve(A, b, preconditioner=F).nit == 1
     assert pickle.loads(pickle.dumps(tw.LinearSolver(A, preconditioner=F))).solve(b).nit == 1

@@ -118,6 +118,23 @@ def test_lsmr(tmp_path):
 
 
 @pytest.mark.skipif(not scipy.__version__.startswith("1.17"), reason="the list is for SciPy 1.17")
+def test_nnls_and_lsq_linear(tmp_path):
+    passed, failed = outcomes("scipy.optimize.tests.test_nnls", "test", tmp_path)
+    # It demands a residual of exactly 0, where ours is recomputed from x.
+    assert {name.split("::")[-1] for name in failed} <= {"test_2D_singleton_RHS_input"}
+    assert passed >= 12
+    passed, failed = outcomes("scipy.optimize.tests.test_lsq_linear", "test", tmp_path)
+    # It demands a wrong x at the default `lsmr_maxiter`.
+    assert {name.split("::")[-1] for name in failed} == {"test_sparse_ill_conditioned"}
+    assert passed >= 18
+
+
+def test_leastsq(tmp_path):
+    passed, failed = outcomes("scipy.optimize.tests.test_minpack", "TestLeastSq", tmp_path)
+    assert (passed >= 15, failed) == (True, set())
+
+
+@pytest.mark.skipif(not scipy.__version__.startswith("1.17"), reason="the list is for SciPy 1.17")
 def test_least_squares_and_curve_fit(tmp_path):
     passed, failed = outcomes("scipy.optimize.tests.test_minpack", "CurveFit", tmp_path)
     assert (passed >= 40, failed) == (True, set())

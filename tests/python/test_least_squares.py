@@ -124,7 +124,7 @@ def test_a_pattern_groups_the_differences(bounds):
     assert result.cost < 1e-20
     assert result.nfev < 60
     assert_allclose(result.jac.diagonal(), 3 - 2 * result.x, rtol=1e-6)
-    assert "too large" in result.covariance.message
+    assert "no more residuals than parameters" in result.covariance.message
 
 
 def test_a_dense_row_does_not_fill_a_sparse_jacobian():

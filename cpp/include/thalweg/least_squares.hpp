@@ -38,6 +38,7 @@ struct LeastSquaresResult : MinimizeResult<Eigen::Matrix<double, N, 1>> {
   Eigen::Matrix<double, M, N> jacobian;  ///< Empty unless it is dense.
   std::optional<SparseJacobian> sparse_jacobian;
   Covariance<N> covariance;
+  std::optional<detail::Scatter> scatter = std::nullopt;  ///< For standard_errors() alone.
 };
 
 namespace detail {
@@ -49,6 +50,9 @@ auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& opti
   Fit<Model, HasOptions> fit(model, x0.data(), x0.size(), options);
   fit.run();
   LeastSquaresResult<Model::rows, Model::parameters> result{{}, {}, {}, {}, fit.covariance()};
+  if constexpr (Model::may_be_sparse) {
+    if (!result.covariance.success()) result.scatter = fit.scatter();
+  }
   const MinimizeReport report = fit.report();
   auto* residuals = fit.residuals();
   auto* jacobian = fit.jacobian();
@@ -64,7 +68,7 @@ auto run_fit(Model& model, const Vector& x0, const MinimizeOptions<Vector>& opti
   }
   if constexpr (Model::may_be_sparse) {
     if (jacobian != nullptr && jacobian->form() == JacobianForm::sparse)
-      result.sparse_jacobian = to_eigen<SparseJacobian>(jacobian->by_rows());
+      model.give_sparse_jacobian(jacobian->by_rows(), result.sparse_jacobian.emplace());
   }
   static_cast<MinimizeResult<Vector>&>(result) = fit.descent().take_result();
   static_cast<MinimizeReport&>(result) = report;

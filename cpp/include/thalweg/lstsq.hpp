@@ -6,10 +6,11 @@
 #include <Eigen/SparseCore>
 #include <algorithm>
 #include <functional>
+#include <optional>
 #include <type_traits>
 #include <vector>
 
-#include "thalweg/least_squares/cgls.hpp"
+#include "thalweg/least_squares/bounded.hpp"
 #include "thalweg/linear/from_eigen.hpp"
 #include "thalweg/operators/matrix_products.hpp"
 
@@ -20,6 +21,9 @@ struct LstsqOptions : LstsqSettings {
   Eigen::MatrixXd x0;       ///< Empty for zeros.
   /// Gets the iterate, the iteration count and the normal residual's norm; returns true to stop.
   std::function<bool(const Eigen::Map<const Eigen::VectorXd>&, Index, double)> callback;
+  /// On every column of x. x0 is moved inside, and the normal residual leaves out the variables
+  /// that a bound blocks.
+  std::optional<Bounds<Eigen::VectorXd>> bounds = std::nullopt;
 };
 
 /// For several right-hand sides the report is that of the first to fail, or else of the last.
@@ -57,7 +61,7 @@ void with_design(const Matrix& a, const double* roots, FunctionRef<void(Design&)
 
 }  // namespace detail
 
-/// Minimises the weighted ||b - Ax||^2 + damp^2 ||x||^2, for each column of b.
+/// Minimises the weighted ||b - Ax||^2 + damp^2 ||x||^2, for each column of b, within any bounds.
 ///
 /// `a` is a dense or sparse Eigen matrix of any shape and rank, or a MatrixProducts.
 /// `preconditioner` is as for solve(), and stands for A'WA + damp^2 I.
@@ -98,10 +102,26 @@ LstsqResult<Rhs::ColsAtCompileTime == 1 ? 1 : Eigen::Dynamic> lstsq(
       return options.callback({x, n}, iterations, norm);
     };
     result.x.resize(n, b.cols());
-    solve_columns(design, roots.data(), options, std::move(choice), b.cols(), right.data(),
-                  x0.size() > 0 ? x0.data() : nullptr, result.x.data(),
-                  options.callback ? LstsqCallback(notify) : LstsqCallback(),
-                  result.columns.data());
+    const double* start = x0.size() > 0 ? x0.data() : nullptr;
+    const LstsqCallback callback = options.callback ? LstsqCallback(notify) : LstsqCallback();
+    if (const auto& bounds = options.bounds) {
+      require(bounds->lower.size() == n && bounds->upper.size() == n,
+              "the bounds must have an entry for each column of A, ", n);
+      require(choice.name == Automatic::name, "with bounds, lstsq chooses its own preconditioner");
+      return solve_columns_within<double>(design, options,
+                                          {{n, bounds->lower.data(), bounds->upper.data()},
+                                           roots.data(),
+                                           b.cols(),
+                                           right.data(),
+                                           1,
+                                           m,
+                                           start,
+                                           result.x.data(),
+                                           callback,
+                                           result.columns.data()});
+    }
+    solve_columns(design, roots.data(), options, std::move(choice), b.cols(), right.data(), start,
+                  result.x.data(), callback, result.columns.data());
   });
   static_cast<LstsqReport&>(result) =
       *std::find_if(result.columns.begin(), result.columns.end() - 1,

@@ -9,3 +9,9 @@
 #include "thalweg/minimize.hpp"
 #include "thalweg/scalar.hpp"
 #include "thalweg/solve.hpp"
+#include "thalweg/standard_errors.hpp"
+
+// Some copies of Eigen come without this folder.
+#if __has_include(<unsupported/Eigen/AutoDiff>)
+#include "thalweg/autodiff.hpp"
+#endif

@@ -126,12 +126,15 @@ def contiguous(array: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.array(array, dtype, order="C")
 
 
-def real_array(name: str, value: Any) -> NDArray[np.float64]:
-    """A finite copy in double precision, with at least one dimension."""
+def real_array(name: str, value: Any, may_share: bool = False) -> NDArray[np.float64]:
+    """A finite copy in double precision with at least one dimension, unless it `may_share`."""
     array = numeric_array(name, value)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but its dtype is {array.dtype}")
-    array = np.array(array, float, order="C", ndmin=1)
+    if may_share:
+        array = contiguous(np.atleast_1d(array), np.dtype(float))
+    else:
+        array = np.array(array, float, order="C", ndmin=1)
     if not core.is_finite(array):
         require_finite(name, array)
     return array

@@ -17,6 +17,7 @@ from thalweg._minimize.compiled import Compiled
 from thalweg._minimize.covariance import Covariance
 from thalweg._minimize.results import MinimizeHistory, MinimizeState
 from thalweg._minimize.settings import read_settings
+from thalweg._minimize.workers import Map
 
 
 def least_squares(
@@ -34,6 +35,8 @@ def least_squares(
     absolute_sigma: bool = False,
     callback: Callable[[MinimizeState], object] | None = None,
     history: bool = False,
+    max_move: float | None = None,
+    workers: int | Map | None = None,
     **settings: Any,
 ) -> LeastSquaresResult:
     """Minimise half the sum of squares of ``fun(x, *args)``, by Levenberg and Marquardt's method.
@@ -66,6 +69,12 @@ def least_squares(
         errors as they are, and does not scale them to the residuals' scatter.
     callback, history
         As in `minimize`, where `fun` is the cost and `jac` its gradient.
+    max_move
+        Neither `fun` nor `jac` is called further than this, in any parameter, from a point where
+        `fun` was already called.
+    workers
+        As in `minimize`, for the columns of a Jacobian by differences, or their groups under
+        `jac_sparsity`. Not for a `Compiled` function.
     **settings
         The tolerances, limits and `threads` of `minimize`, for the cost.
     """
@@ -73,14 +82,21 @@ def least_squares(
     model = Residuals.read(fun, args, jac, residuals, loss, f_scale)
     model.constrain(start.shape, bounds, x_scale, jac_sparsity)
     model.absolute_sigma = arguments.flag("absolute_sigma", absolute_sigma)
-    checked = read_settings(settings, model.differences, history)
+    checked = read_settings(settings | {"max_move": max_move}, model.differences, history)
     notify = arguments.wrap_callback(callback, MinimizeState)
-    found = core.least_squares(model, start, checked, notify)
-    status, *fields, matrix, failure, records, remaining = found
+    if workers is not None:
+        model.use_workers(workers, fun, args)
+    try:
+        found = core.least_squares(model, start, checked, notify)
+    finally:
+        if model.workers is not None:
+            model.workers.close()
+    status, *fields, matrix, failure, records, remaining, scatter = found
     noise = "known errors" if absolute_sigma else "variance"
     fields.append(Covariance(matrix, failure or f"from the Jacobian and the residuals' {noise}"))
     result = LeastSquaresResult(STATUSES[status], *fields)
     result.remaining_decrease = remaining
+    result._scatter = scatter
     result.jac = model.jacobian_from(result.jac, start.size)
     result.history = records and MinimizeHistory(*records)
     return result

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -19,6 +19,10 @@ from thalweg._common.results import STATUSES, Floats
 from thalweg._least_squares.results import LstsqResult
 from thalweg._linear.preconditioners import read_preconditioner
 from thalweg._linear.results import SolveState
+from thalweg._minimize.bounds import read_bounds, warn_if_ambiguous
+
+_ZERO = 0.0
+_AUTO = "auto"
 
 
 def lstsq(
@@ -26,17 +30,18 @@ def lstsq(
     b: ArrayLike,
     x0: ArrayLike | None = None,
     *,
-    damp: float = 0.0,
+    bounds: Any = None,
+    damp: float = _ZERO,
     weights: ArrayLike | None = None,
-    preconditioner: Any = "auto",
+    preconditioner: Any = _AUTO,
     rtol: float | None = None,
-    atol: float = 0.0,
+    atol: float = _ZERO,
     maxiter: int | None = None,
     max_time: float | None = None,
     threads: int | None = None,
     callback: Callable[[SolveState], object] | None = None,
 ) -> LstsqResult:
-    """Minimise ``Σ wᵢ(b − Ax)ᵢ² + damp²‖x‖²``, by CG on the normal equations.
+    """Minimise ``Σ wᵢ(b − Ax)ᵢ² + damp²‖x‖²``, by CG or, within bounds, by active sets.
 
     Parameters
     ----------
@@ -47,6 +52,10 @@ def lstsq(
         A vector, or a column for each problem.
     x0
         The start, in the shape of `x`. Zero by default.
+    bounds
+        On x, or on each of its columns, as in `minimize`: ``(0, np.inf)`` asks for a nonnegative x.
+        `x0` is moved inside, s leaves out the variables that a bound blocks, and `preconditioner`
+        must be ``"auto"``.
     damp
         Pulls x towards 0.
     weights
@@ -64,8 +73,18 @@ def lstsq(
         Gets a `SolveState` after each iteration, whose `residual_norm` is ``‖s‖``, and stops the
         run by returning True or raising ``StopIteration``.
     """
+    if (
+        _is_one_interval(bounds)
+        and x0 is weights is None
+        and rtol is maxiter is max_time is threads is None
+        and callback is None
+        and damp is atol is _ZERO
+        and preconditioner is _AUTO
+        and (found := core.lstsq_between(A, b, *bounds))
+    ):
+        return _column_result(*found)
     matrix = read_rectangle("A", A)
-    right = arguments.real_array("b", b)
+    right = arguments.real_array("b", b, may_share=callback is None)
     if right.ndim > 2 or len(right) != matrix.rows or right.shape[1:] == (0,):
         raise ValueError(f"b has shape {right.shape}, but A has {matrix.rows} rows")
     start = None if x0 is None else _shaped("x0", x0, (matrix.cols, *right.shape[1:]))
@@ -78,29 +97,74 @@ def lstsq(
         maxiter=arguments.count("maxiter", maxiter),
         threads=arguments.thread_count(threads),
     )
+    box = None if bounds is None else _read_box(bounds, matrix.cols)
     solutions, reports = core.lstsq(
         matrix,
-        _as_rows(right),
+        _as_rows(right) if box is None else np.atleast_2d(right.T),
         None if start is None else _as_rows(start),
         None if weights is None else _shaped("weights", weights, (matrix.rows,)),
+        box,
         choice,
         settings,
         arguments.wrap_callback(callback, SolveState),
     )
-    columns = [
-        LstsqResult(STATUSES[status], message, nit, x, *rest)
-        for x, (status, message, nit, *rest) in zip(solutions, reports, strict=True)
-    ]
     if right.ndim == 1:
-        return columns[0]
+        return _column_result(solutions[0], reports.fields(0))
+    columns = _Columns(solutions, reports)
+    telling, iterations, residual_norms, normal_norms = reports.summary()
     return replace(
-        next((column for column in columns if not column.success), columns[-1]),
-        nit=max(column.nit for column in columns),
+        _column_result(solutions[telling], reports.fields(telling)),
+        nit=int(iterations.max()),
         x=solutions.T,
-        residual_norm=np.array([column.residual_norm for column in columns]),
-        normal_residual_norm=np.array([column.normal_residual_norm for column in columns]),
-        columns=columns,
+        residual_norm=residual_norms,
+        normal_residual_norm=normal_norms,
+        columns=list(columns) if bounds is None else columns,
     )
+
+
+class _Columns(Sequence[LstsqResult]):
+    """Makes a column's result when it is read, since that takes longer than a small solve."""
+
+    def __init__(self, solutions: Floats, reports: core.LstsqReports) -> None:
+        self._solutions, self._reports = solutions, reports
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, range):
+            return [self[k] for k in chosen]
+        return _column_result(self._solutions[chosen], self._reports.fields(chosen))
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} items>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (self[:],)
+
+
+def _column_result(x: Floats, fields: tuple[Any, ...]) -> LstsqResult:
+    status, message, nit, *rest = fields
+    return LstsqResult(STATUSES[status], message, nit, x, *rest)
+
+
+def _is_one_interval(bounds: Any) -> bool:
+    """Whether it is two plain numbers, of which one at least is finite."""
+    return (
+        type(bounds) is tuple
+        and len(bounds) == 2
+        and type(bounds[0]) in (float, int)
+        and type(bounds[1]) in (float, int)
+        and bounds != (-np.inf, np.inf)
+    )
+
+
+def _read_box(bounds: Any, size: int) -> Floats | None:
+    """None if every side is open."""
+    box = read_bounds(bounds, (size,))
+    warn_if_ambiguous(bounds, box)
+    return None if (box == [[-np.inf], [np.inf]]).all() else box
 
 
 def _shaped(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from thalweg import _returned
 from thalweg._common import arguments
 from thalweg._common.extension import core
 from thalweg._common.matrices import Sparse
@@ -15,6 +16,7 @@ from thalweg._common.rectangles import Rectangle, read_rectangle
 from thalweg._common.results import Floats
 from thalweg._minimize.bounds import read_bounds, read_scale, warn_if_ambiguous
 from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.workers import Workers, check_workers
 
 LOSSES = tuple(core.loss_names())
 _DIFFERENCES = {
@@ -40,6 +42,7 @@ class Residuals:
     bounds: Floats | None = None
     x_scale: Floats | None = None
     last_jacobian: Any = None  # A list that holds what `jac` last returned.
+    workers: Workers | None = None
 
     @staticmethod
     def read(fun: Any, args: Any, jac: Any, count: Any, loss: Any, f_scale: Any) -> Residuals:
@@ -83,6 +86,17 @@ class Residuals:
             self.x_scale = read_scale(x_scale, shape)
         if sparsity is not None:
             self.sparsity = _read_pattern(sparsity)
+
+    def use_workers(self, workers: Any, fun: Any, args: Any) -> None:
+        """A given Jacobian leaves them nothing to do."""
+        if check_workers(workers) is None or self.jac is not None:
+            return
+        if isinstance(fun, Compiled):
+            raise ValueError(
+                "workers cannot call a Compiled function; least_squares_batch runs many such fits "
+                "side by side"
+            )
+        self.workers = Workers.read(workers, fun, args, _returned.residuals)
 
     def jacobian_from(self, found: Any, columns: int) -> Any:
         """From the core's form of the last Jacobian."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from thalweg._common.extension import core
+from thalweg._common.rectangles import read_rectangle
 from thalweg._common.results import Floats, Result
 from thalweg._minimize.batch import BatchOutcomes
 from thalweg._minimize.covariance import Covariance
@@ -31,9 +34,10 @@ class LstsqResult(Result):
     residual_norm
         The weighted norm of ``b − Ax``, recomputed at `x`.
     normal_residual_norm
-        The norm of ``AᵀW(b − Ax) − damp²x``, recomputed at `x`.
+        The norm of ``AᵀW(b − Ax) − damp²x``, recomputed at `x`, without the variables that a
+        bound blocks.
     preconditioner
-        The name of the one in use at the end.
+        The name of the one in use at the end. ``"schur"`` is the elimination of a panel's effects.
     columns
         For a 2-D `b`, a result for each column.
     """
@@ -42,7 +46,7 @@ class LstsqResult(Result):
     residual_norm: Any
     normal_residual_norm: Any
     preconditioner: str
-    columns: list[LstsqResult] | None = None
+    columns: Sequence[LstsqResult] | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -92,6 +96,25 @@ class LeastSquaresResult(Result):
     covariance: Covariance
     history: MinimizeHistory | None = None
     remaining_decrease: float | None = None
+    # The variance, its degrees of freedom and the parameters on a bound.
+    _scatter: tuple[float, int, NDArray[np.int64]] | None = None
+
+    def standard_errors(self, parameters: ArrayLike | slice | None = None) -> Floats:
+        """The standard errors of the chosen `parameters`, which index the flattened `x`, or of all.
+
+        One on its bound has NaN. A sparse fit that has no `covariance`, for its size or its rank,
+        takes a factorisation of ``JᵀJ`` and its selected inverse at each call, and gives infinity
+        for a parameter that the data do not determine. Any other fit without one raises
+        `ValueError`, with the reason.
+        """
+        index: Any = slice(None) if parameters is None else parameters
+        chosen = np.arange(self.x.size)[list(index) if isinstance(index, tuple) else index]
+        errors = self.covariance.standard_errors
+        if errors is None:
+            if self._scatter is None:
+                raise ValueError(f"there are no standard errors: {self.covariance.message}")
+            errors = core.standard_errors(read_rectangle("jac", self.jac, ("csr",)), *self._scatter)
+        return errors[chosen]
 
 
 @dataclass(eq=False, repr=False)

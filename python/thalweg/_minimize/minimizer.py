@@ -24,6 +24,7 @@ from thalweg._minimize.methods import read_method
 from thalweg._minimize.objective import Functions
 from thalweg._minimize.results import MinimizeHistory, MinimizeResult, MinimizeState
 from thalweg._minimize.settings import read_settings
+from thalweg._minimize.workers import Map, check_workers
 
 # Without gtol the last gradient is not known in advance, so the progress bar assumes this one,
 # relative to the largest.
@@ -57,6 +58,8 @@ def minimize(
     callback: Callable[[MinimizeState], object] | None = None,
     history: bool = False,
     progress: bool = False,
+    max_move: float | None = None,
+    workers: int | Map | None = None,
 ) -> MinimizeResult:
     """Find a local minimiser of ``fun(x, *args)``, starting from `x0`.
 
@@ -116,6 +119,13 @@ def minimize(
         Whether to record the iterates in the result's `history`.
     progress
         Whether to show a tqdm bar of the gradient's way to its tolerance.
+    max_move
+        No function is called further than this, in any variable, from a point where one was
+        already called. A step that it shortens meets no tolerance on the change in f or x.
+    workers
+        Evaluates the samples of a gradient by differences or complex steps side by side, with the
+        same result. A number of processes, for which `fun` and `args` must be picklable; -1 for
+        all cores; or a function like ``map``. It has no effect if the gradient is given.
     """
     if fun is None:
         raise TypeError("fun must be callable; to evaluate it yourself, use Minimizer.ask and tell")
@@ -145,6 +155,8 @@ def minimize(
         threads=threads,
         callback=bar or callback,
         history=history,
+        max_move=max_move,
+        workers=workers,
     )
     return bar.track(minimizer._run_once) if bar else minimizer._run_once()
 
@@ -189,16 +201,21 @@ class Minimizer:
         preconditioner: Any = None,
         callback: Callable[[MinimizeState], object] | None = None,
         history: bool = False,
+        workers: int | Map | None = None,
         **settings: Any,
     ) -> None:
         start = arguments.real_array("x0", x0)
         if fun is None:
+            if check_workers(workers) is not None:
+                raise ValueError("a minimiser without fun has nothing to give to workers")
             fun = self._open_exchange(args, jac)
         self._functions = functions = Functions.read(fun, start.size, args, jac, hess, hessp)
         self._given = settings
         self._settings = read_settings(settings, functions.differences, history)
         self._notify = arguments.wrap_callback(callback, MinimizeState)
         self._preconditioner_nhev = 0
+        if workers is not None:
+            functions.use_workers(workers, fun, args)
         if bounds is not None:
             functions.bounds = read_bounds(bounds, start.shape)
         if x_scale is not None:
@@ -208,7 +225,9 @@ class Minimizer:
                 "preconditioner", self._build_preconditioner(preconditioner, start), start.size
             )
         direction = read_method(method, beta, restart)
-        if direction is not None and direction._kind in ("newton", "newton-pure"):
+        is_default = direction is None and x_scale is None and preconditioner is None
+        is_active_set = is_default and bounds is not None
+        if is_active_set or (direction and direction._kind in ("newton", "newton-pure")):
             functions.use_quadratic_as_hessian()
         self._start(start, direction)
 
@@ -248,7 +267,7 @@ class Minimizer:
         exchange.tell(answer)
 
     def resume(self, **settings: Any) -> Minimizer:
-        """Change tolerances, limits or the step rule, and keep the curvature gathered so far.
+        """Change tolerances, limits, `max_move` or the step rule, and keep the curvature so far.
 
         Counts are from the start of the run, and `max_time` from now. Returns the minimiser.
         """
@@ -265,13 +284,21 @@ class Minimizer:
         return self._result(is_final=False)
 
     def _run_once(self) -> MinimizeResult:
-        self._core.advance(True)
+        self._advance(to_the_end=True)
         return self._result(is_final=True)
 
     def _advance(self, to_the_end: bool) -> bool:
         if self._exchange is not None:
             raise ValueError("this minimiser has no fun to call; advance it with ask() and tell()")
-        return self._core.advance(to_the_end)
+        if (workers := self._functions.workers) is None:
+            return self._core.advance(to_the_end)
+        goes_on = False
+        try:
+            goes_on = self._core.advance(to_the_end)
+        finally:
+            if not goes_on:
+                workers.close()
+        return goes_on
 
     def _open_exchange(self, args: Any, jac: Any) -> Exchange:
         if not (isinstance(args, tuple) and not args) or str(jac).lower() == "complex-step":

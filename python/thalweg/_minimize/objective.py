@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from thalweg import _returned
 from thalweg._common import arguments
 from thalweg._common.extension import core
 from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
 from thalweg._common.results import Floats
 from thalweg._minimize.compiled import Compiled
+from thalweg._minimize.workers import Workers, check_workers
 
 DIFFERENCES = ("forward", "central", "complex-step")
 
@@ -74,6 +77,7 @@ class Functions:
     bounds: Floats | None = None
     x_scale: Floats | None = None
     channel: object = None
+    workers: Workers | None = None
 
     @staticmethod
     def read(
@@ -114,6 +118,15 @@ class Functions:
         if hessp is not None:
             functions.hessp = bind("hessp", hessp)
         return functions
+
+    def use_workers(self, workers: Any, fun: Any, args: Any) -> None:
+        """A given gradient leaves them nothing to do."""
+        if self.source == "differences":
+            self.workers = Workers.read(workers, fun, args, partial(_returned.number, name="fun"))
+        elif self.source == "complex-step":
+            self.workers = Workers.read(workers, fun, args, _returned.imaginary_part)
+        else:
+            check_workers(workers)
 
     @property
     def quadratic_matrix(self) -> Matrix | None:

@@ -18,6 +18,7 @@ _CONVERTERS: dict[str, Callable[[str, Any], Any]] = {
     "maxiter": arguments.integer,
     "max_evals": arguments.integer,
     "max_time": arguments.real,
+    "max_move": arguments.real,
     "threads": lambda name, value: arguments.thread_count(value),
     "line_search": lambda name, value: read_step_rule(value),
 }

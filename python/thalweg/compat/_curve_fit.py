@@ -8,14 +8,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, qr, solve_triangular
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.optimize import OptimizeWarning
 from scipy.sparse import issparse
 
 from thalweg._common.arguments import with_masks
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
-from thalweg.compat._least_squares import least_squares
+from thalweg.compat._least_squares import STATUS_OF_IER, least_squares
+from thalweg.compat._leastsq import invert_normal_matrix, qr_factors
 
 # Options of ``leastsq``, which SciPy calls for a fit without bounds.
 _WITHOUT_EFFECT = ("epsfcn", "factor", "diag")
@@ -41,7 +42,7 @@ def curve_fit(
     if "args" in kwargs:
         raise ValueError("'args' is not a supported keyword argument.")
     sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    start = _start(f, sides) if p0 is None else np.atleast_1d(p0)
+    start = _start(f, sides) if p0 is None else np.ravel(p0)
     check = nan_policy is None if check_finite is None else check_finite
     xdata, ydata, sigma = _read_data(*_without_masked(xdata, ydata, sigma), check, nan_policy)
     method = method or ("trf" if any(np.isfinite(side).any() for side in sides) else "lm")
@@ -80,16 +81,11 @@ def curve_fit(
     covariance = _covariance(_dense(fit.jac), variance, allows_singular=method != "lm")
     if not full_output:
         return fit.x, covariance
-    details = {"nfev": fit.nfev, "fvec": fit.fun} | (_factors(fit) if method == "lm" else {})
-    return fit.x, covariance, details, fit.message, fit.status
-
-
-def _factors(fit: Any) -> dict[str, Any]:
-    """The pivoted QR factors of the Jacobian, laid out as MINPACK leaves them."""
-    q, r, pivots = qr(_dense(fit.jac), mode="economic", pivoting=True)
-    transposed = np.zeros((r.shape[1], len(q)))
-    transposed[:, : len(r)] = r.T
-    return {"fjac": transposed, "ipvt": pivots, "qtf": q.T @ fit.fun}
+    details = {"nfev": fit.nfev, "fvec": fit.fun}
+    if method != "lm":
+        return fit.x, covariance, details, fit.message, fit.status
+    ier = next(ier for ier, status in STATUS_OF_IER.items() if status == fit.status)
+    return fit.x, covariance, details | qr_factors(_dense(fit.jac), fit.fun), fit.message, ier
 
 
 def _dense(matrix: Any) -> Any:
@@ -181,15 +177,10 @@ def _variance(fit: Any, rows: int, is_robust: bool) -> float:
 
 def _covariance(matrix: Any, variance: float, allows_singular: bool) -> Floats:
     """SciPy's, which counts parameters on bounds as free. What is undetermined is infinite."""
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1
-    _, values, vectors = np.linalg.svd(matrix / norms, full_matrices=False)
-    is_seen = values > np.finfo(float).eps * max(matrix.shape) * values[0]
-    is_unknown = np.sum(vectors[is_seen] ** 2, axis=0) < 1 - 1e-8
+    inverse, is_unknown = invert_normal_matrix(matrix)
     is_unknown |= variance == np.inf or (is_unknown.any() and not allows_singular)
     if is_unknown.any():
         warnings.warn("Covariance of the parameters could not be estimated", OptimizeWarning, 3)
-    roots = vectors[is_seen] / values[is_seen, None] / norms
-    covariance = np.full((len(norms), len(norms)), np.inf)
+    covariance = np.full_like(inverse, np.inf)
     is_known = ~is_unknown & ~is_unknown[:, None]
-    return np.asarray(np.multiply(roots.T @ roots, variance, out=covariance, where=is_known))
+    return np.asarray(np.multiply(inverse, variance, out=covariance, where=is_known))

@@ -13,13 +13,13 @@ DIFFERENCES = {"2-point": None, "3-point": "central", "cs": "complex-step"}
 
 
 class Functions:
-    """`fun` and `jac` for thalweg. With a given step or workers, differences are SciPy's."""
+    """`fun` and `jac` for thalweg. With a given step, differences are SciPy's."""
 
     def __init__(
         self, fun: Any, x0: Any, args: tuple[Any, ...], jac: Any, options: dict[str, Any], box: Any
     ) -> None:
         def bind(function: Any) -> Any:
-            return _WithArguments(function, args) if args else function
+            return WithArguments(function, args, {}) if args else function
 
         self.fun = bind(fun)
         self.difference_calls, self.uses_scipy = 0, False
@@ -31,13 +31,15 @@ class Functions:
                 f"jac must be a function, a bool, '2-point', '3-point' or 'cs', not {jac!r}"
             )
         self.jac = DIFFERENCES[jac or "2-point"]
-        given = {"workers": options.get("workers")}
+        given = {}
         if jac or options.get("eps") is None:
             given["rel_step"] = options.get("finite_diff_rel_step")
         else:
             given["abs_step"] = options["eps"]
         if custom := {name: value for name, value in given.items() if value is not None}:
             sides = np.full((2, x0.size), [[-np.inf], [np.inf]]) if box is None else box
+            if options.get("workers") is not None:
+                custom["workers"] = options["workers"]
             self._use_scipys_differences(jac or "2-point", custom, sides)
 
     def _use_scipys_differences(self, scheme: str, custom: dict[str, Any], box: Floats) -> None:
@@ -59,14 +61,14 @@ class Functions:
         self.fun, self.jac, self.uses_scipy = both, True, True
 
 
-class _WithArguments:
+class WithArguments:
     """Workers can pickle it."""
 
-    def __init__(self, function: Any, args: tuple[Any, ...]) -> None:
-        self.function, self.args = function, args
+    def __init__(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+        self.function, self.args, self.kwargs = function, args, kwargs
 
     def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args)
+        return self.function(x, *self.args, **self.kwargs)
 
 
 class _Restriction:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,12 @@ import thalweg as tw
 from thalweg._common import arguments
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
+from thalweg.compat._functions import WithArguments
+from thalweg.compat._leastsq import Tolerances
 
 _TOLERANCE = 1e-8
 _CODES = {"gtol": 1, "default": 2, "ftol_rel": 2, "xtol_rel": 3}
+STATUS_OF_IER = {1: 2, 2: 3, 3: 4, 4: 1}  # MINPACK numbers the same tests otherwise.
 
 
 def least_squares(
@@ -55,29 +59,37 @@ def least_squares(
         raise ValueError("Method 'lm' takes neither bounds, nor a robust loss, nor `jac_sparsity`.")
     model = _Model(fun, jac, tuple(args), kwargs or {})
     if not callable(jac) and (jac == "cs" or diff_step is not None):
-        model.use_scipys_differences(diff_step, box, jac_sparsity)
+        model.use_scipys_differences(diff_step, box, jac_sparsity, workers)
     if callable(loss):
         model.loss = loss, f_scale
     own_differences = not callable(model.derivative)
-    own = tw.least_squares(
+    notify = callback and _adapt(callback, model)
+    run = partial(
+        tw.least_squares,
         model.residuals,
-        start,
         jac=jac if own_differences else model.jacobian,
         bounds=tuple(box) if is_bounded else None,
         loss="linear" if callable(loss) else loss,
         f_scale=f_scale,
         jac_sparsity=jac_sparsity if own_differences else None,
-        callback=callback and _adapt(callback, model),
-        # SciPy leaves the calls for differences out of its count.
-        maxiter=max_nfev - 1 if max_nfev and own_differences else None,
-        max_evals=None if own_differences else max_nfev,
-        **_tolerances(ftol, xtol, gtol),
+        callback=_with_progress(notify) if verbose == 2 else notify,
+        workers=workers,
     )
+    # SciPy leaves the calls for differences out of its count.
+    maxiter = max_nfev - 1 if max_nfev and own_differences else None
+    max_evals = None if own_differences else max_nfev
+    given = _tolerances(ftol, xtol, gtol)
+    if given and method == "lm":
+        minpacks = Tolerances(ftol or 0, xtol or 0, gtol or 0)
+        own = minpacks.converge(run, start, maxiter, max_evals)
+        ier = minpacks.met_by(own) if own.success else 0
+    else:
+        own, ier = run(start, maxiter=maxiter, max_evals=max_evals, **given), 0
     if own.nit == 0 and not np.isfinite(own.cost):
         raise ValueError(f"Residuals are not finite in the initial point: {own.message}")
     if verbose:
-        print(own.message)
-    return _result(own, model, box, xtol)
+        print(f"{own.message}\n{own.nfev} evaluations, final cost {own.cost:.4e}.")
+    return _result(own, STATUS_OF_IER[ier] if ier else _status(own, xtol), model, box)
 
 
 def _check_choices(
@@ -118,6 +130,8 @@ def _tolerances(ftol: float | None, xtol: float | None, gtol: float | None) -> d
     given = {"ftol_rel": ftol, "xtol_rel": xtol, "gtol": gtol}
     if all((value or 0) < np.finfo(float).eps for value in given.values()):
         raise ValueError("At least one of the tolerances must be higher than machine epsilon.")
+    if gtol == _TOLERANCE and max(ftol or 0, xtol or 0) >= np.finfo(float).eps:
+        del given["gtol"]  # Small residuals would meet it at the start.
     return given
 
 
@@ -134,14 +148,26 @@ def _adapt(callback: Callable[..., Any], model: _Model) -> Callable[[tw.Minimize
     return adapted
 
 
-def _result(own: tw.LeastSquaresResult, model: _Model, box: Floats, xtol: float | None) -> Any:
-    status = _CODES.get(own.criterion or "", -1)
+def _with_progress(notify: Any) -> Callable[[tw.MinimizeState], None]:
+    def report(state: tw.MinimizeState) -> None:
+        print(f"Iteration {state.nit}: {state.nfev} evaluations, cost {state.fun:.4e}")
+        if notify:
+            notify(state)
+
+    return report
+
+
+def _status(own: tw.LeastSquaresResult, xtol: float | None) -> int:
     if own.status == "stalled" and xtol:
-        status = 3  # No step changes x at all.
-    elif own.status == "stopped":
-        status = -2
-    elif own.status in ("max_iterations", "max_evaluations"):
-        status = 0
+        return 3  # No step changes x at all.
+    if own.status == "stopped":
+        return -2
+    if own.status in ("max_iterations", "max_evaluations"):
+        return 0
+    return _CODES.get(own.criterion or "", -1)
+
+
+def _result(own: tw.LeastSquaresResult, status: int, model: _Model, box: Floats) -> Any:
     gradient = np.full_like(own.x, np.nan) if own.grad is None else own.grad
     active = (own.x == box[1]).astype(int) - (own.x == box[0])
     result = OptimizeResult(
@@ -166,14 +192,16 @@ class _Model:
     """A loss of the caller's own becomes residuals whose squares add up to the same cost."""
 
     def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
-        self.fun: Callable[[Any], Any] = lambda x: fun(x, *args, **kwargs)
-        self.derivative = (lambda x: jac(x, *args, **kwargs)) if callable(jac) else jac
+        self.fun = WithArguments(fun, args, kwargs)
+        self.derivative: Any = WithArguments(jac, args, kwargs) if callable(jac) else jac
         self.loss: tuple[Any, float] | None = None
 
-    def use_scipys_differences(self, step: Any, box: Floats, pattern: Any) -> None:
+    def use_scipys_differences(self, step: Any, box: Floats, pattern: Any, workers: Any) -> None:
         options = {"method": self.derivative, "rel_step": step, "bounds": tuple(box)}
         if pattern is not None:
             options["sparsity"] = pattern, group_columns(pattern)
+        if workers is not None:
+            options["workers"] = workers
         self.derivative = lambda x: approx_derivative(self.fun, x, **options)
 
     def raw(self, x: Floats) -> Any:

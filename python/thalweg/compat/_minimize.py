@@ -87,6 +87,7 @@ def minimize(
     settings = _settings(name, chosen, len(x0)) | _hessians(name, hess, hessp, args, x0)
     if functions.uses_scipy and "max_evals" in settings:
         settings["max_evals"] = max(1, settings["max_evals"] // (len(x0) + 1))
+    settings["workers"] = chosen["workers"]
     path, notify = [x0.astype(float)], adapt_callback(callback)
 
     def record(state: tw.MinimizeState) -> None:

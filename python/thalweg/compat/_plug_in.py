@@ -69,6 +69,7 @@ class _Method:
             functions = Functions(fun, start, args, jac, steps, box)
             if functions.uses_scipy:
                 fun, jac = (lambda x, *_: functions.fun(x)), True
+            options["workers"] = steps.get("workers")
         name = _translate(self.name, options, np.size(x0))
         path, notify = [np.array(x0, float)], adapt_callback(callback)
 

@@ -19,17 +19,17 @@ struct Bounds {
 
 namespace detail {
 
+inline void validate_interval(Index i, double lower, double upper) {
+  require(lower <= upper && lower < infinity && upper > -infinity,
+          "bounds must satisfy lower <= upper, but for x[", i, "] they are ", lower, " and ",
+          upper);
+}
+
 template <class Vector>
 void validate(const Bounds<Vector>& bounds, Index n) {
   require(bounds.lower.size() == n && bounds.upper.size() == n,
           "the bounds must have the length of x0, ", n);
-  for (Index i = 0; i < n; ++i) {
-    const double lower = bounds.lower[i];
-    const double upper = bounds.upper[i];
-    require(lower <= upper && lower < infinity && upper > -infinity,
-            "bounds must satisfy lower <= upper, but for x[", i, "] they are ", lower, " and ",
-            upper);
-  }
+  for (Index i = 0; i < n; ++i) validate_interval(i, bounds.lower[i], bounds.upper[i]);
 }
 
 template <class Vector>

@@ -5,13 +5,18 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <utility>
 #include <vector>
 
 #include "thalweg/core/bounds.hpp"
 #include "thalweg/derivatives/axis.hpp"
 #include "thalweg/derivatives/noise.hpp"
+#include "thalweg/derivatives/reach.hpp"
 
 namespace thalweg::detail {
+
+template <class Real>
+inline constexpr double complex_step_length = std::is_same_v<Real, float> ? 0x1p-40 : 0x1p-200;
 
 /// g_k = Im f(x + ih e_k) / h, where `imaginary_part(k, h)` is the numerator. Nothing is
 /// subtracted, so h can be tiny (Squire and Trapp, SIAM Review 40, 1998). False once `may_call`
@@ -20,7 +25,7 @@ template <class Vector, class ImaginaryPart, class MayCall>
 bool complex_step_gradient(const ImaginaryPart& imaginary_part, const MayCall& may_call,
                            Vector& g) {
   using Real = typename Vector::Scalar;
-  constexpr double step = std::is_same_v<Real, float> ? 0x1p-40 : 0x1p-200;
+  constexpr double step = complex_step_length<Real>;
   for (Index i = 0; i < g.size(); ++i) {
     if (!may_call()) return false;
     g[i] = static_cast<Real>(imaginary_part(i, step) / step);
@@ -93,11 +98,32 @@ class DifferenceGradient {
     measure_again();
   }
 
-  /// Sets g at x, where f is `value`, and returns what rounding may have added to its entries. `f`
-  /// returns NaN once a limit forbids the call, and `goes_on` is then false.
+  /// Where a gradient is taken. `precision` is the rounding unit of f, which is `value` there.
+  struct Place {
+    const Vector& x;
+    double value;
+    double precision;
+    Reach<Real> reach;
+  };
+
+  /// The slope along variable i and what it showed, where `along` maps that variable to f.
+  template <class Along>
+  [[nodiscard]] std::pair<Derivative, Variation> differentiate(const Place& at, Index i,
+                                                               const Along& along) const {
+    Axis axis(along, at.x[i], at.value, at.precision,
+              std::max(at.precision * std::abs(at.value), noise_.at(at.value)),
+              at.reach.within(interval_of(box_, i), at.x[i]));
+    Variation variation = variations_[i];
+    const Derivative slope = is_central_ ? axis.central(variation, size(at.x, i))
+                                         : axis.forward(variation, size(at.x, i));
+    return {slope, variation};
+  }
+
+  /// Sets g, and returns what rounding may have added to its entries. `f` returns NaN once a limit
+  /// forbids the call, and `goes_on` is then false.
   template <class Function, class GoesOn>
-  double compute(const Vector& x, double value, Vector& g, double precision, const Function& f,
-                 const GoesOn& goes_on) {
+  double compute(const Place& at, Vector& g, const Function& f, const GoesOn& goes_on) {
+    const Vector& x = at.x;
     shifted_ = x;
     double rounding = 0;
     sees_change_ = false;
@@ -106,11 +132,7 @@ class DifferenceGradient {
         const ScopedValue<Real> shift(shifted_[i], coordinate);
         return f(shifted_);
       };
-      Axis axis(along, x[i], value, precision,
-                std::max(precision * std::abs(value), noise_.at(value)), interval_of(box_, i));
-      Variation variation = variations_[i];
-      const Derivative slope =
-          is_central_ ? axis.central(variation, size(x, i)) : axis.forward(variation, size(x, i));
+      const auto [slope, variation] = differentiate(at, i, along);
       if (!goes_on()) return rounding;
       if (std::isfinite(slope.value)) variations_[i] = variation;
       g[i] = static_cast<Real>(slope.value);

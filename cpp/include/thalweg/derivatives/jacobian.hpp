@@ -10,6 +10,7 @@
 
 #include "thalweg/core/bounds.hpp"
 #include "thalweg/core/function_ref.hpp"
+#include "thalweg/derivatives/reach.hpp"
 #include "thalweg/derivatives/stencil.hpp"
 #include "thalweg/derivatives/step_search.hpp"
 #include "thalweg/kernels/csr.hpp"
@@ -40,7 +41,7 @@ void group_columns(const CsrView<double>& by_rows, const CsrView<double>& by_col
 ///
 /// Entries are written through jacobian.for_each_in_column(). Functions return false once a limit
 /// forbids a call.
-template <int M, int N, class Jacobian>
+template <int M, int N, class Jacobian, bool MayLimitMoves, bool MayAnnounce>
 class JacobianDifferences {
   using Vector = Eigen::Matrix<double, N, 1>;
   using Residuals = Eigen::Matrix<double, M, 1>;
@@ -54,12 +55,15 @@ class JacobianDifferences {
     const Residuals& r;
     double precision;
     Evaluate evaluate;
+    /// If set, is told of points that `evaluate` will be given next, in order. Returns whether it
+    /// can take more.
+    FunctionRef<bool(const Vector& x)> announce = {};
   };
 
   /// The pointers and the Jacobian are borrowed.
   JacobianDifferences(Index n, Differences scheme, const Bounds<Vector>* box, const Vector* x_scale,
-                      Jacobian& jacobian)
-      : scheme_(scheme), box_(box), x_scale_(x_scale), jacobian_(jacobian) {
+                      Reach<double> reach, Jacobian& jacobian)
+      : scheme_(scheme), box_(box), x_scale_(x_scale), reach_(reach), jacobian_(jacobian) {
     variables_.resize(n);
     groups_.setLinSpaced(n, 0, n - 1);
   }
@@ -67,6 +71,13 @@ class JacobianDifferences {
   void use_pattern(const CsrView<double>& by_rows, const CsrView<double>& by_columns) {
     group_columns(by_rows, by_columns, groups_);
     has_groups_ = true;
+  }
+
+  [[nodiscard]] Reach<double> reach() const { return {MayLimitMoves ? reach_.max_move : infinity}; }
+
+  /// The values that variable j may take in a sample around x.
+  [[nodiscard]] Interval range_of(const Vector& x, Index j) const {
+    return reach().within(interval_of(box_, j), x[j]);
   }
 
   /// The norm of the noise in the residuals: what rounding must cause, or more if that was seen.
@@ -143,7 +154,7 @@ class JacobianDifferences {
       const double allowed =
           std::max(tolerable, v.tuned_step > 0 ? 8 * std::min(v.tuned_error, 1e-3) : 0);
       const bool is_lost = v.norm == 0 && is_final && !v.is_flat;
-      const Interval range = interval_of(box_, j);
+      const Interval range = range_of(at.x, j);
       v.is_due = range.length() > 0 &&
                  (is_lost ||
                   (v.norm != 0 &&
@@ -230,7 +241,7 @@ class JacobianDifferences {
 
   /// The two values that variable j takes.
   [[nodiscard]] std::array<double, 2> places(const Vector& x, Index j) const {
-    const Interval allowed = interval_of(box_, j);
+    const Interval allowed = range_of(x, j);
     const Variable& v = variables_[j];
     const auto [a, b] = Stencil::within(allowed, x[j], v.step, !v.is_one_sided);
     return {x[j] + a, std::clamp(x[j] + b, allowed.lower, allowed.upper)};
@@ -241,26 +252,52 @@ class JacobianDifferences {
     return {a - x[j], has_two && a != b ? b - x[j] : 0};
   }
 
+  template <class Visit>
+  THALWEG_DETAIL_INLINE void for_each_due_column(Index group, const Visit& visit) {
+    for (Index j = has_groups_ ? 0 : group; j < (has_groups_ ? groups_.size() : group + 1); ++j) {
+      if (groups_[j] == group && variables_[j].is_due) visit(j);
+    }
+  }
+
+  /// Calls visit(side) with `shifted_` at each point that the group needs, until that returns
+  /// false.
+  template <class Visit>
+  THALWEG_DETAIL_INLINE bool for_each_point(const Place& at, Index group, const Visit& visit) {
+    for (int side = 0; side < (has_two_ ? 2 : 1); ++side) {
+      bool has_moved = false;
+      for_each_due_column(group, [&](Index j) {
+        shifted_[j] = places(at.x, j)[side];
+        has_moved = has_moved || shifted_[j] != at.x[j];
+      });
+      if (has_moved && !visit(side)) return false;
+    }
+    return true;
+  }
+
+  /// Announces the points of as many groups as are taken. Returns the first group that is left.
+  Index announce_groups(const Place& at, Index group, Index count) {
+    for (bool has_room = true; has_room && group < count; ++group) {
+      for_each_point(at, group, [&](int /*side*/) {
+        has_room = at.announce(shifted_);
+        return true;
+      });
+      shifted_ = at.x;
+    }
+    return group;
+  }
+
   /// Calls use(j) for each column that is due, while `samples_` has its rows.
   bool sample_due_columns(const Place& at, bool takes_two, FunctionRef<void(Index)> use) {
-    const Index n = at.x.size();
     shifted_ = at.x;
     has_two_ = takes_two;
+    [[maybe_unused]] Index announced = 0;
     for (Index group = 0, count = groups_.maxCoeff() + 1; group < count; ++group) {
-      const auto for_each_member = [&](const auto& visit) {
-        for (Index j = has_groups_ ? 0 : group; j < (has_groups_ ? n : group + 1); ++j) {
-          if (groups_[j] == group && variables_[j].is_due) visit(j);
-        }
-      };
-      for (int side = 0; side < (takes_two ? 2 : 1); ++side) {
-        bool has_moved = false;
-        for_each_member([&](Index j) {
-          shifted_[j] = places(at.x, j)[side];
-          has_moved = has_moved || shifted_[j] != at.x[j];
-        });
-        if (has_moved && !at.evaluate(shifted_, samples_[side])) return false;
+      if constexpr (MayAnnounce) {
+        if (at.announce && group == announced) announced = announce_groups(at, group, count);
       }
-      for_each_member([&](Index j) {
+      const auto sample = [&](int side) { return at.evaluate(shifted_, samples_[side]); };
+      if (!for_each_point(at, group, sample)) return false;
+      for_each_due_column(group, [&](Index j) {
         shifted_[j] = at.x[j];
         use(j);
       });
@@ -301,7 +338,7 @@ class JacobianDifferences {
           std::copysign(std::max(0.9 * uneven_share(j + 1) * step,
                                  least_roundings * epsilon<double> * std::abs(at.x[j])),
                         v.is_one_sided ? v.step : -1);
-      shifted_[j] += Stencil::within(interval_of(box_, j), at.x[j], move, false).a;
+      shifted_[j] += Stencil::within(range_of(at.x, j), at.x[j], move, false).a;
     }
     Residuals& mismatch = samples_[0];
     if (!at.evaluate(shifted_, mismatch)) return false;
@@ -396,6 +433,7 @@ class JacobianDifferences {
   Differences scheme_;
   const Bounds<Vector>* box_;
   const Vector* x_scale_;
+  Reach<double> reach_;
   Jacobian& jacobian_;
   std::conditional_t<(N < 0), std::vector<Variable>, Variables> variables_;
   Eigen::Matrix<Index, N, 1> groups_;

@@ -73,7 +73,7 @@ void distribute(const Communicator& comm, const AnyProblem<Vector>& problem,
        number(options.line_search ? options.line_search->index() + 1 : 0),
        options.gtol.value_or(-1), options.ftol_abs.value_or(-1), options.ftol_rel.value_or(-1),
        options.xtol_abs.value_or(-1), options.xtol_rel.value_or(-1), number(options.max_iterations),
-       number(options.max_evaluations)});
+       number(options.max_evaluations), options.max_move < infinity ? options.max_move : -1});
   options.max_time = -comm.largest(-options.max_time);
   if (options.preconditioner) {
     options.preconditioner = [&comm, own = std::move(options.preconditioner)](const Vector& g,

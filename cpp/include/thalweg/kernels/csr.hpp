@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <utility>
 
 #include "thalweg/kernels/vectors.hpp"
 #include "thalweg/runtime/buffer.hpp"
@@ -224,20 +225,37 @@ void sort_row(Index length, Column* columns, Scalar* values) {
 /// The rows of the result are sorted even if those of `a` are not.
 template <class Scalar>
 Csr<Scalar> transpose(const CsrView<Scalar>& a) {
+  // Each range of rows needs a counter for every column, so only long columns are shared out.
+  constexpr Index most_parts = 8;
+  const Index least_entries = std::max<Index>(4 * a.cols, 100'000);
+  const Index parts = std::min(part_count(a.nonzeros(), least_entries), most_parts);
+  const auto first_row = [&](Index part) { return a.rows * part / parts; };
+  Buffer<Index> places(parts * a.cols);
+  parallel_for(parts, a.nonzeros(), [&](Index part) {
+    Index* counts = places.data() + part * a.cols;
+    std::fill_n(counts, a.cols, 0);
+    for (Index k = a.offsets[first_row(part)], end = a.offsets[first_row(part + 1)]; k < end; ++k)
+      ++counts[a.columns[k]];
+  });
   Csr<Scalar> t(a.cols, a.rows);
-  std::fill(t.offsets.begin(), t.offsets.end(), 0);
-  for (Index k = 0; k < a.nonzeros(); ++k) ++t.offsets[a.columns[k] + 1];
-  t.allocate_from_lengths();
-  Buffer<Index> next(a.cols);
-  std::copy_n(t.offsets.data(), a.cols, next.data());
-  for (Index i = 0; i < a.rows; ++i) {
-    if (i % 1024 == 0) allow_interrupt(1024 * a.length(i));
-    for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
-      const Index to = next[a.columns[k]]++;
-      t.columns[to] = static_cast<Column>(i);
-      t.values[to] = a.values[k];
-    }
+  for (Index j = 0, total = 0; j < a.cols; ++j) {
+    for (Index part = 0; part < parts; ++part)
+      total += std::exchange(places[part * a.cols + j], total);
+    t.offsets[j + 1] = total;
   }
+  t.columns.resize(t.offsets[a.cols]);
+  t.values.resize(t.offsets[a.cols]);
+  parallel_for(parts, 3 * a.nonzeros(), [&](Index part) {
+    Index* next = places.data() + part * a.cols;
+    for (Index i = first_row(part), end = first_row(part + 1); i < end; ++i) {
+      if (i % 1024 == 0) allow_interrupt(1024 * a.length(i));
+      for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
+        const Index to = next[a.columns[k]]++;
+        t.columns[to] = static_cast<Column>(i);
+        t.values[to] = a.values[k];
+      }
+    }
+  });
   return t;
 }
 

@@ -30,6 +30,12 @@ class Accumulator {
         is_listed_(last - first, Flag{}),
         list_(last - first + 1) {}
 
+  void add(Column column, double value) {
+    Cursor to = cursor();
+    to.add(column, value);
+    size_ = to.size;
+  }
+
   /// Adds value_of(k) at column_of(k), for each k below `count`.
   template <class ColumnOf, class ValueOf>
   void add(Index count, const ColumnOf& column_of, const ValueOf& value_of) {

@@ -5,10 +5,12 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "thalweg/core/covariance.hpp"
 #include "thalweg/least_squares/dense_jacobian.hpp"
 #include "thalweg/least_squares/loss.hpp"
+#include "thalweg/least_squares/scatter.hpp"
 
 namespace thalweg::detail {
 
@@ -90,6 +92,66 @@ THALWEG_DETAIL_COLD Index invert_orthogonally(Jacobian& jacobian, const Vector& 
   return -1;
 }
 
+/// What a fit's residuals say of their noise, where the problem is linearised.
+template <class Problem, class Vector>
+class Observations {
+ public:
+  Observations(Problem& problem, const Vector& x)
+      : problem_(problem), x_(x), r_(*problem.residuals_at(x)) {
+    for (Index j = 0; j < x.size(); ++j) free_ += is_on_bound(j) ? 0 : 1;
+    for (Index i = 0; i < r_.size(); ++i) count_ += counts(i) ? 1 : 0;
+  }
+
+  [[nodiscard]] Index free_parameters() const { return free_; }
+
+  [[nodiscard]] bool is_on_bound(Index j) const {
+    const auto* box = problem_.box();
+    return box != nullptr && (x_[j] == box->lower[j] || x_[j] == box->upper[j]);
+  }
+
+  /// Null if there are enough of them.
+  [[nodiscard]] const char* shortage() const {
+    if (free_ == 0) return "every parameter is on a bound";
+    if (count_ <= free_ && !problem_.has_absolute_sigma())
+      return "there are no more residuals than parameters, so they show nothing of the noise";
+    return count_ < free_ ? "there are fewer residuals than parameters" : nullptr;
+  }
+
+  /// The factor of (J'J)^-1. Infinite if a robust loss has no curvature.
+  [[nodiscard]] double variance(double cost) const {
+    if constexpr (Problem::has_options) {
+      if (const Influence psi{problem_.loss(), problem_.f_scale()}; psi.loss != Loss::linear) {
+        return problem_.has_absolute_sigma()
+                   ? variance_for_known_errors(psi)
+                   : robust_variance(psi, r_, [&](Index i) { return counts(i); }, free_);
+      }
+    }
+    return problem_.has_absolute_sigma() ? 1 : 2 * cost / static_cast<double>(count_ - free_);
+  }
+
+  [[nodiscard]] std::optional<Scatter> scatter(double cost) const {
+    if (shortage() != nullptr) return std::nullopt;
+    Scatter found{variance(cost), problem_.has_absolute_sigma() ? 0 : count_ - free_, {}};
+    if (!(found.variance < infinity)) return std::nullopt;
+    for (Index j = 0; j < x_.size(); ++j) {
+      if (is_on_bound(j)) found.on_bound.push_back(j);
+    }
+    return found;
+  }
+
+ private:
+  /// A row that a weight of 0 has switched off is no observation.
+  [[nodiscard]] bool counts(Index i) const {
+    return r_[i] != 0 || !problem_.jacobian().is_zero_row(i);
+  }
+
+  Problem& problem_;
+  const Vector& x_;
+  decltype(*std::declval<Problem&>().residuals_at(std::declval<const Vector&>())) r_;
+  Index free_ = 0;
+  Index count_ = 0;
+};
+
 /// variance (J'J)^-1 over the parameters that are not on a bound, where the problem is linearised.
 template <class Problem, class Vector, int N = Vector::RowsAtCompileTime>
 Covariance<N> covariance_of_fit(Problem& problem, const Vector& x, double cost) {
@@ -100,26 +162,19 @@ Covariance<N> covariance_of_fit(Problem& problem, const Vector& x, double cost) 
     return result.failure = reason, result.parameter = parameter, result;
   };
   auto& jacobian = problem.jacobian();
-  const auto& r = *problem.residuals_at(x);
   const Index n = x.size();
   if (jacobian.form() == JacobianForm::products) return failure("the Jacobian is an operator");
+  const Observations<Problem, Vector> observations(problem, x);
+  const auto is_on_bound = [&](Index j) { return observations.is_on_bound(j); };
+  const Index free = observations.free_parameters();
+  if (const char* reason = observations.shortage()) return failure(reason);
+  const double variance = observations.variance(cost);
+  if (!(variance < infinity))
+    return failure("most residuals lie beyond f_scale, where the loss has no curvature");
   if (jacobian.form() == JacobianForm::sparse && n > most_for_sparse)
-    return failure("a sparse problem with over 1000 parameters has too large a covariance");
-
-  const auto is_on_bound = [&, box = problem.box()](Index j) {
-    return box != nullptr && (x[j] == box->lower[j] || x[j] == box->upper[j]);
-  };
-  // A row that a weight of 0 has switched off is no observation.
-  const auto counts = [&](Index i) { return r[i] != 0 || !jacobian.is_zero_row(i); };
-  Index free = 0;
-  Index m = 0;
-  for (Index j = 0; j < n; ++j) free += is_on_bound(j) ? 0 : 1;
-  for (Index i = 0; i < r.size(); ++i) m += counts(i) ? 1 : 0;
-  if (free == 0) return failure("every parameter is on a bound");
-  if (m <= free && !problem.has_absolute_sigma())
     return failure(
-        "there are no more residuals than parameters, so they show nothing of the noise");
-  if (m < free) return failure("there are fewer residuals than parameters");
+        "a sparse problem with over 1000 parameters has too large a covariance; ask for its "
+        "standard_errors()");
   if (const Index j = problem.first_without_effect(x); j >= 0)
     return failure("a parameter has no effect on the residuals", j);
 
@@ -144,15 +199,6 @@ Covariance<N> covariance_of_fit(Problem& problem, const Vector& x, double cost) 
     if (j >= 0) return failure("the data do not determine some combination of the parameters", j);
   }
 
-  double variance = problem.has_absolute_sigma() ? 1 : 2 * cost / static_cast<double>(m - free);
-  if constexpr (Problem::has_options) {
-    if (const Influence psi{problem.loss(), problem.f_scale()}; psi.loss != Loss::linear) {
-      variance = problem.has_absolute_sigma() ? variance_for_known_errors(psi)
-                                              : robust_variance(psi, r, counts, free);
-    }
-  }
-  if (!(variance < infinity))
-    return failure("most residuals lie beyond f_scale, where the loss has no curvature");
   for (Index j = 0; j < n; ++j) {
     for (Index i = 0; i < n; ++i)
       result.matrix(i, j) *= is_on_bound(i) || is_on_bound(j) ? not_a_number : variance;

@@ -23,6 +23,7 @@ class DampedStep {
   }
 
   Vector& d() { return d_; }
+  [[nodiscard]] double damping() const { return damping_; }
   [[nodiscard]] double slope() const { return slope_; }          ///< g'd
   [[nodiscard]] double length() const { return length_; }        ///< |d / units|
   [[nodiscard]] double predicted() const { return predicted_; }  ///< The undamped model's decrease.
@@ -31,7 +32,7 @@ class DampedStep {
 
   /// Sets the limits on d to those of the bounds.
   THALWEG_DETAIL_INLINE void reset_limits(const Iterates<Problem>& x) {
-    has_walls_ = false;
+    has_walls_ = is_within_reach_ = false;
     has_limits_ = x.box() != nullptr;
     if (has_limits_) take_limits(x);
   }
@@ -43,15 +44,26 @@ class DampedStep {
     (std::signbit(step) ? lower_ : upper_)[j] = step;
   }
 
+  /// If d goes beyond max_move, limits every variable to that and returns true.
+  bool limit_to_reach(const Iterates<Problem>& x) {
+    const double move = x.longest_move();
+    if (!x.limits_moves() || !(x.max_abs(d_.data()) > move) || is_within_reach_) return false;
+    if (!std::exchange(has_limits_, true)) take_limits(x);
+    lower_ = lower_.cwiseMax(-move);
+    upper_ = upper_.cwiseMin(move);
+    return has_walls_ = is_within_reach_ = true;
+  }
+
   /// False if the model is not convex, or cannot be solved. `secant` is S, or null.
-  THALWEG_DETAIL_INLINE bool find(const Iterates<Problem>& x, double radius, const Square* secant) {
+  THALWEG_DETAIL_INLINE bool find(const Iterates<Problem>& x, double radius, const Square* secant,
+                                  double least_damping = 0) {
     const double* g = x.current().g.data();
     secant_ = secant;
-    if (rarely(has_limits_)) return find_within_limits(x, radius);
+    if (rarely(has_limits_)) return find_within_limits(x, radius, least_damping);
     units_ = problem_.units();
     problem_.jacobian().pose(units_, secant);
     scale(-1, g, right_);
-    if (!find_damping(radius)) return false;
+    if (!find_damping(radius, least_damping)) return false;
     scale(1, s_.data(), d_);
     is_optimal_ = true;
     slope_ = dot(size(), g, d_.data());
@@ -99,7 +111,7 @@ class DampedStep {
 
   /// Newton's method on 1 / |s|, which is nearly linear in the damping (Hebden, 1973). From below
   /// it never overshoots. It starts from the last damping.
-  bool find_damping(double radius, double least = 0) {
+  bool find_damping(double radius, double least) {
     if (radius == infinity) damping_ = least;
     for (int trial = 1; trial <= most_trials; ++trial) {
       length_ = solve(right_, s_) ? norm(s_) : infinity;
@@ -160,10 +172,12 @@ class DampedStep {
 
   /// A primal active-set method (Nocedal and Wright, 16.5). The model's own multipliers decide what
   /// is held: the sign of g misleads where columns are alike, as they are beside a heavy row.
-  THALWEG_DETAIL_OUT_OF_LINE bool find_within_limits(const Iterates<Problem>& x, double radius) {
+  THALWEG_DETAIL_OUT_OF_LINE bool find_within_limits(const Iterates<Problem>& x, double radius,
+                                                     double least_damping) {
     // Each round takes a factorisation, so a large problem leaves the rest to its next iteration.
-    const Index most_rounds =
-        radius == infinity || size() <= 50 ? std::min<Index>(4 * size() + 4, 200) : 5;
+    const Index most_rounds = (radius == infinity && least_damping == 0) || size() <= 50
+                                  ? std::min<Index>(4 * size() + 4, 200)
+                                  : 5;
     const Vector& g = x.current().g;
     for (Index j = 0; j < size(); ++j) d_[j] = free_units_[j] = 0, gradient_[j] = g[j];
     units_ = free_units_.data();
@@ -175,7 +189,7 @@ class DampedStep {
       problem_.jacobian().pose(units_, secant_);
       scale(-1, gradient_.data(), right_);
       // Holding one variable may send another far, so the damping can only grow.
-      if (!find_damping(radius, round == 0 ? 0 : damping_)) {
+      if (!find_damping(radius, round == 0 ? least_damping : damping_)) {
         if (round == 0 || secant_ != nullptr) return false;
         break;
       }
@@ -231,7 +245,8 @@ class DampedStep {
   double length_ = 0;
   double predicted_ = 0;
   bool has_limits_ = false;
-  bool has_walls_ = false;  ///< Limits that are not those of the bounds.
+  bool has_walls_ = false;        ///< Limits that are not those of the bounds.
+  bool is_within_reach_ = false;  ///< Whether they include max_move.
   bool is_optimal_ = false;
 };
 

@@ -49,6 +49,14 @@ class StoredDesign : public Design {
   [[nodiscard]] virtual Index entries() const = 0;
   virtual void column_squares(double* out) = 0;
 
+  /// Of an iteration of CG under a diagonal preconditioner.
+  [[nodiscard]] double time_to_iterate() const {
+    // Measured: a sparse A and its transpose have no symmetric layout to share.
+    const double slower = is_dense() ? 1 : 2.5;
+    return slower * costs::jacobi_iteration(
+                        {static_cast<double>(rows() + cols()), 2 * static_cast<double>(entries())});
+  }
+
   /// Some rows of A diag(factors), as OrthogonalFactor takes them.
   virtual void write_rows(const double* factors, Index top, Index count, double* block) const = 0;
 
@@ -57,6 +65,13 @@ class StoredDesign : public Design {
 
   /// A'A + diag(shifts), or a sparser matrix that differs from it by a low rank.
   virtual OperatorPointer<double> normal_matrix(const double* shifts) = 0;
+
+  /// These two are empty unless A is sparse.
+  [[nodiscard]] virtual CsrView<double> by_rows() const { return {}; }
+  [[nodiscard]] virtual CsrView<double> by_columns() const { return {}; }
+
+  /// The rows of normal_matrix(), if A is sparse.
+  virtual CsrView<double> normal_rows(const double* /*shifts*/) { return {}; }
 };
 
 class CallableDesign final : public Design {
@@ -192,6 +207,8 @@ class SparseDesign final : public StoredDesign {
   }
 
   [[nodiscard]] Index entries() const override { return by_rows_.nonzeros(); }
+  [[nodiscard]] CsrView<double> by_rows() const override { return by_rows_; }
+  [[nodiscard]] CsrView<double> by_columns() const override { return by_columns_; }
 
   void multiply(const double* x, double* y) override {
     // Slices are faster, but take about this many products to repay their making.
@@ -230,9 +247,14 @@ class SparseDesign final : public StoredDesign {
     return fits ? per_term * terms + per_entry * most_entries : infinity;
   }
 
-  OperatorPointer<double> normal_matrix(const double* shifts) override {
+  CsrView<double> normal_rows(const double* shifts) override {
     normal_ = std::make_unique<NormalProduct>(by_rows_, by_columns_, RowSplit(by_rows_).longest);
     normal_->fill(by_rows_, by_columns_, nullptr, shifts);
+    return normal_->view();
+  }
+
+  OperatorPointer<double> normal_matrix(const double* shifts) override {
+    normal_rows(shifts);
     return make_sparse_operator({"A'A"}, normal_->input(), Lifetime::borrow, false, false);
   }
 

@@ -57,6 +57,7 @@ THALWEG_DETAIL_COLD Valleys measure_valleys(const Differences& differences,
   auto& factor = jacobian.orthogonal_factor(factors.data(), false);
   std::array<std::decay_t<decltype(at.r)>, 2> samples;
   bool has_measured = false;
+  bool is_cut_short = false;
   Index nulls = 0;
   double largest_error = 0;  // In Jv.
   for (Index k = 1; k < n && free > 1; ++k) {
@@ -74,7 +75,10 @@ THALWEG_DETAIL_COLD Valleys measure_valleys(const Differences& differences,
     if (std::sqrt(error) <= accuracy * pivot) continue;
 
     const Interval room = room_along(box, at.x, v.data());
-    const double longest = std::min(room.upper, -room.lower) / 2;
+    double reach = infinity;
+    if (differences.reach().is_limited())
+      reach = differences.reach().from(max_abs(n, at.x.data())) / max_abs(n, v.data());
+    const double longest = std::min(std::min(room.upper, -room.lower) / 2, reach);
     double first = 0;
     double second = 0;
     step = std::min(step, longest);
@@ -107,12 +111,14 @@ THALWEG_DETAIL_COLD Valleys measure_valleys(const Differences& differences,
     }
     has_measured = true;
     nulls += weight == 0 ? 1 : 0;
+    // A step beyond max_move might have shown a change.
+    is_cut_short = is_cut_short || (weight == 0 && growth * step > reach);
     if (weight != 0) largest_error = std::max(largest_error, noise / step);
   }
   if (!has_measured) return Valleys::none;
   jacobian.orthogonal_factor(factors.data(), false);
   const double weakest = factor.conjugate_direction(free - nulls - 1, v.data());
-  return weakest > 4 * largest_error ? Valleys::measured : Valleys::doubtful;
+  return weakest > 4 * largest_error && !is_cut_short ? Valleys::measured : Valleys::doubtful;
 }
 
 /// An entry of the Jacobian, or -1 for both.
@@ -123,20 +129,19 @@ struct JacobianEntry {
 
 /// A parameter that the pattern leaves out of a row, but that alone changes that residual. The
 /// search halves the parameters that move, so a kink or noise cannot be taken for one.
-template <class Differences, class Vector>
+template <class Differences>
 THALWEG_DETAIL_COLD JacobianEntry find_missing_entry(const Differences& differences,
                                                      const typename Differences::Place& at,
-                                                     const Bounds<Vector>* box,
                                                      const CsrView<double>& pattern) {
   const Index i = differences.worst_row();
   if (i < 0) return {};
-  Vector moved = at.x;
+  auto moved = at.x;
   auto sample = at.r;
   const auto change_by = [&](Index begin, Index end) {
     moved = at.x;
     for (Index j = begin; j < end; ++j) {
       const double step = uneven_share(j) * differences.central_step(j);
-      moved[j] += Stencil::within(interval_of(box, j), at.x[j], step, false).a;
+      moved[j] += Stencil::within(differences.range_of(at.x, j), at.x[j], step, false).a;
     }
     pattern.for_each_in_row(i, [&](Index j, double /*entry*/) { moved[j] = at.x[j]; });
     return at.evaluate(moved, sample) ? std::abs(sample[i] - at.r[i]) : 0;

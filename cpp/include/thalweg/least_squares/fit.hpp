@@ -67,6 +67,14 @@ class Fit : Pinned {
     return none;
   }
 
+  /// Empty unless the fit has converged, with a sparse Jacobian.
+  std::optional<Scatter> scatter() {
+    if (!report().success() || jacobian() == nullptr ||
+        jacobian()->form() != JacobianForm::sparse || problem_.missing_entry().residual >= 0)
+      return std::nullopt;
+    return Observations<Problem, Vector>(problem_, x()).scatter(descent_.current().f);
+  }
+
  private:
   /// Names the residual or the parameter that is to blame.
   THALWEG_DETAIL_COLD void explain(MinimizeReport& report) {

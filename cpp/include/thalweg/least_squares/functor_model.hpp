@@ -53,13 +53,27 @@ inline constexpr bool was_given_jacobian = false;
 template <class Residuals, class Derivative>
 inline constexpr bool was_given_jacobian<WithJacobian<Residuals, Derivative>> = true;
 
-/// The number of residuals, if the type that f returns fixes it.
+// autodiff.hpp completes these three, so that no other fit compiles dual numbers.
+
+template <class Vector, int Rows>
+class ForwardJacobian;
+
+template <class Functor>
+inline constexpr bool takes_duals = false;
+
+template <class Functor>
+inline constexpr int declared_rows = Eigen::Dynamic;
+
+template <class Functor>
+inline constexpr bool takes_duals<OneOfBatch<Functor>> = takes_duals<Functor>;
+
+/// The number of residuals, if the type of f or of what it returns fixes it.
 template <class Functor, class Vector>
 constexpr int residual_count() {
   if constexpr (std::is_invocable_v<Functor&, const Vector&>) {
     return std::decay_t<std::invoke_result_t<Functor&, const Vector&>>::RowsAtCompileTime;
   }
-  return Eigen::Dynamic;
+  return declared_rows<std::decay_t<Functor>>;
 }
 
 /// `MayHavePattern` says whether the caller can give jac_sparsity.
@@ -78,13 +92,14 @@ class FunctorModel : public ModelSettings, Pinned {
   using Given = std::conditional_t<Sparse::exists, Sparse, As<MatrixProducts>>;
 
   static constexpr bool returns_residuals = std::is_invocable_v<Functor&, const Vector&>;
+  static constexpr bool is_forward = takes_duals<std::decay_t<Functor>>;
   static constexpr bool is_dynamic = rows < 0 && parameters < 0;
 
   static_assert(
       std::disjunction_v<std::bool_constant<returns_residuals>,
                          std::is_invocable<Functor&, const Vector&, Residuals&>>,
       "the residuals must be callable as f(x), returning a vector, or as f(x, r), setting "
-      "an Eigen::VectorXd");
+      "an Eigen::VectorXd; for a template on pointers, write with_autodiff<M>(f)");
   static_assert(returns_residuals || !is_valid<CopiesOutput, Functor>,
                 "f takes its residuals by value, so its work is lost; write f(x, VectorXd& r)");
   static_assert(
@@ -95,20 +110,23 @@ class FunctorModel : public ModelSettings, Pinned {
                 "a Jacobian that is not dense needs vectors of dynamic size");
 
  public:
-  static constexpr bool may_lack_jacobian = !Given::exists;
+  static constexpr bool may_lack_jacobian = !Given::exists && !is_forward;
   static constexpr bool may_be_sparse =
-      is_dynamic && !Dense::exists && (Given::exists || MayHavePattern);
+      is_dynamic && !Dense::exists && !is_forward && (Given::exists || MayHavePattern);
 
   /// `functor` is borrowed.
   explicit FunctorModel(Functor& functor) : functor_(functor) {}
 
-  static constexpr bool has_jacobian() { return Given::exists; }
+  static constexpr bool has_jacobian() { return !may_lack_jacobian; }
 
   /// There are `count` of them, unless that is 0.
   THALWEG_DETAIL_INLINE void residuals(const Vector& x, [[maybe_unused]] Index count,
                                        Residuals& r) {
+    if constexpr (is_forward) {
+      if (forward_.anticipate(functor_, x, count, r) && r.size() > 0) return;
+    }
     if constexpr (!returns_residuals) {
-      if (count > 0) r.resize(count);
+      if (rows < 0 && count > 0) r.resize(count);
       residual_check_.before_call(r);
       functor_(x, r);
       if (r.size() == 0) WriteCheck::reject_unwritten("the residuals");
@@ -128,7 +146,9 @@ class FunctorModel : public ModelSettings, Pinned {
       require(height == m && width == n, "the Jacobian is ", height, " x ", width,
               ", but there are ", m, " residuals and ", n, " parameters");
     };
-    if constexpr (Dense::exists) {
+    if constexpr (is_forward) {
+      forward_.compute(functor_, x, out.make_dense(m, n));
+    } else if constexpr (Dense::exists) {
       auto& dense = out.make_dense(m, n);
       dense.setZero();
       if constexpr (Dense::may_copy()) jacobian_check_.before_call(dense);
@@ -153,11 +173,22 @@ class FunctorModel : public ModelSettings, Pinned {
     }
   }
 
+  /// Ends the model's use. `last` is its last Jacobian. Eigen's sparse matrices cannot be moved.
+  template <class View>
+  void give_sparse_jacobian([[maybe_unused]] const View& last, SparseJacobian& out) {
+    if constexpr (std::is_same_v<decltype(sparse_), SparseJacobian>) {
+      out.swap(sparse_);
+    } else {
+      to_eigen<SparseJacobian>(last).swap(out);
+    }
+  }
+
  private:
   Functor& functor_;
   WriteCheck residual_check_;
   WriteCheck jacobian_check_;
   std::conditional_t<Sparse::exists && !Dense::exists, SparseJacobian, Absent> sparse_;
+  std::conditional_t<is_forward, ForwardJacobian<Vector, rows>, Absent> forward_;
 };
 
 }  // namespace detail

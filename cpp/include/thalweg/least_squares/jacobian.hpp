@@ -5,15 +5,12 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <functional>
-#include <optional>
+#include <memory>
 
 #include "thalweg/least_squares/dense_jacobian.hpp"
-#include "thalweg/minimize/objective/sparse_hessian.hpp"
+#include "thalweg/least_squares/sparse_normal.hpp"
 
 namespace thalweg::detail {
-
-/// This share of its diagonal keeps a sparse normal matrix definite in spite of rounding.
-inline constexpr double sparse_shift_share = 1e-14;
 
 /// It has the members of DenseJacobian.
 template <int M, int N>
@@ -37,6 +34,8 @@ class AnyJacobian {
   [[nodiscard]] bool has_normal_matrix() const {
     return form_ == JacobianForm::dense || (form_ == JacobianForm::sparse && !has_long_rows_);
   }
+
+  [[nodiscard]] bool has_local_sets() const { return has_local_sets_; }
 
   /// To be filled.
   Dense& make_dense(Index m, Index n) {
@@ -105,6 +104,7 @@ class AnyJacobian {
       }
     });
     diagonal_ = diagonal;
+    has_new_values_ = true;
   }
 
   /// From stored entries.
@@ -137,21 +137,14 @@ class AnyJacobian {
   /// Only a dense one takes an S.
   void pose(const double* factors, const Square* s) {
     if (form_ == JacobianForm::dense) return dense_.pose(factors, s);
-    if (!normal_) normal_.emplace(by_rows(), by_columns(), unlimited);
-    shifts_.resize(n_);
-    rescale(n_, sparse_shift_share, diagonal_, shifts_.data());
-    normal_->fill(by_rows(), by_columns(), weights_, shifts_.data());
-    normal_->scale(factors);
-    sparse_normal_.assign(normal_->input());
+    if (!normal_) normal_ = std::make_unique<WholeNormal<double>>(by_rows(), by_columns());
+    if (std::exchange(has_new_values_, false)) normal_->take_values(weights_, diagonal_);
+    normal_->pose(factors);
   }
 
   bool solve(double damping, const double* b, double* x) {
     if (form_ == JacobianForm::dense) return dense_.solve(damping, b, x);
-    // A large problem's equations are solved by iteration.
-    constexpr double rtol = 1e-5;
-    // The row of a variable that is left out has nothing else.
-    const double least = 1e-30 * (sparse_normal_.magnitude() > 0 ? sparse_normal_.magnitude() : 1);
-    return sparse_normal_.solve(std::max(damping, least), b, x, rtol);
+    return normal_->solve(damping, b, x);
   }
 
  private:
@@ -165,12 +158,19 @@ class AnyJacobian {
 
   void take_pattern(CsrView<double> a) {
     rows_ = Csr<double>::with_pattern_of(a);
-    for (Index k = 0; k < a.nonzeros(); ++k) rows_.values[k] = static_cast<double>(k);
+    parallel_ranges(a.nonzeros(), a.nonzeros(), [&](Index begin, Index end) {
+      for (Index k = begin; k < end; ++k) rows_.values[k] = static_cast<double>(k);
+    });
     columns_ = transpose(rows_.view());
     places_.resize(a.nonzeros());
-    for (Index k = 0; k < a.nonzeros(); ++k) places_[k] = static_cast<Index>(columns_.values[k]);
+    parallel_ranges(a.nonzeros(), a.nonzeros(), [&](Index begin, Index end) {
+      for (Index k = begin; k < end; ++k) places_[k] = static_cast<Index>(columns_.values[k]);
+    });
     has_long_rows_ = RowSplit(a).longest != unlimited;
     normal_.reset();
+    auto sets = has_long_rows_ ? std::nullopt : LocalSets::find(by_rows(), by_columns());
+    has_local_sets_ = sets.has_value();
+    if (sets) normal_ = std::make_unique<ReducedNormal<double>>(std::move(*sets), by_rows());
   }
 
   void copy_values(const double* values) {
@@ -194,10 +194,10 @@ class AnyJacobian {
   Buffer<Index> places_;  ///< Of each entry of `columns_`, in `rows_`.
   const double* weights_ = nullptr;
   const double* diagonal_ = nullptr;
-  Buffer<double> shifts_;
-  std::optional<NormalProduct> normal_;
-  SparseHessian<double> sparse_normal_;
+  std::unique_ptr<SparseNormal> normal_;
+  bool has_new_values_ = false;
   bool has_long_rows_ = false;
+  bool has_local_sets_ = false;
   Product product_;
   Product transposed_;
 };

@@ -125,12 +125,15 @@ class LevenbergMarquardt : public Direction<Problem> {
   /// decrease Gauss and Newton's model misses by more than the other. Easy fits never pay for it.
   static constexpr double slow_share = 0.2;
   static constexpr double least_misfit = 0.02;
+  static constexpr double first_damping = 1e-4;
 
   [[nodiscard]] bool is_truncated() const {
     if constexpr (Problem::may_have_product)
       return truncated_ || !problem_.jacobian().has_normal_matrix();
     return false;
   }
+
+  [[nodiscard]] double least_damping() const { return problem_.has_local_sets() ? damping_ : 0; }
 
   [[nodiscard]] bool is_solved_at(const X& x) const { return solved_at_ == x.current().f; }
 
@@ -149,9 +152,12 @@ class LevenbergMarquardt : public Direction<Problem> {
 
   THALWEG_DETAIL_OUT_OF_LINE SearchLine<double> solve(const X& x) {
     solved_at_ = not_a_number;
-    while (!step_.find(x, radius_, secant_.matrix())) {
+    while (!step_.find(x, radius_, secant_.matrix(), least_damping())) {
       if (secant_.matrix() == nullptr) return {step_.d().data(), 0, 1, 1};
       secant_.suspend();
+    }
+    if constexpr (Problem::has_options) {
+      if (step_.limit_to_reach(x)) return solve(x);
     }
     solved_at_ = x.current().f;
     return line_of_step(x);
@@ -159,10 +165,17 @@ class LevenbergMarquardt : public Direction<Problem> {
 
   /// At first, no parameter is likely to be wrong by much more than its own size. A start at 0
   /// gives no such hint.
+  ///
+  /// One radius for thousands of local sets restrains none of them, and each trial of a damping
+  /// costs a factorisation. So such a fit starts damped and is let go by degrees, as Marquardt had
+  /// it, and has a radius only after a poor step.
   void update_radius(const X& x) {
     constexpr double least_share_of_residual = 1e-6;
     const Move& move = x.last_move();
-    if (radius_ == 0) {
+    if (radius_ == 0 && problem_.has_local_sets()) {
+      radius_ = infinity;
+      damping_ = std::min(damping_, first_damping);
+    } else if (radius_ == 0) {
       radius_ = step_.scaled_norm(x.current().x);
       if (radius_ <= least_share_of_residual * std::sqrt(2 * x.current().f)) radius_ = infinity;
     } else if (move.step != 0) {
@@ -175,12 +188,16 @@ class LevenbergMarquardt : public Direction<Problem> {
         radius_ = move.step * length;
       } else if (agreement < poor_agreement) {
         radius_ = length / 2;
+      } else if (problem_.has_local_sets()) {
+        radius_ = infinity;
+        damping_ = step_.damping() / (agreement > exact_agreement ? 10 : 3);
       } else if (agreement > good_agreement) {
         radius_ = std::max(radius_, (agreement > exact_agreement ? 4 : 2) * length);
       }
     } else if (solved_at_ != x.current().f) {
       // The judge has found a way down that the radius did not allow.
       radius_ = std::max(radius_, step_.length());
+      damping_ = 0;
     }
   }
 
@@ -236,6 +253,7 @@ class LevenbergMarquardt : public Direction<Problem> {
       if (!(step_.solve_again(next_) <= longest_share * step_.length())) break;
       combine(x.size(), 1.0, straight_.data(), 1.0, next_.data(), next_.data());
       step_.cut_to_limits(next_);
+      if (x.longest_step(next_.data()) < 1) break;
       const double hope = problem_.predict_from_latest(d, next_) - x.current().f;
       if (!(hope < 0 && change - hope > least_gain * step_.predicted())) break;
       x.abandon_line();
@@ -282,6 +300,7 @@ class LevenbergMarquardt : public Direction<Problem> {
   Vector straight_;  ///< These two are used only after a poor step.
   Vector next_;
   double radius_ = 0;                ///< 0 to have one chosen.
+  double damping_ = first_damping;   ///< The least, in a fit with local sets.
   double solved_at_ = not_a_number;  ///< The cost where the step was solved for.
   double agreement_ = 1;             ///< Of the last undamped step.
   int failures_ = 0;

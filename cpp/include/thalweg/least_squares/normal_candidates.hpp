@@ -68,12 +68,7 @@ class NormalEquations {
   [[nodiscard]] const StoredDesign& design() const { return a_; }
 
   /// An iteration under a diagonal preconditioner.
-  [[nodiscard]] double step() const {
-    // Measured: a sparse A and its transpose have no symmetric layout to share.
-    const double slower = a_.is_dense() ? 1 : 2.5;
-    return slower * costs::jacobi_iteration({static_cast<double>(a_.rows() + a_.cols()),
-                                             2 * static_cast<double>(a_.entries())});
-  }
+  [[nodiscard]] double step() const { return a_.time_to_iterate(); }
 
   double time_to_form() {
     if (!time_to_form_) time_to_form_ = a_.time_to_form();

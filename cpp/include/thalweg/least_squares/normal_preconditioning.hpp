@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "thalweg/least_squares/absorption.hpp"
 #include "thalweg/least_squares/normal_candidates.hpp"
 #include "thalweg/linear/planning/planner.hpp"
 #include "thalweg/precondition/user.hpp"
@@ -69,6 +70,7 @@ class NormalPreconditioning : Pinned {
           Buffer<double>(a.cols(), is_usable ? std::ldexp(1.0, std::ilogb(largest)) : 1),
           NoPreconditioner::name);
     } else if (is_automatic_) {
+      may_absorb_ = !stored->is_dense();
       planner_.emplace(
           std::make_unique<NormalCandidates<Real>>(*equations_, std::move(choice.recipe)));
     } else if (choice.name != Jacobi::name) {
@@ -112,7 +114,8 @@ class NormalPreconditioning : Pinned {
     if (!equations_)
       return is_automatic_ && own_ && forecast.done > most_unscaled && scale_operator();
     if (is_orthogonal()) return false;
-    if (current().factorisation() != nullptr) {
+    if (std::exchange(may_absorb_, false) && absorb(deadline)) return true;
+    if (is_absorbing_ || current().factorisation() != nullptr) {
       // CG on a factor ends within a step or two, unless A'A has eigenvalues near the shift.
       const double spent = forecast.done * equations_->step() + equations_->time_to_form();
       return forecast.done > 0 && factorise_orthogonally(std::max(
@@ -139,6 +142,18 @@ class NormalPreconditioning : Pinned {
     return true;
   }
 
+  /// It takes about as long as the fewest iterations that CG would need without it. A small
+  /// problem is left to a factor.
+  bool absorb(const Deadline& deadline) {
+    if (equations_->time_to_form() < NormalCandidates<Real>::negligible_time) return false;
+    const StoredDesign& a = equations_->design();
+    run_until(deadline, [&] {
+      is_absorbing_ = adopt(Absorption<Real>::make(a.by_rows(), a.by_columns(), diagonal_.data(),
+                                                   NormalEquations::shift_share, deadline));
+    });
+    return is_absorbing_;
+  }
+
   /// Takes one that was built from A or A'A. False for null.
   bool adopt(PreconditionerPointer<Real> built) {
     if (!built) return false;
@@ -155,6 +170,8 @@ class NormalPreconditioning : Pinned {
   std::optional<Planner<Real>> planner_;
   PreconditionerPointer<Real> own_;  ///< In place of the scaling.
   bool is_shifted_ = false;
+  bool may_absorb_ = false;
+  bool is_absorbing_ = false;
 };
 
 }  // namespace thalweg::detail

@@ -176,6 +176,8 @@ class NormalProduct {
     });
   }
 
+  [[nodiscard]] CsrView<double> view() const { return product_.view(); }
+
   [[nodiscard]] SparseInput<double, Column> input() const {
     return {product_.rows,           product_.cols,          offsets_.data(),
             product_.columns.data(), product_.values.data(), product_.values.size()};

@@ -20,6 +20,9 @@ namespace thalweg::detail {
 
 /// What a fit is told besides its functions and the options of a minimisation.
 struct ModelSettings {
+  /// A model that sets this has an EvaluateBatch, `residuals_of_batch`, which may be empty.
+  static constexpr bool may_have_workers = false;
+
   Loss loss = Loss::linear;
   double f_scale = 1;
   bool absolute_sigma = false;
@@ -58,7 +61,8 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
     if constexpr (HasOptions) validate(model, n, options);
     if constexpr (Model::may_lack_jacobian) {
       if (!model.has_jacobian())
-        differences_.emplace(n, options.differences, this->box(), this->x_scale(), jacobian_);
+        differences_.emplace(n, options.differences, this->box(), this->x_scale(), this->reach(),
+                             jacobian_);
     }
     columns_.setZero(n, 3);
   }
@@ -68,6 +72,10 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   [[nodiscard]] bool has_absolute_sigma() const { return HasOptions && model_.absolute_sigma; }
   [[nodiscard]] bool has_given_jacobian() const { return model_.has_jacobian(); }
   Jacobian& jacobian() { return jacobian_; }
+  [[nodiscard]] bool has_local_sets() const {
+    if constexpr (Model::may_be_sparse) return jacobian_.has_local_sets();
+    return false;
+  }
   [[nodiscard]] double column_norm(Index j) const { return std::sqrt(diagonal()[j]); }
 
   /// The inverse of the largest norm that each column has had, or 0 if it has no effect.
@@ -129,11 +137,13 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   }
 
   /// Notes that an iteration starts where the Jacobian is, and measures the units there. A column
-  /// that shrinks keeps its unit, or its variable would run off to where it has no effect. False
-  /// if one is not finite.
+  /// that shrinks keeps its unit, or its variable would run off to where it has no effect. Among
+  /// many local sets some have their best fit out there, and would hold up all the others. False if
+  /// a column is not finite.
   THALWEG_DETAIL_INLINE bool begin_iteration(double cost) {
     iterate_ = linearised_;
     const double least_norm = least_effect * std::sqrt(2 * cost);
+    if (has_local_sets()) columns_.col(1).setZero();
     double sum = 0;
     for (Index j = 0; j < this->size(); ++j) {
       columns_(j, 1) = std::max(columns_(j, 1), column_norm(j));
@@ -271,7 +281,8 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   }
 
  private:
-  using Differencer = JacobianDifferences<rows, parameters, Jacobian>;
+  using Differencer =
+      JacobianDifferences<rows, parameters, Jacobian, HasOptions, Model::may_have_workers>;
 
   struct Evaluation {
     Vector x;
@@ -318,6 +329,10 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
 
   void call(const Vector& x, Residuals& r) {
     model_.residuals(x, count_, r);
+    inspect(r);
+  }
+
+  void inspect(const Residuals& r) {
     if (r.size() != count_ || count_ == 0) take_count(r.size());
     precision_.observe(r[0]);
     precision_.observe(r[count_ - 1]);
@@ -353,15 +368,28 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
     const auto counted_call = [&](const Vector& x, Residuals& r) {
       return may_call() && (call(x, r), true);
     };
-    return use(typename Differencer::Place{linearised_->x, linearised_->r, precision_.unit(),
-                                           counted_call});
+    using Place = typename Differencer::Place;
+    const Place at{linearised_->x, linearised_->r, precision_.unit(), counted_call};
+    if constexpr (Model::may_have_workers) {
+      if (model_.residuals_of_batch) {
+        SampleQueue<Vector, Residuals> queue(model_.residuals_of_batch);
+        const auto announce = [&](const Vector& x) {
+          return may_call() && queue.announce(x) < batch_capacity(x.size() + count_);
+        };
+        const auto take = [&](const Vector& x, Residuals& r) {
+          return queue.take(r) ? (inspect(r), true) : counted_call(x, r);
+        };
+        return use(Place{at.x, at.r, at.precision, take, announce});
+      }
+    }
+    return use(at);
   }
 
   template <class Place>
   void check_pattern([[maybe_unused]] const Place& at) {
     if constexpr (Model::may_be_sparse) {
       if (model_.pattern && missing_entry_.residual < 0)
-        missing_entry_ = find_missing_entry(*differences_, at, this->box(), jacobian_.by_rows());
+        missing_entry_ = find_missing_entry(*differences_, at, jacobian_.by_rows());
     }
   }
 

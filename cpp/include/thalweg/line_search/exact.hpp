@@ -60,6 +60,17 @@ ScalarOptions exact_search_options(const ExactStep& rule, const Line& line, cons
   return options;
 }
 
+/// The trial at twice the step of `half`, if the parabola through both still falls there. A line
+/// without slopes that rises at `half` is tried the other way.
+template <class Line>
+std::optional<Trial> falling_end(Line& line, Trial half) {
+  if (half.change > 0 && std::isnan(line.origin().slope)) half = line.value_at(-half.step);
+  if (!(half.change < 0)) return std::nullopt;
+  const Trial end = line.value_at(2 * half.step);
+  const bool still_falls = end.is_finite() && 3 * end.change < 4 * half.change;
+  return still_falls ? std::optional(end) : std::nullopt;
+}
+
 template <class Line>
 Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
   const double first_slope = line.origin().slope;
@@ -68,6 +79,10 @@ Step search(const ExactStep& rule, Line& line, const StepHints& hints) {
   // Finding some decrease first gives the search its scale.
   constexpr double shrinkage = 8;
   Trial latest = line.value_at(std::min(hints.first_step, rule.max_step / 2));
+  // Under max_move most lines end at the cap, which a search would take many trials to close in on.
+  if (2 * latest.step == hints.max_step) {
+    if (const auto end = falling_end(line, latest)) return {StepKind::capped, *end};
+  }
   while (has_slopes && !(latest.change < 0)) {
     if (!line.is_open()) return {};
     latest = line.value_at(latest.step / shrinkage);

@@ -2,6 +2,7 @@
 
 // Steps that are taken without looking.
 
+#include <algorithm>
 #include <cmath>
 #include <optional>
 
@@ -34,13 +35,14 @@ Step take_fixed_step(Line& line, double step) {
 
 template <class Line>
 Step search(const ConstantStep& rule, Line& line, const StepHints& hints) {
-  return take_fixed_step(line, rule.step.value_or(hints.fixed_step));
+  return take_fixed_step(line, std::min(rule.step.value_or(hints.fixed_step), hints.max_step));
 }
 
 template <class Line>
 Step search(const DiminishingStep& rule, Line& line, const StepHints& hints) {
   const double slowdown = 1 + static_cast<double>(hints.iteration) / rule.halving;
-  return take_fixed_step(line, rule.step.value_or(hints.fixed_step) / slowdown);
+  return take_fixed_step(line,
+                         std::min(rule.step.value_or(hints.fixed_step) / slowdown, hints.max_step));
 }
 
 inline void check_step(double step) {

@@ -51,6 +51,7 @@ struct StepHints {
   double fixed_step = 1;  ///< For a fixed rule that does not set its own.
   bool has_cheap_slopes = true;
   std::optional<double> curvature = std::nullopt;  ///< d'Ad, for an exact step on a quadratic.
+  double max_step = infinity;                      ///< From max_move. See capped().
 };
 
 /// phi and its slope at a step. Each may be NaN or infinite.

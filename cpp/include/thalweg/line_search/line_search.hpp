@@ -2,6 +2,7 @@
 
 // The step rules together, and a line search on its own.
 
+#include <algorithm>
 #include <cmath>
 #include <string>
 #include <variant>
@@ -58,6 +59,17 @@ constexpr bool is_fixed(const Rule& /*rule*/) {
 inline bool is_fixed(const StepRule& rule) {
   return std::holds_alternative<ConstantStep>(rule) ||
          std::holds_alternative<DiminishingStep>(rule);
+}
+
+/// The rule with a max_step no longer than this one. A fixed rule takes that from its hints.
+template <class Rule>
+Rule capped(Rule rule, [[maybe_unused]] double max_step) {
+  if constexpr (!is_fixed(Rule{})) rule.max_step = std::min(rule.max_step, max_step);
+  return rule;
+}
+
+inline StepRule capped(const StepRule& rule, double max_step) {
+  return std::visit([&](const auto& chosen) { return StepRule(capped(chosen, max_step)); }, rule);
 }
 
 /// Whether a fixed rule leaves its step to the direction.

@@ -99,7 +99,7 @@ class Confirmation {
   /// go on to underflow. This tries the limit itself, for all that are within reach of the last
   /// step.
   THALWEG_DETAIL_COLD void try_zeros() {
-    const double reach = 100 * monitor_.note_zeros_tested();
+    const double reach = std::min(100 * monitor_.note_zeros_tested(), x_.longest_move());
     const Vector& x = x_.current().x;
     for (Index i = 0; i < x.size(); ++i) work_[i] = std::abs(x[i]) <= reach ? -x[i] : 0;
     if (!try_move(0)) return;
@@ -196,7 +196,8 @@ class Confirmation {
       const Finding finding = descend(found, 0);
       // A method that overlooks so much, and cannot learn from this step, would do so again.
       const bool is_blind = !learns_ && !(found.decrease < 100 * std::max(forecast.decrease, goal));
-      is_leading_ = is_whole_ && x_.size() <= always_whole && (is_leading_ || is_blind);
+      is_leading_ = is_whole_ && x_.size() <= always_whole && (is_leading_ || is_blind) &&
+                    !(Problem::has_options && x_.last_move().is_capped);
       if (finding != Finding::nothing) return finding;
       // The method may yet find a decrease that this step has missed, if f can show it.
       const double hidden = is_stuck ? infinity : x_.noise().level;
@@ -330,8 +331,9 @@ class Confirmation {
     Line<AnyPhi> line(
         AnyPhi(phi), {x_.current().f, slope, x_.start().divergence / length, epsilon<Real>, noise});
     line.allow_trials(most_trials);
-    Step step =
-        way.is_bounded ? search(Backtracking{}, line, {}) : search(Armijo{0.2, 16}, line, {});
+    const double longest = x_.longest_step(d);
+    Step step = way.is_bounded ? search(capped(Backtracking{}, longest), line, {})
+                               : search(Armijo{0.2, 16, longest}, line, {});
     if (step.kind == StepKind::unbounded) return Finding::unbounded;
     if (step.kind == StepKind::failed) step.trial = line.lowest();
     // Newton's step falls short on an exponential or a quartic, and then gains more than it should.

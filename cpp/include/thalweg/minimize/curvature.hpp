@@ -88,6 +88,7 @@ class HessianProduct final : public Operator<typename Problem::Real> {
     // A gradient that is itself a difference has only half the digits.
     const double root = std::sqrt(objective.gradient_precision());
     double step = (objective.uses_differences() ? std::sqrt(root) : root) / length;
+    step = std::min(step, x_->longest_step(v));
     const auto gradient_at = [&](const auto& /*nearby*/) {
       return objective.gradient_alone(nearby_);
     };

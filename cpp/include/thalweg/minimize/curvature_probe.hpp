@@ -65,6 +65,10 @@ class CurvatureProbe {
     double too_long = infinity;
     double too_short_length = 0;
     bool has_turned = false;
+    if (const double most = growth_within_reach(s); most < 1) {
+      rescale(x_.size(), most, s, s);
+      longest /= most;
+    }
     for (int attempt = 0; attempt < most_attempts; ++attempt) {
       Parabola found = from_values_ ? by_values(s) : by_gradients(s, y);
       if (x_.objective().limit_reached()) break;
@@ -92,6 +96,8 @@ class CurvatureProbe {
       } else if (is_confined || longest < 2 || is_far_enough(found) || ends_level(s, found)) {
         found.kind = Parabola::level;
         return checked(found);
+      } else if (growth_within_reach(s) < 2) {
+        return at_end_of_reach(found, longest);
       } else {
         // f may be undefined further on, but only after a stretch over which it stays level.
         if (too_long < 4 && x_.relative_length(s) >= 1e-3)
@@ -100,7 +106,7 @@ class CurvatureProbe {
         too_short_length = too_long < infinity ? 0 : length;
         if (std::abs(found.slope) < visible())
           factor = std::min(factor, 2 * visible() / std::abs(found.slope));
-        factor = std::max(std::min({factor, longest, most_growth}), 2.0);
+        factor = std::max(std::min({factor, longest, most_growth, growth_within_reach(s)}), 2.0);
       }
       if (factor > 0) {
         if (too_long < 2 * too_short) break;
@@ -129,6 +135,24 @@ class CurvatureProbe {
 
   /// A change that the values of f show, even if the window lies below their noise.
   [[nodiscard]] double visible() const { return std::max(window_.wanted, visible_noise * noise_); }
+
+  /// The largest multiple of s that max_move allows. It leaves room for a sum of two such steps.
+  [[nodiscard]] double growth_within_reach(const Real* s) const { return 0.4 * x_.longest_step(s); }
+
+  /// For a step that max_move keeps from growing `longest` times. f is level only if its slope
+  /// offers nothing over that whole length, or if the step itself is a way down.
+  [[nodiscard]] Parabola at_end_of_reach(Parabola found, double longest) const {
+    const double noise = from_values_ ? noise_ : 0;
+    const double slope = std::abs(found.slope);
+    const bool has_slope = slope > noise_multiple * noise && slope * longest > window_.negligible;
+    if (has_slope && found.curvature > 2 * visible_noise * noise) {
+      found.kind = Parabola::convex;
+    } else if (!has_slope ||
+               -found.change > std::max(window_.negligible, noise_multiple * noise_)) {
+      found.kind = Parabola::level;
+    }
+    return checked(found);
+  }
 
   /// For a step that has shown no curvature. Either f has failed to follow a slope that it would
   /// have shown, or it has fallen by a good share of its size.

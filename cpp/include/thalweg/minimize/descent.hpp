@@ -156,8 +156,9 @@ class Descent : Pinned {
       return success;
     }
     if (monitor_.iterations() >= options().max_iterations) return {outcomes::max_iterations};
+    const double first_step = std::min(line.first_step, x_.longest_step(line.d));
     for (int halvings = 0; halvings < most_halvings; ++halvings) {
-      const double step = std::ldexp(line.first_step, -halvings);
+      const double step = std::ldexp(first_step, -halvings);
       const Point<Vector>* point = x_.try_step(line.d, step);
       if (point == nullptr) break;
       const Trial trial{step, point->f - current().f};
@@ -173,6 +174,12 @@ class Descent : Pinned {
 
   void apply_settings(const MinimizeSettings& settings) {
     validate(settings);
+    if constexpr (Problem::has_options) {
+      // Differences would have no room, and would take every slope for 0.
+      const double least_move = 256 * epsilon<Real> * current().x_norm;
+      require(settings.max_move >= least_move, "max_move is ", settings.max_move,
+              ", which the rounding of x would swallow; it must be at least ", least_move);
+    }
     stepper_.choose_rule(x_.problem(), settings.line_search);
     monitor_.set_tolerances(settings);
     x_.objective().set_limits(settings);

@@ -27,6 +27,25 @@ inline constexpr Outcome rounding_stall{Status::stalled,
                                         "rounding stops progress before the tolerance"};
 }  // namespace outcomes
 
+/// f at a multiple `to` of x, coming from the multiple `from`, where it is `value`. Under max_move
+/// this takes several strides, and ends with infinity at one where f rises.
+template <class Problem>
+double follow_ray(Iterates<Problem>& iterates, double from, double to, double value) {
+  if (!iterates.limits_moves()) return iterates.value_at_multiple(to);
+  const double size = iterates.current().x_norm;
+  // Both ends of a stride are rounded, each a few times.
+  const double stride = iterates.problem().reach().from(4 * to * size) / size;
+  // An exponential needs fewer, and a high power of 1 / x would need millions.
+  constexpr double most_strides = 1e4;
+  if (to - from > most_strides * stride) return infinity;
+  while (from < to && !std::isnan(value)) {
+    from = std::min(from + stride, to);
+    const double nearer = std::exchange(value, iterates.value_at_multiple(from));
+    if (value > nearer) return infinity;
+  }
+  return value;
+}
+
 /// Whether f falls off exponentially as x is scaled up. It may do so for a while on the way to an
 /// ordinary minimum, so f is followed until nothing is left of it, or rounding makes it undefined.
 template <class Problem>
@@ -37,7 +56,8 @@ THALWEG_DETAIL_COLD bool vanishes_along_ray(Iterates<Problem>& iterates) {
   double value = iterates.current().f;
   const double goal = nothing * std::min(1.0, value);
   for (double stretch = first_stretch; value > goal; stretch *= 2) {
-    const double nearer = std::exchange(value, iterates.value_at_multiple(1 + stretch));
+    const double from = stretch > first_stretch ? 1 + stretch / 2 : 1;
+    const double nearer = std::exchange(value, follow_ray(iterates, from, 1 + stretch, value));
     if (std::isnan(value))
       return stretch > first_stretch && nearer < epsilon<float> &&
              !iterates.objective().limit_reached();
@@ -65,6 +85,8 @@ class LineProbe {
         const double room = std::min(current.x[i] - box->lower[i], box->upper[i] - current.x[i]);
         size = std::min(size, room / reach_);
       }
+      // The noise is sampled at up to this many of the longest steps.
+      size = std::min(size, iterates.longest_move() / (NoiseSamples().size() * reach_));
       d_[i] = static_cast<Real>(std::copysign(size, current.g[i]));
     }
     slope_ = iterates.dot(iterates.free_gradient().data(), d_.data());

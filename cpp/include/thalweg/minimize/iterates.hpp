@@ -27,6 +27,7 @@ struct Move {
   double slope_after = 0;
   double distance = 0;       ///< max |x - x'|
   bool is_measured = false;  ///< Whether `change` stands well clear of the noise.
+  bool is_capped = false;    ///< Whether max_move may be what kept it short.
 
   /// The step as a share of the one to the line's minimiser, by the secant through both slopes.
   [[nodiscard]] double share_of_exact_step() const {
@@ -87,6 +88,19 @@ class Iterates {
   [[nodiscard]] double gradient_norm() const { return gradient_norm_; }
   [[nodiscard]] const Bounds<Vector>* box() const { return problem().box(); }
   [[nodiscard]] BoxedPoint<Real> boxed() const { return boxed(current_); }
+
+  /// Whether max_move is set. Trials beyond it are not evaluated, and f counts as undefined there.
+  [[nodiscard]] bool limits_moves() const { return problem().reach().is_limited(); }
+
+  /// The furthest that a variable may be sent from the current point.
+  [[nodiscard]] double longest_move() const {
+    return limits_moves() ? problem().reach().from(current_.x_norm) : infinity;
+  }
+
+  /// The same as a multiple of d.
+  [[nodiscard]] double longest_step(const Real* d) const {
+    return limits_moves() ? longest_move() / max_abs(d) : infinity;
+  }
 
   /// The point before the last move. Valid until the next trial.
   [[nodiscard]] const Point<Vector>& previous() const { return trial_; }
@@ -202,7 +216,8 @@ class Iterates {
     return dot(d, trial_.g.data());
   }
 
-  /// f at a multiple of x, within the bounds. The last move stays on record.
+  /// f at a multiple of x, within the bounds. The last move stays on record. The caller must keep
+  /// to max_move.
   double value_at_multiple(double factor) {
     Point<Vector> multiple(size());
     line_ = current_.x.data();
@@ -224,8 +239,9 @@ class Iterates {
     trial_.f = not_a_number;
     trial_.has_gradient = false;
     trial_step_ = trial_slope_ = not_a_number;
-    if (trial_.x_norm < infinity && (trial_distance_ == 0 || !objective_.value(trial_)))
-      return nullptr;
+    const bool may_evaluate =
+        trial_.x_norm < infinity && (!limits_moves() || problem().reach().covers(trial_distance_));
+    if (may_evaluate && (trial_distance_ == 0 || !objective_.value(trial_))) return nullptr;
     trial_step_ = step;
     return &trial_;
   }
@@ -256,12 +272,15 @@ class Iterates {
   THALWEG_DETAIL_INLINE bool move_to(const Real* d, const Trial& trial, double slope_before,
                                      double noise) {
     constexpr double well_clear = 100;
+    // Methods size their steps by the ones before, so the limit also shortens some that it spares.
+    constexpr double capped_share = 0.1;
     const bool with_slope = !std::isnan(slope_before);
     const bool is_ready = trial.step == trial_step_ && std::isfinite(trial_slope_);
     if (!is_ready && !complete_trial(d, trial.step, with_slope)) return false;
     move_ = {trial.step,      trial.change,
              slope_before,    with_slope ? trial_slope_ : not_a_number,
              trial_distance_, std::abs(trial.change) > well_clear * noise};
+    move_.is_capped = limits_moves() && std::abs(trial.step) > capped_share * longest_step(d);
     has_moved_since_measured_ = has_moved_since_measured_ || move_.is_measured;
     leave_line(trial_.f);
     if (current_.f < trial_.f) keep_current_if_lowest();
@@ -337,7 +356,7 @@ class Iterates {
       if ((x != lower && x != upper) || (std::isfinite(current_.f) && std::isfinite(free_[i])))
         continue;
       const double room = std::min<double>(upper - lower, objective_.size(current_.x, i));
-      x += static_cast<Real>((x == lower ? share : -share) * room);
+      x += static_cast<Real>((x == lower ? 1 : -1) * std::min(share * room, longest_move()));
       is_evaluated_ = false;
     }
     current_.x_norm = max_abs(current_.x.data());

@@ -59,6 +59,7 @@ class Monitor {
 
   THALWEG_DETAIL_INLINE void begin_iteration(const X& x) {
     change_ = distance_ = 0;
+    if constexpr (Problem::has_options) is_capped_ = false;
     gradient_before_ = x.gradient_norm();
     has_own_forecast_ = false;
   }
@@ -67,6 +68,7 @@ class Monitor {
     const Move& move = x.last_move();
     change_ += move.change;
     distance_ = std::max(distance_, move.distance);
+    if constexpr (Problem::has_options) is_capped_ = is_capped_ || move.is_capped;
   }
 
   /// Takes in a line that is yet to be searched. Returns whether the loop should stop before that.
@@ -125,11 +127,12 @@ class Monitor {
 
   void forget_forecast() { forecast_ = {}; }
 
+  /// A move that max_move kept short says nothing of convergence, and counts as none.
   [[nodiscard]] Criterion tolerance_met(const X& x) const {
     const auto& at = x.current();
     return detail::tolerance_met(
         tolerances_, {std::max(x.gradient_norm(), at.gradient_error), std::abs(at.f), at.x_norm,
-                      std::abs(change_), distance_});
+                      std::abs(change_), Problem::has_options && is_capped_ ? 0 : distance_});
   }
 
   THALWEG_DETAIL_INLINE bool has_stalled(const X& x) {
@@ -196,6 +199,7 @@ class Monitor {
   double distance_ = 0;
   double gradient_before_ = 0;
   bool has_own_forecast_ = false;
+  bool is_capped_ = false;
 };
 
 }  // namespace thalweg::detail

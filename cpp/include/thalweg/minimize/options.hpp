@@ -33,6 +33,8 @@ struct MinimizeSettings {
   Differences differences = Differences::automatic;
   int threads = 0;  ///< 0 stands for default_threads().
   bool history = false;
+  /// No point is evaluated further than this, in any variable, from one already evaluated.
+  double max_move = detail::infinity;
 };
 
 /// What a callback sees. The vectors are valid during the call.
@@ -105,7 +107,7 @@ namespace detail {
 template <class Vector>
 bool is_plain(const MinimizeOptions<Vector>& options) {
   return !(options.bounds || options.x_scale || options.preconditioner || options.callback ||
-           options.history || options.line_search);
+           options.history || options.line_search || options.max_move != infinity);
 }
 
 /// For a vector that the user's function has filled, and may have resized.
@@ -134,6 +136,7 @@ inline void validate(const MinimizeSettings& settings) {
   require(settings.max_evaluations >= 1,
           "max_evaluations (max_evals in Python) must be at least 1, but is ",
           settings.max_evaluations);
+  require(settings.max_move > 0, "max_move must be positive, but is ", settings.max_move);
   check_threads(settings.threads);
   if (settings.line_search) validate(*settings.line_search);
 }

@@ -51,7 +51,8 @@ class Stepper {
     const Noise noise = x.noise();
     const LineStart start{x.current().f, line.slope, x.start().divergence / line.length,
                           epsilon<Real>, noise};
-    const StepHints hints{line.first_step, c2_, iteration, 1, !x.objective().uses_differences()};
+    StepHints hints{line.first_step, c2_, iteration, 1, !x.objective().uses_differences()};
+    hints.max_step = x.longest_step(line.d);
     expected_decrease_ = std::abs(line.slope * line.first_step);
     if constexpr (Problem::may_difference) {
       was_cut_short_ = false;
@@ -137,7 +138,7 @@ class Stepper {
         if (own == nullptr || (Problem::may_be_quadratic && x.problem().is_quadratic))
           return search_by_any_rule(x, line, start, hints);
       }
-      return search_by(*own, Phi{&x, line.d}, start, hints);
+      return search_by(capped(*own, hints.max_step), Phi{&x, line.d}, start, hints);
     }
   }
 
@@ -153,7 +154,7 @@ class Stepper {
         hints.curvature = x.curvature_along(line.d);
     }
     const Phi phi{&x, line.d};
-    return search_by(rule_, AnyPhi(phi), start, hints);
+    return search_by(capped(rule_, hints.max_step), AnyPhi(phi), start, hints);
   }
 
   Direction& direction_;

@@ -62,6 +62,7 @@ class DirectionOf<RandomSearch, Problem> : public Direction<Problem> {
   SearchLine<Real> next_line(Iterates<Problem>& iterates) {
     const double size = std::max(1.0, iterates.current().x_norm);
     if (radius_ == 0) radius_ = size;
+    radius_ = std::min(radius_, iterates.longest_move());
     for (; radius_ > epsilon<Real> * size && !iterates.objective().limit_reached(); radius_ /= 2) {
       if (find_lower_candidate(iterates)) {
         const double length = iterates.max_abs(d_.data());

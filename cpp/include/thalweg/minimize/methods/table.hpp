@@ -25,7 +25,7 @@ using AnyMethod =
 /// of the caller.
 template <class Problem, class... Methods>
 class DirectionOf<std::variant<DefaultMethod, Methods...>, Problem>
-    : public OneOf<Problem, Methods...> {
+    : public OneOf<Problem, BoundedQuadratic, Methods...> {
  public:
   DirectionOf(const AnyMethod& method, const Problem& problem);
   ~DirectionOf();

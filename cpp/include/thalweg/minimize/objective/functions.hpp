@@ -112,6 +112,7 @@ struct Quadratic {
   Vector b;
   Real c;
 
+  // NOLINTNEXTLINE(performance-unnecessary-value-param): Eigen 3.4 moves only dense matrices.
   Quadratic(typename Matrix::PlainObject matrix, typename Vector::PlainObject linear,
             Real constant = 0)
       : a(std::move(matrix)), b(std::move(linear)), c(constant) {

@@ -157,17 +157,37 @@ class Objective {
   }
 
   bool difference(Point<Vector>& point) {
+    const typename DifferenceGradient<Vector>::Place at{point.x, point.f, precision_.unit(),
+                                                        problem_.reach()};
+    if constexpr (Problem::may_have_workers) {
+      if (problem_.evaluate_batch) return difference_in_batches(point, at);
+    }
+    return difference_from(point, at, [&](const Vector& x) {
+      return count_call() ? problem_.evaluate(x, point.g) : not_a_number;
+    });
+  }
+
+  template <class Place>
+  bool difference_in_batches(Point<Vector>& point, const Place& at) {
+    const auto samples = sample_axes(
+        point.x,
+        [&](Index i, const auto& along) { return differences_.differentiate(at, i, along); },
+        [this] { return count_call(); }, problem_.evaluate_batch);
+    if (!samples) return false;
+    auto next = samples->begin();
+    return difference_from(point, at, [&](const Vector& /*x*/) { return *next++; });
+  }
+
+  template <class Place, class Sample>
+  bool difference_from(Point<Vector>& point, const Place& at, const Sample& sample) {
     const auto value_at = [&](const Vector& x) {
-      if (!count_call()) return not_a_number;
-      const double f = problem_.evaluate(x, point.g);
+      const double f = sample(x);
       precision_.observe(f);
       return f;
     };
     const auto goes_on = [&] { return limit_reached_ == nullptr; };
-    const double assumed = precision_.unit();
-    point.gradient_error =
-        differences_.compute(point.x, point.f, point.g, assumed, value_at, goes_on);
-    if (!goes_on() || precision_.unit() <= assumed) return goes_on();
+    point.gradient_error = differences_.compute(at, point.g, value_at, goes_on);
+    if (!goes_on() || precision_.unit() <= at.precision) return goes_on();
     // The gradient's own samples have revealed that f is coarser than was assumed.
     differences_.start_again({});
     return difference(point);

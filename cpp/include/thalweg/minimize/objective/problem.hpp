@@ -12,6 +12,8 @@
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/space.hpp"
+#include "thalweg/derivatives/batches.hpp"
+#include "thalweg/derivatives/reach.hpp"
 #include "thalweg/kernels/fixed_size.hpp"
 #include "thalweg/minimize/objective/write_check.hpp"
 #include "thalweg/minimize/options.hpp"
@@ -37,6 +39,7 @@ class ProblemBase {
 
   static constexpr bool has_options = HasOptions;
   static constexpr bool is_sum_of_squares = false;
+  static constexpr bool may_have_workers = false;
 
   /// `options` is borrowed.
   ProblemBase(Index n, const MinimizeOptions<Vector>& options) : n_(n), options_(&options) {}
@@ -52,6 +55,8 @@ class ProblemBase {
   [[nodiscard]] const Vector* x_scale() const {
     return has_options && options_->x_scale ? &*options_->x_scale : nullptr;
   }
+
+  [[nodiscard]] Reach<Real> reach() const { return {has_options ? options_->max_move : infinity}; }
 
   [[nodiscard]] bool has_preconditioner() const { return has_options && options_->preconditioner; }
 
@@ -81,6 +86,7 @@ class AnyProblem : public ProblemBase<Vector, true> {
   static constexpr bool may_have_hessian = true;
   static constexpr bool may_have_product = true;
   static constexpr bool may_be_quadratic = true;
+  static constexpr bool may_have_workers = true;
 
   AnyProblem(Index n, const MinimizeOptions<Vector>& options)
       : ProblemBase<Vector, true>(n, options) {}
@@ -114,6 +120,8 @@ class AnyProblem : public ProblemBase<Vector, true> {
   std::function<bool(const Vector& x, Vector& g, FunctionRef<bool()> may_call)> gradient;
   std::function<Hessian<typename Vector::Scalar>&(const Vector& x)> hessian;
   std::function<void(const Vector& x, const Vector& v, Vector& product)> hessian_product;
+  /// For the samples of a gradient by differences.
+  EvaluateBatch<Vector, double> evaluate_batch;
   const Space* reductions = &local_space();
   GradientSource gradient_source = GradientSource::differences;
   bool has_dense_hessian = false;  ///< Known in advance to be dense.
