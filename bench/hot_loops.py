@@ -1,6 +1,7 @@
 """Small C++ solves with cheap, inlined objectives, against libraries and hand-written loops.
 
-python bench/hot_loops.py [scalar] [minimize] [least_squares] [solve] [compile] [--seconds S]
+python bench/hot_loops.py [scalar] [minimize] [least_squares] [autodiff] [solve] [compile]
+                          [--seconds S]
 
 A figure is the peer's time over thalweg's at the same accuracy, as a geometric mean. The held-out
 problems play no part in tuning, and are reported apart. On Debian the peers are libboost-dev,
@@ -49,13 +50,20 @@ MEASURES = {
         Measure("No options, with LBFGS++ tuned", "dynamic", "thalweg no options", TUNED, 0.8),
     ],
     "least_squares": [Measure("Small fits", "", "thalweg gtol", ("TinySolver",), 1)],
+    "autodiff": [Measure("Small fits by forward mode", "", "thalweg gtol", ("TinySolver",), 1)],
     "solve": [
         Measure("Dense solves", "dense", "thalweg no options", ("LLT + residual",), 0.7),
         Measure("Sparse solves", "sparse", "thalweg", ("LDLT", "Eigen CG"), 1.8),
     ],
 }
 # A run with no options chooses its own accuracy. With a larger error than this it has failed.
-LARGEST_ERROR = {"scalar": 1e-6, "minimize": 1e-4, "least_squares": 1e-6, "solve": 1e-8}
+LARGEST_ERROR = {
+    "scalar": 1e-6,
+    "minimize": 1e-4,
+    "least_squares": 1e-6,
+    "autodiff": 1e-6,
+    "solve": 1e-8,
+}
 # A program of one_call/, its peer, and the most that the ratio of their compile times may be.
 COMPILE_TIMES = {
     "a 3 x 3 solve": ("dense", "dense_eigen", 2.5),

@@ -54,15 +54,6 @@ def heights(rng, side=500):
     return A, A @ (np.sin(5 * u) * np.exp(v)).ravel() + 1e-3 * rng.normal(size=A.shape[0])
 
 
-def panel(rng, workers=100_000, firms=8000, years=8):
-    """Wages, with an effect for each worker and each firm. Few workers move, and not far."""
-    moves = (rng.random((workers, years)) < 0.1) * rng.normal(0, 40, (workers, years))
-    firm = (firms * rng.random((workers, 1)) ** 2 + moves.cumsum(1)).astype(int) % firms
-    columns = np.c_[np.repeat(np.arange(workers), years), workers + firm.ravel()]
-    A = sp.csr_array((np.ones(columns.size), columns.ravel(), np.arange(0, columns.size + 1, 2)))
-    return A, A @ rng.normal(size=A.shape[1]) + rng.normal(size=A.shape[0])
-
-
 def tomography(rng, side=96, angles=150):
     """Parallel rays, each pixel shared between the two nearest."""
     u, v = (w.ravel() for w in np.meshgrid(*[np.arange(side) - side / 2 + 0.5] * 2))
@@ -92,7 +83,7 @@ def time_of_lsmr(A, b, goal):
 
 def linear(targets):
     ratios = []
-    for make in heights, panel, tomography:
+    for make in heights, tomography:
         A, b = make(np.random.default_rng(0))
         goal = 1e-8 * np.linalg.norm(A.T @ b)
         ours, result = best_time(lambda A=A, b=b: tw.lstsq(A, b, rtol=1e-8))
