@@ -1,7 +1,6 @@
 // least_squares with with_autodiff against ceres::TinySolver with Ceres' jets. Both get the same
 // functor. Target: max |p - p*| <= 1e-6, where p* comes from Gauss-Newton run to rest with a
 // Jacobian by complex steps.
-#include <ceres/tiny_solver.h>
 #include <ceres/tiny_solver_autodiff_function.h>
 
 #include <Eigen/QR>
@@ -9,7 +8,7 @@
 #include <random>
 #include <thalweg/autodiff.hpp>
 
-#include "harness.hpp"
+#include "fits.hpp"
 
 namespace {
 
@@ -112,6 +111,7 @@ struct Data {
   Eigen::Matrix<double, n, 1> start, best;
 
   int NumResiduals() const { return M > 0 ? M : int(u.size()); }
+  void residuals(const double* p, double* r) const { (*this)(p, r); }
   template <class T>
   bool operator()(const T* p, T* r) const {
     ++(std::is_same_v<T, double> ? bench::values : bench::derivatives);
@@ -122,16 +122,8 @@ struct Data {
 
 template <class D>
 D make_data(int m, const double* truth, std::mt19937& random) {
-  std::uniform_real_distribution<double> noise(-1, 1);
-  D data;
-  for (int i = 0; i < m; ++i)
-    data.u.push_back(i / (m - 1.0)), data.v.push_back((1 + noise(random)) / 2);
-  data.y.assign(m, 0);
+  D data = bench::noisy_data<D>(m, D::n, truth, random);
   Eigen::VectorXd r(m);
-  data(truth, r.data());
-  for (int i = 0; i < m; ++i) data.y[i] = r[i] + 0.01 * noise(random);
-  data.start = data.best = Eigen::VectorXd::Map(truth, D::n);
-  for (double& p : data.start) p *= 1 + 0.1 * noise(random);
   constexpr double step = 1e-30;
   Eigen::MatrixXd jacobian(m, D::n);
   Eigen::VectorXcd p, moved(m);
@@ -152,32 +144,20 @@ template <class Model, int M>
 void compare(int m = M) {
   using D = Data<Model, M>;
   using P = Eigen::Matrix<double, D::n, 1>;
-  std::mt19937 random(1);
-  std::vector<D> sets;
-  for (int k = 0; k < 16; ++k) sets.push_back(make_data<D>(m, Model::truth, random));
-  const auto row = [&](const char* solver, auto solve, double target = 1e-6) {
-    const std::string label = std::string(Model::name) + " " + std::to_string(D::n) + "x" +
-                              std::to_string(m) + (M > 0 ? " fixed: " : " dynamic: ") + solver;
-    bench::row(
-        label, int(sets.size()), target, [&](int k, double tol) { return solve(sets[k], tol); },
-        [&](int k, const P& p) { return (p - sets[k].best).cwiseAbs().maxCoeff(); });
-  };
+  const bench::Fits<D> fits(Model::name, M > 0, [m](std::mt19937& random) {
+    return make_data<D>(m, Model::truth, random);
+  });
 
   const auto ours = [](const D& data, double tol) {
     thalweg::LeastSquaresOptions<P> options;
     if (tol > 0) options.gtol = tol;
     return thalweg::least_squares(thalweg::with_autodiff<M>(std::ref(data)), data.start, options).x;
   };
-  row("thalweg no options", ours, 0);
-  row("thalweg gtol", ours);
-  row("TinySolver", [](const D& data, double tol) {
+  fits.row("thalweg no options", ours, 0);
+  fits.row("thalweg gtol", ours);
+  fits.row("TinySolver", [](const D& data, double tol) {
     using Function = ceres::TinySolverAutoDiffFunction<D, M, D::n>;
-    ceres::TinySolver<Function> solver;
-    solver.options.gradient_tolerance = tol;
-    solver.options.function_tolerance = 0;
-    P p = data.start;
-    solver.Solve(Function(data), &p);
-    return p;
+    return bench::solve_by_tiny_solver(Function(data), data.start, tol);
   });
 }
 

@@ -1,13 +1,12 @@
 // least_squares against ceres::TinySolver and Eigen's LevenbergMarquardt, on noisy data and with
 // analytic Jacobians. Target: max |p - p*| <= 1e-6, where p* comes from Gauss-Newton run to rest.
-#include <ceres/tiny_solver.h>
 
 #include <functional>
 #include <random>
 #include <thalweg/least_squares.hpp>
 #include <unsupported/Eigen/LevenbergMarquardt>
 
-#include "harness.hpp"
+#include "fits.hpp"
 
 namespace {
 
@@ -111,17 +110,9 @@ struct Data {
 
 template <class D>
 D make_data(int m, const double* truth, std::mt19937& random) {
-  std::uniform_real_distribution<double> noise(-1, 1);
-  D data;
-  const int n = data.NumParameters();
-  for (int i = 0; i < m; ++i)
-    data.u.push_back(i / (m - 1.0)), data.v.push_back((1 + noise(random)) / 2);
-  data.y.assign(m, 0);
+  const int n = D().NumParameters();
+  D data = bench::noisy_data<D>(m, n, truth, random);
   Eigen::VectorXd r(m);
-  data.residuals(truth, r.data());
-  for (int i = 0; i < m; ++i) data.y[i] = r[i] + 0.01 * noise(random);
-  data.start = data.best = Eigen::VectorXd::Map(truth, n);
-  for (double& p : data.start) p *= 1 + 0.1 * noise(random);
   Eigen::MatrixXd j(m, n);
   for (int k = 0; k < 50; ++k) {
     data(data.best.data(), r.data(), j.data());
@@ -143,16 +134,9 @@ template <class Model, int M, int N>
 void compare(int m) {
   using D = Data<Model, M, N>;
   using P = Eigen::Matrix<double, N, 1>;
-  std::mt19937 random(1);
-  std::vector<D> sets;
-  for (int k = 0; k < 16; ++k) sets.push_back(make_data<D>(m, Model::truth, random));
-  const auto row = [&](const char* solver, auto solve, double target = 1e-6) {
-    const std::string label = std::string(Model::name) + " " + std::to_string(Model::n) + "x" +
-                              std::to_string(m) + (M > 0 ? " fixed: " : " dynamic: ") + solver;
-    bench::row(
-        label, int(sets.size()), target, [&](int k, double tol) { return solve(sets[k], tol); },
-        [&](int k, const P& p) { return (p - sets[k].best).cwiseAbs().maxCoeff(); });
-  };
+  const bench::Fits<D> fits(Model::name, M > 0, [m](std::mt19937& random) {
+    return make_data<D>(m, Model::truth, random);
+  });
 
   const auto ours = [m](const D& data, double tol) {
     const auto residuals = [&](const P& p) {
@@ -168,18 +152,13 @@ void compare(int m) {
     return thalweg::least_squares(thalweg::with_jacobian(residuals, jacobian), data.start, options)
         .x;
   };
-  row("thalweg no options", ours, 0);
-  row("thalweg gtol", ours);
-  row("TinySolver", [](const D& data, double tol) {
-    ceres::TinySolver<D> solver;
-    solver.options.gradient_tolerance = tol;
-    solver.options.function_tolerance = 0;
-    P p = data.start;
-    solver.Solve(data, &p);
-    return p;
+  fits.row("thalweg no options", ours, 0);
+  fits.row("thalweg gtol", ours);
+  fits.row("TinySolver", [](const D& data, double tol) {
+    return bench::solve_by_tiny_solver(data, data.start, tol);
   });
   if constexpr (M < 0) {
-    row("Eigen LM", [m](const D& data, double tol) {
+    fits.row("Eigen LM", [m](const D& data, double tol) {
       EigenFunctor functor(Model::n, m);
       functor.residuals = [&](const double* p, double* r) { data.residuals(p, r); };
       functor.jacobian = [&](const double* p, double* j) { data.jacobian(p, j); };
