@@ -17,6 +17,7 @@ import thalweg as tw
 from thalweg._common import arguments
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
+from thalweg.compat._checks import require_choice, two_sides
 from thalweg.compat._functions import WithArguments
 from thalweg.compat._leastsq import Tolerances
 
@@ -95,15 +96,13 @@ def least_squares(
 def _check_choices(
     method: str, jac: Any, loss: Any, tr_solver: Any, verbose: int, max_nfev: Any, x_scale: Any
 ) -> None:
-    for name, value, choices in (
-        ("method", method, ("trf", "dogbox", "lm")),
-        ("jac", jac, ("2-point", "3-point", "cs")),
-        ("loss", loss, LOSSES),
-        ("tr_solver", tr_solver, (None, "exact", "lsmr")),
-        ("verbose", verbose, (0, 1, 2)),
-    ):
-        if not (callable(value) and name in ("jac", "loss")) and value not in choices:
-            raise ValueError(f"`{name}` must be one of {choices}, not {value!r}.")
+    require_choice("method", method, ("trf", "dogbox", "lm"))
+    if not callable(jac):
+        require_choice("jac", jac, ("2-point", "3-point", "cs"))
+    if not callable(loss):
+        require_choice("loss", loss, LOSSES)
+    require_choice("tr_solver", tr_solver, (None, "exact", "lsmr"))
+    require_choice("verbose", verbose, (0, 1, 2))
     arguments.count("max_nfev", max_nfev, 1)
     if x_scale is not None and not (isinstance(x_scale, str) and x_scale == "jac"):
         scale = np.asarray(x_scale)
@@ -112,10 +111,7 @@ def _check_choices(
 
 
 def _read_box(bounds: Any, start: Any) -> Floats:
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
-    if len(sides) != 2:
-        raise ValueError("`bounds` must contain 2 elements.")
-    box = np.array([np.broadcast_to(side, start.shape) for side in sides], float)
+    box = np.array([np.broadcast_to(side, start.shape) for side in two_sides(bounds)], float)
     if np.any(box[0] >= box[1]):
         raise ValueError("Each lower bound must be strictly less than each upper bound.")
     if np.any((start < box[0]) | (start > box[1])):

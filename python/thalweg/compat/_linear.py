@@ -17,6 +17,7 @@ import thalweg as tw
 from thalweg._common import arguments
 from thalweg._common.extension import core
 from thalweg._common.results import Floats
+from thalweg.compat._checks import require_choice, two_sides
 from thalweg.compat._lsmr import lsmr
 
 _INFINITY = np.inf
@@ -114,22 +115,15 @@ def lsq_linear(
 
 
 def _check_choices(method: str, lsq_solver: str | None, lsmr_tol: Any, verbose: int) -> None:
-    for name, value, choices in (
-        ("method", method, ("trf", "bvls")),
-        ("lsq_solver", lsq_solver, (None, "exact", "lsmr")),
-        ("verbose", verbose, (0, 1, 2)),
-    ):
-        if value not in choices:
-            raise ValueError(f"`{name}` must be one of {choices}, not {value!r}.")
+    require_choice("method", method, ("trf", "bvls"))
+    require_choice("lsq_solver", lsq_solver, (None, "exact", "lsmr"))
+    require_choice("verbose", verbose, (0, 1, 2))
     if not (lsmr_tol > 0 if isinstance(lsmr_tol, float) else lsmr_tol in (None, "auto")):
         raise ValueError("`lsmr_tol` must be None, 'auto', or positive float.")
 
 
 def _read_sides(bounds: Any, size: int) -> tuple[Floats, Floats]:
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else tuple(bounds)
-    if len(sides) != 2:
-        raise ValueError("`bounds` must contain 2 elements.")
-    lower, upper = (np.asarray(side, float) for side in sides)
+    lower, upper = (np.asarray(side, float) for side in two_sides(bounds))
     if {lower.shape, upper.shape} - {(), (1,), (size,)}:
         raise ValueError(
             f"`bounds` has shapes {lower.shape} and {upper.shape}, but `A` has {size} columns."
