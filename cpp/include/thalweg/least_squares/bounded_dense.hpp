@@ -67,11 +67,11 @@ class DenseBoundedFit {
 
   [[nodiscard]] static const char* preconditioner() { return Cholesky::name; }
 
-  /// The residual is that of x, before and after.
-  BoxEnding minimise(const Box& box, double* x, double /*goal*/, const BoxWatch& watch) {
+  /// The residual is that of x, before and after. The caller judges x by it.
+  void minimise(const Box& box, double* x, double /*goal*/, const BoxWatch& watch) {
     if (gram_) {
       const BoxEnding ending = minimise_by_gram(box, x, watch);
-      if (ending == BoxEnding::optimal || ending == BoxEnding::cut_short) return ending;
+      if (ending == BoxEnding::optimal || ending == BoxEnding::cut_short) return;
     }
     if (!orthogonal_)
       orthogonal_.emplace(a_.m, a_.n, a_.values.data(), residual.damp, a_.norms.data());
@@ -82,9 +82,8 @@ class DenseBoundedFit {
       const BoxEnding ending =
           orthogonal_->minimise(box, x, residual.r.data(), residual.terms(x), watch);
       residual.move_to(x);
-      if (ending != BoxEnding::optimal) return ending;
+      if (ending != BoxEnding::optimal) return;
     }
-    return BoxEnding::optimal;
   }
 
   Residual residual;

@@ -67,7 +67,7 @@ class SparseBoundedFit {
   }
 
   /// It stops once the open part of s is within `goal`, or is rounding error.
-  BoxEnding minimise(const Box& box, double* x, double goal, const BoxWatch& watch) {
+  void minimise(const Box& box, double* x, double goal, const BoxWatch& watch) {
     const auto pulls = [&](const double* at, double* w) {
       residual.move_to(at);
       copy(box.n, residual.s.data(), w);
@@ -80,7 +80,6 @@ class SparseBoundedFit {
     };
     const BoxEnding ending = method_.minimise(box, x, pulls, scaled_goal, watch);
     if (ending != BoxEnding::optimal) residual.move_to(x);
-    return ending;
   }
 
   BoundedResidual<Design> residual;

@@ -104,7 +104,7 @@ class DirectionOf<BoundedQuadratic, Problem> : public QuasiNewtonDefault<Problem
     // It takes in each move, for its estimate of the inverse Hessian.
     if (x.last_move().step != 0) Fallback::next_line(x);
     const BoxEnding ending = solve(x);
-    d_ = ((x_ - x.current().x.template cast<double>())).template cast<Real>();
+    d_ = (x_ - x.current().x.template cast<double>()).template cast<Real>();
     for (Index j = 0; j < d_.size(); ++j) {
       if (x_[j] == lower_[j] || x_[j] == upper_[j]) d_[j] *= past_bound<Real>;
     }
