@@ -165,8 +165,8 @@ class FaceSolver {
   void record_step(const CgState<>& /*s*/) const { allow_interrupt(8 * n_); }
 
  private:
-  /// The interior-point method takes a few dozen. A run that has cost a few is seldom near its
-  /// end.
+  /// CG goes on until it has cost this many factorisations, since turning to a factor starts the
+  /// interior-point method, which takes a few dozen.
   static constexpr double factors_to_wait = 4;
   /// This share of its diagonal makes a semidefinite matrix definite, and CG makes up for it.
   static constexpr double least_boost = 1e-13;

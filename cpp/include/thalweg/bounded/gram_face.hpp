@@ -56,7 +56,8 @@ class GramFace {
     factor.forward(column(j), row);
     const double pull = w[j] - inner_product(factor.size(), row, factor.y());
     const double pivot = column(j)[j] - inner_product(factor.size(), row, row);
-    // Along a direction that is nearly flat, the rounding of all who follow adds up.
+    // The pull is w'v, for the v of length_with_followers(), so its rounding goes with sqrt(v'Dv).
+    // That takes a solve, and is computed only where the pivot v'Hv is small.
     const bool is_flat = pivot < concave_curvature * square(roots[j]);
     const double length = is_flat ? length_with_followers(j, row) : roots[j];
     const double least_pull = (is_flat ? flat_slope_margin : 1) * rounding * length;

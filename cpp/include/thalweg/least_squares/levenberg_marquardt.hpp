@@ -166,9 +166,10 @@ class LevenbergMarquardt : public Direction<Problem> {
   /// At first, no parameter is likely to be wrong by much more than its own size. A start at 0
   /// gives no such hint.
   ///
-  /// One radius for thousands of local sets restrains none of them, and each trial of a damping
-  /// costs a factorisation. So such a fit starts damped and is let go by degrees, as Marquardt had
-  /// it, and has a radius only after a poor step.
+  /// A bound on |d| over thousands of local sets barely limits the step of any one, and each trial
+  /// of a damping costs a factorisation. So such a fit follows Marquardt (SIAM J. Appl. Math. 11,
+  /// 1963): it starts at `first_damping`, divides that after each good step, and has a radius only
+  /// after a poor one.
   void update_radius(const X& x) {
     constexpr double least_share_of_residual = 1e-6;
     const Move& move = x.last_move();

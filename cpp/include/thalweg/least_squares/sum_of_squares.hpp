@@ -137,9 +137,10 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
   }
 
   /// Notes that an iteration starts where the Jacobian is, and measures the units there. A column
-  /// that shrinks keeps its unit, or its variable would run off to where it has no effect. Among
-  /// many local sets some have their best fit out there, and would hold up all the others. False if
-  /// a column is not finite.
+  /// that shrinks keeps its unit, or its variable would run off to where it has no effect. A fit
+  /// with local sets takes the present norms, as Marquardt does: some sets have their minimiser
+  /// where their columns vanish, as a distant point has, and the old norms would overdamp them.
+  /// False if a column is not finite.
   THALWEG_DETAIL_INLINE bool begin_iteration(double cost) {
     iterate_ = linearised_;
     const double least_norm = least_effect * std::sqrt(2 * cost);

@@ -272,7 +272,8 @@ class Iterates {
   THALWEG_DETAIL_INLINE bool move_to(const Real* d, const Trial& trial, double slope_before,
                                      double noise) {
     constexpr double well_clear = 100;
-    // Methods size their steps by the ones before, so the limit also shortens some that it spares.
+    // A first trial is sized from the last step, so a step after a capped one may be short without
+    // reaching max_move. Any above this share of the limit therefore counts as capped.
     constexpr double capped_share = 0.1;
     const bool with_slope = !std::isnan(slope_before);
     const bool is_ready = trial.step == trial_step_ && std::isfinite(trial_slope_);
