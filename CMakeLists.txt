@@ -1,7 +1,12 @@
 cmake_minimum_required(VERSION 3.18...4.0)
-project(thalweg VERSION 0.1.0 LANGUAGES CXX)
 
-option(THALWEG_USE_OPENMP "Use OpenMP threads if the compiler has them" ON)
+file(STRINGS cpp/include/thalweg/version.hpp thalweg_numbers REGEX "^#define THALWEG_VERSION_")
+string(REGEX MATCHALL "[0-9]+" thalweg_numbers "${thalweg_numbers}")
+list(JOIN thalweg_numbers . thalweg_numbers)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS cpp/include/thalweg/version.hpp)
+project(thalweg VERSION ${thalweg_numbers} LANGUAGES CXX)
+
+option(THALWEG_USE_OPENMP "Use threads, with OpenMP's settings if the compiler has it" ON)
 option(THALWEG_BUILD_TESTS "Build the C++ tests" OFF)
 option(THALWEG_BUILD_PYTHON "Build the Python extension" OFF)
 option(THALWEG_STRICT "Treat warnings in the tests and the extension as errors" OFF)
@@ -12,6 +17,10 @@ target_compile_features(thalweg INTERFACE cxx_std_17)
 target_include_directories(thalweg INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>
   $<INSTALL_INTERFACE:include>)
+# A solve instantiates more functions than Windows' usual object files can hold.
+target_compile_options(thalweg INTERFACE
+  $<$<COMPILE_LANG_AND_ID:CXX,MSVC>:/bigobj>
+  $<$<AND:$<PLATFORM_ID:Windows>,$<COMPILE_LANG_AND_ID:CXX,GNU>>:-Wa,-mbig-obj>)
 
 if(THALWEG_BUILD_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
@@ -26,6 +35,7 @@ endif()
 foreach(dependency IN LISTS thalweg_DEPENDENCIES)
   target_link_libraries(thalweg INTERFACE $<BUILD_INTERFACE:${dependency}>)
 endforeach()
+target_compile_definitions(thalweg INTERFACE $<BUILD_INTERFACE:${thalweg_DEFINITIONS}>)
 
 include(cpp/cmake/thalwegCompiled.cmake)
 thalweg_add_compiled_target(${PROJECT_SOURCE_DIR}/cpp/src)

@@ -16,5 +16,5 @@ set_target_properties(thalweg_compiled PROPERTIES CXX_VISIBILITY_PRESET hidden)
 target_compile_definitions(thalweg_compiled PUBLIC EIGEN_DONT_PARALLELIZE)
 
 target_link_libraries(_core PRIVATE thalweg::compiled)
-target_compile_definitions(_core PRIVATE THALWEG_VERSION="${PROJECT_VERSION}" THALWEG_DETAIL_BUILDING)
+target_compile_definitions(_core PRIVATE THALWEG_DETAIL_BUILDING)
 install(TARGETS _core DESTINATION .)

@@ -4,6 +4,7 @@ if(NOT thalweg_DEPENDENCIES)
 elseif(NOT TARGET thalweg::thalweg)
   include(${CMAKE_CURRENT_LIST_DIR}/thalwegTargets.cmake)
   target_link_libraries(thalweg::thalweg INTERFACE ${thalweg_DEPENDENCIES})
+  target_compile_definitions(thalweg::thalweg INTERFACE ${thalweg_DEFINITIONS})
   # The headers are found for each directory, but there is one library for the whole build.
   if(NOT TARGET thalweg_compiled)
     include(${CMAKE_CURRENT_LIST_DIR}/thalwegCompiled.cmake)

@@ -1,5 +1,7 @@
 # Lists the targets that thalweg needs in thalweg_DEPENDENCIES, which stays empty without Eigen.
+# Its compile definitions go in thalweg_DEFINITIONS.
 set(thalweg_DEPENDENCIES "")
+set(thalweg_DEFINITIONS "")
 
 if(NOT TARGET Eigen3::Eigen)
   # No version here: Eigen 5 refuses a request for 3.4. The headers check it.
@@ -18,5 +20,8 @@ if(THALWEG_USE_OPENMP OR NOT DEFINED THALWEG_USE_OPENMP)
   find_package(OpenMP QUIET COMPONENTS CXX)
   if(OpenMP_CXX_FOUND)
     list(APPEND thalweg_DEPENDENCIES OpenMP::OpenMP_CXX)
+  else()
+    list(APPEND thalweg_DEPENDENCIES ${CMAKE_DL_LIBS})
+    set(thalweg_DEFINITIONS THALWEG_USE_THREADS)
   endif()
 endif()

@@ -14,6 +14,15 @@ foreach(suite kernels direct multigrid linear_criteria solve minimum_criteria mi
   add_test(NAME ${suite} COMMAND thalweg_tests --test-suite=${suite})
 endforeach()
 
+# Where long double is a double, as with MSVC and on Apple's processors.
+add_executable(thalweg_rounding_tests rounding.cpp)
+target_link_libraries(thalweg_rounding_tests PRIVATE thalweg::thalweg doctest::doctest)
+target_compile_options(thalweg_rounding_tests PRIVATE ${THALWEG_WARNINGS})
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  target_compile_options(thalweg_rounding_tests PRIVATE -mlong-double-64)
+endif()
+add_test(NAME rounding COMMAND thalweg_rounding_tests)
+
 add_executable(thalweg_factor_tests main.cpp cholesky.cpp eigen.cpp)
 target_link_libraries(thalweg_factor_tests PRIVATE thalweg::thalweg doctest::doctest)
 target_compile_options(thalweg_factor_tests PRIVATE ${THALWEG_WARNINGS})
@@ -81,6 +90,10 @@ if(NOT MSVC)
       "-I$<JOIN:${includes},;-I>"
     COMMAND_EXPAND_LISTS)
   set_tests_properties(refuses_fast_math PROPERTIES PASS_REGULAR_EXPRESSION "with -fno-fast-math")
+endif()
+
+if(CMAKE_SYSTEM_NAME STREQUAL Linux AND NOT CMAKE_CROSSCOMPILING)
+  add_subdirectory(guest)
 endif()
 
 # The released interface. Compiling it is the test.

@@ -5,12 +5,18 @@
 #include <doctest/doctest.h>
 
 #include <Eigen/Core>
+#include <cfenv>
+#include <csignal>
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <string>
 
 #include "thalweg/runtime/buffer.hpp"
 
+#ifdef __SSE2__
+#include <xmmintrin.h>
+#endif
 #ifdef __linux__
 #include <sys/wait.h>
 #include <unistd.h>
@@ -21,20 +27,21 @@ using namespace thalweg::detail;
 
 TEST_SUITE_BEGIN("threads");
 
-#ifdef _OPENMP
+#if defined(_OPENMP) || defined(THALWEG_USE_THREADS)
 namespace {
 
 /// Each task waits for the other, so this returns only if two threads take part.
-void meet_in_two_tasks() {
+void meet_in_two_tasks(const std::function<void(Index)>& body = [](Index) {}) {
   const ThreadLimit limit(2);
   std::atomic<int> arrived{0};
-  parallel_for(2, work_for_new_team, [&](Index /*task*/) {
+  parallel_for(2, work_for_new_team, [&](Index task) {
+    body(task);
     ++arrived;
     while (arrived < 2) std::this_thread::yield();
   });
 }
 
-bool gets_a_team() {
+[[maybe_unused]] bool gets_a_team() {
   bool has_team = false;
   with_team([&] { has_team = threading().team != nullptr; });
   return has_team;
@@ -42,6 +49,59 @@ bool gets_a_team() {
 
 }  // namespace
 
+TEST_CASE("workers round as their leader does") {
+  for (const int mode : {FE_TONEAREST, FE_UPWARD, FE_TOWARDZERO, FE_TONEAREST}) {
+    std::array<int, 2> seen{};
+    std::fesetround(mode);
+    meet_in_two_tasks([&](Index task) { seen[task] = std::fegetround(); });
+    CHECK(seen == std::array{mode, mode});
+  }
+}
+
+#ifdef __SSE2__
+TEST_CASE("workers flush subnormal numbers if their leader does") {
+  const volatile double least = std::numeric_limits<double>::min();
+  for (const unsigned mode : {_MM_FLUSH_ZERO_OFF, _MM_FLUSH_ZERO_ON, _MM_FLUSH_ZERO_OFF}) {
+    std::array<bool, 2> flushes{};
+    _MM_SET_FLUSH_ZERO_MODE(mode);
+    meet_in_two_tasks([&](Index task) { flushes[task] = least / 3 == 0; });
+    CHECK(flushes[0] == (mode == _MM_FLUSH_ZERO_ON));
+    CHECK(flushes[1] == flushes[0]);
+  }
+}
+#endif
+
+#ifdef __linux__
+TEST_CASE("workers block the program's signals, and the leader keeps its mask") {
+  const auto is_blocked = [](int signal) {
+    sigset_t mask;
+    pthread_sigmask(SIG_BLOCK, nullptr, &mask);
+    return sigismember(&mask, signal) == 1;
+  };
+  const std::thread::id leader = std::this_thread::get_id();
+  std::atomic<int> wrong{0};
+  meet_in_two_tasks([&](Index /*task*/) {
+    const bool is_worker = std::this_thread::get_id() != leader;
+    for (const int signal : {SIGINT, SIGTERM, SIGALRM, SIGCHLD, SIGUSR1})
+      wrong += is_blocked(signal) != is_worker ? 1 : 0;
+    wrong += is_blocked(SIGSEGV) ? 1 : 0;
+  });
+  CHECK(wrong == 0);
+}
+
+TEST_CASE("OMP_NUM_THREADS may be a list, and anything but a count is no limit") {
+  const auto count = [](const char* text) {
+    setenv("THALWEG_TEST_COUNT", text, 1);
+    return count_in_environment("THALWEG_TEST_COUNT");
+  };
+  CHECK(count("3") == 3);
+  CHECK(count(" 4,2") == 4);
+  for (const char* text : {"", "0", "-2", "many", "99999999999999999999"})
+    CHECK(count(text) > max_threads);
+}
+#endif
+
+#ifdef _OPENMP
 TEST_CASE("OpenMP's settings are obeyed, and left as they were") {
   const int before = omp_get_max_threads();
   meet_in_two_tasks();
@@ -66,6 +126,7 @@ TEST_CASE("OpenMP's settings are obeyed, and left as they were") {
   });
   CHECK(members == 40);
 }
+#endif
 
 #ifdef __linux__
 TEST_CASE("a forked child gets threads, whatever its parent did") {

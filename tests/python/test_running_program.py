@@ -69,7 +69,7 @@ def test_a_child_of_a_parent_that_used_openmp_may_import_thalweg_and_fork_again(
 
 
 @linux_only
-@pytest.mark.skipif(not tw.build_info()["openmp"], reason="needs threads")
+@pytest.mark.skipif(not tw.build_info()["threaded"], reason="needs threads")
 def test_workers_obey_the_settings_then_sleep_and_end_with_their_leader():
     script = """
         import os, threading, time
@@ -251,3 +251,31 @@ def test_work_space_is_reused_by_small_solves_and_returned_after_a_large_one():
     faults_per_solve, bytes_kept = map(int, run_python(script).split())
     assert faults_per_solve < 20
     assert bytes_kept < 10e6
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        ("tw.solve(A, b, preconditioner='amg')", "'jacobi'"),
+        ("tw.LinearSolver(A, preconditioner='ic')", "'jacobi'"),
+        ("tw.cholesky(A)", "an iterative solve"),
+    ],
+)
+def test_a_set_up_that_runs_out_of_memory_says_so_and_what_to_use(call, advice):
+    script = f"""
+        import resource
+        A = grid(70, 70, 70)
+        b = rhs(A)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 50 * 2**20, resource.RLIM_INFINITY))
+        try:
+            {call}
+        except MemoryError as error:
+            print(isinstance(error, ValueError), error)
+        assert tw.solve(A, b, preconditioner="jacobi", rtol=1e-3).success
+    """
+    printed = run_python(script, OMP_NUM_THREADS="1")
+    assert printed.startswith("True ")
+    assert "ran out of memory when it asked for" in printed
+    assert advice in printed

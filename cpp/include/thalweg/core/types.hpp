@@ -9,6 +9,8 @@
 #include <limits>
 #include <type_traits>
 
+#include "thalweg/version.hpp"
+
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__) || \
     defined(_M_FP_FAST)
 #error \
@@ -68,14 +70,6 @@ inline constexpr int reals_in = is_complex<Scalar> ? 2 : 1;
 
 template <class Scalar>
 using Widened = std::conditional_t<is_complex<Scalar>, std::complex<double>, double>;
-
-/// 11 bits more than a double where the hardware has them. Elsewhere long double is a slow
-/// emulation.
-using Extended =
-    std::conditional_t<std::numeric_limits<long double>::digits == 64, long double, double>;
-
-template <class Scalar>
-using ExtendedOf = std::conditional_t<is_complex<Scalar>, std::complex<Extended>, Extended>;
 
 template <class Scalar>
 const RealOf<Scalar>* as_reals(const Scalar* values) {

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/direct/exact_factor.hpp"
 #include "thalweg/direct/null_vector.hpp"
 #include "thalweg/direct/selected_inverse.hpp"
@@ -15,6 +16,11 @@
 
 namespace thalweg::detail {
 
+inline void set_up_factor(Index entries, FunctionRef<void()> body) {
+  explaining_shortage("the Cholesky factor", "an iterative solve needs far less",
+                      [&] { with_team_for(entries / 2, body); });
+}
+
 template <class Scalar>
 ExactFactor<Scalar>::ExactFactor() = default;
 
@@ -23,7 +29,7 @@ ExactFactor<Scalar>::~ExactFactor() = default;
 
 template <class Scalar>
 void ExactFactor<Scalar>::analyse(const GivenMatrix<Scalar>& given) {
-  with_team_for(given.entries() / 2, [&] {
+  set_up_factor(given.entries(), [&] {
     HermitianRows<Scalar> rows(given);
     rows.symmetrise_pattern();
     adopt(std::move(rows));
@@ -35,7 +41,7 @@ std::optional<std::string> ExactFactor<Scalar>::factorise(const GivenMatrix<Scal
                                                           double shift) {
   require(std::isfinite(shift), "shift must be finite, but is ", shift);
   std::optional<std::string> not_finite;
-  with_team_for(given.entries() / 2, [&] {
+  set_up_factor(given.entries(), [&] {
     HermitianRows<Scalar> rows(given);
     not_finite = rows.find_non_finite_entry();
     if (not_finite) return;
@@ -174,10 +180,10 @@ template <class Scalar>
 double ExactFactor<Scalar>::log_determinant() const {
   const EvenParts ranges(size());
   const double sum = parallel_sum(ranges.count(), 16 * size(), [&](Index range) {
-    Extended logarithms = 0;
+    CompensatedSum<double> logarithms;
     for (Index i = ranges[range]; i < ranges[range + 1]; ++i)
-      logarithms -= std::log(factor_->inverse_root(parts * i));
-    return static_cast<double>(logarithms);
+      logarithms += std::log(factor_->inverse_root(parts * i));
+    return -logarithms.rounded();
   });
   return 2 * sum;
 }

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/direct/sparse_cholesky.hpp"
 
 namespace thalweg::detail {
@@ -20,19 +21,23 @@ struct ShiftedRows {
 
   /// v'Av, summed in extended precision. `v` is in the real form.
   [[nodiscard]] double curvature(const double* v) const {
-    using Sum = ExtendedOf<Scalar>;
-    const auto* entries = reinterpret_cast<const Widened<Scalar>*>(v);
-    Extended total = 0;
+    using Wide = Widened<Scalar>;
+    const auto* entries = reinterpret_cast<const Wide*>(v);
+    ExtendedSum<Scalar> total;
     for (Index i = 0; i < rows.rows; ++i) {
       allow_interrupt(4 * rows.length(i));
-      Sum product = Extended{shift} * Sum(entries[i]);
+      ExtendedSum<Scalar> product;
+      product.add_product(shift, entries[i]);
       rows.for_each_in_row(i, [&](Index j, Scalar value) {
-        const Extended copies = is_one_triangle && j != i ? 2 : 1;
-        product += copies * Sum(value) * Sum(entries[j]);
+        const double copies = is_one_triangle && j != i ? 2 : 1;
+        product.add_product(Wide(value), copies * entries[j]);
       });
-      total += std::real(conjugate(Sum(entries[i])) * product);
+      // The rows of one triangle cancel only in the total, so their roundings count too.
+      const Wide rounded = product.rounded();
+      total.add_product(conjugate(entries[i]), rounded);
+      total.add_product(-conjugate(entries[i]), rounded - product);
     }
-    return static_cast<double>(total);
+    return std::real(total.rounded());
   }
 };
 

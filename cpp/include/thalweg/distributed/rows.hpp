@@ -76,8 +76,8 @@ class DistributedRows final : public Partitioned<RealOf<Scalar>>,
   }
 
   void precise_residual(const Real* b, const Real* x, Real* r) override {
-    residual_with<ExtendedOf<Scalar>>(b, x, r,
-                                      [&] { block_->as_given().precise_residual(r, x, r); });
+    residual_with<ExtendedSum<Scalar>>(b, x, r,
+                                       [&] { block_->as_given().precise_residual(r, x, r); });
   }
 
   FloatingParts find_floating_parts() override {
@@ -257,7 +257,7 @@ class DistributedRows final : public Partitioned<RealOf<Scalar>>,
   [[nodiscard]] Sum row_product(const CsrView<Scalar>& a, Index row) const {
     Sum sum{};
     a.for_each_in_row(row,
-                      [&](Column ghost, Scalar value) { sum += Sum(value) * Sum(ghosts_[ghost]); });
+                      [&](Column ghost, Scalar value) { add_product(sum, value, ghosts_[ghost]); });
     return sum;
   }
 
@@ -265,6 +265,7 @@ class DistributedRows final : public Partitioned<RealOf<Scalar>>,
   /// part is kept aside until after that cancellation.
   template <class Sum, class SubtractBlock>
   void residual_with(const Real* b, const Real* x, Real* r, const SubtractBlock& subtract_block) {
+    using Wide = Widened<Scalar>;
     halo_->start_fill(reinterpret_cast<const Scalar*>(x), ghosts_.data());
     copy(this->size(), b, r);
     halo_->finish();
@@ -273,9 +274,10 @@ class DistributedRows final : public Partitioned<RealOf<Scalar>>,
     roundings_.resize(border_rows_.size());
     for (std::size_t k = 0; k < border_rows_.size(); ++k) {
       const Column i = border_rows_[k];
-      const Sum exact = Sum(rest[i]) - row_product<Sum>(a, i);
-      rest[i] = static_cast<Scalar>(exact);
-      roundings_[k] = static_cast<Scalar>(exact - Sum(rest[i]));
+      Sum excess = row_product<Sum>(a, i);
+      excess += -Wide(rest[i]);
+      rest[i] = static_cast<Scalar>(Wide{} - excess);
+      roundings_[k] = static_cast<Scalar>(-Wide(rest[i]) - excess);
     }
     subtract_block();
     for (std::size_t k = 0; k < border_rows_.size(); ++k) rest[border_rows_[k]] += roundings_[k];

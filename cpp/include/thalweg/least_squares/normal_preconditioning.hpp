@@ -77,7 +77,7 @@ class NormalPreconditioning : Pinned {
       if (a.rows() < a.cols() && factorise_orthogonally(equations_->time_to_form())) return;
       if (equations_->time_to_form() == infinity)
         fail<TooLarge>("A'A will not fit in memory; use preconditioner 'auto'");
-      adopt(choice.recipe.build(equations_->form()));
+      set_up_preconditioner([&] { adopt(choice.recipe.build(equations_->form())); });
     }
   }
 

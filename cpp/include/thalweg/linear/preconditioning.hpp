@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "thalweg/linear/planning/planner.hpp"
+#include "thalweg/runtime/memory_limit.hpp"
 
 namespace thalweg::detail {
 
@@ -15,8 +16,8 @@ class Preconditioning {
   /// Borrows one that stays.
   explicit Preconditioning(Preconditioner<Real>& m) : current_(&m) {}
 
-  Preconditioning(const Recipe<Real>& recipe, Operator<Real>& a)
-      : a_(&a), owned_(recipe.build(a)), current_(owned_.get()) {
+  Preconditioning(const Recipe<Real>& recipe, Operator<Real>& a) : a_(&a) {
+    set_up_preconditioner([&] { adopt(recipe.build(a)); });
     if (auto candidates = recipe.candidates != nullptr ? recipe.candidates(a) : nullptr)
       planner_ = std::make_unique<Planner<Real>>(std::move(candidates));
   }
@@ -56,7 +57,8 @@ class Preconditioning {
     // Between solves a stronger one may save the refresh. Within one, the lag spoils the forecast.
     if (!planner_->is_settled() && (!is_stale() || forecast.done == 0)) {
       PreconditionerPointer<Real> stronger;
-      run_until(deadline, [&] { stronger = planner_->improve(forecast); });
+      set_up_preconditioner(
+          [&] { run_until(deadline, [&] { stronger = planner_->improve(forecast); }); });
       if (stronger) return adopt(std::move(stronger)), true;
     }
     if (!lags() || !planner_->is_refresh_due(forecast)) return false;
@@ -73,11 +75,13 @@ class Preconditioning {
   /// Catches up with the matrix.
   void refresh() {
     state_ = State::broken;
-    if (planner_) {
-      if (auto other = planner_->begin_refresh(*current_)) return adopt(std::move(other));
-    }
-    current_->update(*a_);
-    state_ = State::fresh;
+    set_up_preconditioner([&] {
+      if (planner_) {
+        if (auto other = planner_->begin_refresh(*current_)) return adopt(std::move(other));
+      }
+      current_->update(*a_);
+      state_ = State::fresh;
+    });
   }
 
   /// Finishes a refresh that an exception cut short.
@@ -102,7 +106,7 @@ class Preconditioning {
   Operator<Real>* a_ = nullptr;
   State state_ = State::fresh;
   PreconditionerPointer<Real> owned_;
-  Preconditioner<Real>* current_;
+  Preconditioner<Real>* current_ = nullptr;
   std::unique_ptr<Planner<Real>> planner_;
 };
 

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/direct/small_cholesky.hpp"
 #include "thalweg/linear/direct_solution.hpp"
 #include "thalweg/operators/symmetry.hpp"
@@ -104,7 +105,7 @@ class StackSystem {
   template <class Sum>
   Sum residual(Index i, const Scalar* b, const Scalar* x) const {
     Sum rest(b[i]);
-    for (Index j = 0; j < order(); ++j) rest -= Sum(a_(i, j)) * Sum(x[j]);
+    for (Index j = 0; j < order(); ++j) add_product(rest, -a_(i, j), x[j]);
     return rest;
   }
 
@@ -145,7 +146,7 @@ class StackSystem {
       ++report.iterations;
       const double change = add_correction(r, trial.data());
       for (Index i = 0; i < order(); ++i)
-        r[i] = static_cast<Wide>(residual<ExtendedOf<Scalar>>(i, b, trial.data()));
+        r[i] = residual<ExtendedSum<Scalar>>(i, b, trial.data()).rounded();
       const double norm = norm_of(r);
       if (!(norm < infinity)) return outcomes::non_finite_product;
       const CorrectionTrend trend = classify_correction<Real>(change, last_change, 1);

@@ -14,6 +14,7 @@
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/limits.hpp"
 #include "thalweg/core/types.hpp"
+#include "thalweg/runtime/quiet_thread.hpp"
 
 namespace thalweg::detail {
 
@@ -82,7 +83,7 @@ class Exchange : Pinned {
   const Vector* ask(std::function<void()> run) {
     if (thread_.joinable()) return x_;
     is_runs_turn_ = false;
-    thread_ = std::thread([this, run = std::move(run)] {
+    thread_ = start_quiet_thread([this, run = std::move(run)] {
       wait_for(true);
 #ifdef THALWEG_DETAIL_EXCEPTIONS
       try {

@@ -7,6 +7,7 @@
 #include <cmath>
 #include <vector>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/kernels/disjoint_sets.hpp"
 #include "thalweg/operators/floating_parts.hpp"
 
@@ -313,12 +314,12 @@ template <class Rows>
 double rounding_of_sum(const Rows& a, Index i) {
   using Scalar = decltype(a.at(0, 0));
   RealOf<Scalar> plain = 0;
-  Extended exact = 0;
+  CompensatedSum<double> exact;
   a.for_each_in_row(i, [&](Index j, Scalar value) {
     plain += j != i ? std::real(value) : 0;
     exact += j != i ? std::real(value) : 0;
   });
-  const auto error = static_cast<double>(std::abs(exact - plain));
+  const double error = std::abs(plain - exact);
   const double usual = epsilon<RealOf<Scalar>> * std::sqrt(a.length(i)) / 2 * std::abs(plain);
   return error > 0 ? std::max(2 * error, usual) : 0;
 }
@@ -357,15 +358,16 @@ FloatingParts cluster_rows(const Rows& a, const RowParts& parts, const Real* dia
     std::array<double, 2> most = peaks;
     for (Index i = parts[part]; i < parts[part + 1]; ++i) {
       // The rounding of this sum must not be taken for that of the entries.
-      ExtendedOf<Scalar> sum(row_sums[i]);
+      ExtendedSum<Scalar> exact(row_sums[i]);
       Real largest = 0;
       a.for_each_in_row(i, [&](Index j, Scalar value) {
-        sum += value;
+        exact += value;
         largest = std::max(largest, j != i ? std::abs(value) : 0);
       });
+      const Widened<Scalar> sum = exact.rounded();
       sizes[i] = std::abs(diagonal[i * reals_in<Scalar>]);
       const bool is_real = std::abs(std::imag(sum)) <= epsilon<Real> * sizes[i];
-      row_sums[i] = static_cast<double>(is_real ? std::real(sum) : std::abs(sum) + sizes[i]);
+      row_sums[i] = is_real ? std::real(sum) : std::abs(sum) + sizes[i];
       // Ordinary rows are too many for their rounding to go one way, but a hub may outweigh all.
       if (a.length(i) > hub_length && std::abs(row_sums[i]) <= rounding_of_sum(a, i))
         row_sums[i] = 0;

@@ -34,7 +34,7 @@ class ComplexSparseOperator final : public SparseRows<std::complex<Real>> {
   }
 
   void precise_residual(const Real* b, const Real* x, Real* r) override {
-    this->template residual_by_rows<1, ExtendedOf<Scalar>>(b, x, r);
+    this->template residual_by_rows<1, ExtendedSum<Scalar>>(b, x, r);
   }
 
   [[nodiscard]] LayoutSummary layout() const override { return {"rows", 0}; }

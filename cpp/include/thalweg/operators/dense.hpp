@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/kernels/dense.hpp"
 #include "thalweg/kernels/row_builder.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
@@ -69,7 +70,7 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
   }
 
   void precise_residual(const Real* b, const Real* x, Real* r) override {
-    plain_residual<ExtendedOf<Scalar>>(b, x, r);
+    plain_residual<ExtendedSum<Scalar>>(b, x, r);
   }
 
   [[nodiscard]] bool is_collinear() const override { return has_collinear_row(a_, diagonal_); }
@@ -127,7 +128,7 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
   template <class Sum>
   void plain_residual(const Real* b, const Real* x, Real* r) const {
     const auto* rhs = reinterpret_cast<const Scalar*>(b);
-    multiply_plainly<Sum>(x, r, [&](Index i, Sum ax) { return Sum(rhs[i]) - ax; });
+    multiply_plainly<Sum>(x, r, [&](Index i, Sum ax) { return Wide(rhs[i]) - ax; });
   }
 
   /// out[i] = finish(i, (Ax)[i]), from the whole matrix.
@@ -144,7 +145,7 @@ class DenseOperator : public LocalMatrix<RealOf<Scalar>>, public DenseEntries {
         std::array<Sum, 128> ax{};
         for (Index j = 0; j < a_.rows; ++j) {
           const Scalar* column = a_.values + top * row_step + j * column_step;
-          for (Index r = 0; r < rows; ++r) ax[r] += Sum(column[r * row_step]) * Sum(in[j]);
+          for (Index r = 0; r < rows; ++r) add_product(ax[r], column[r * row_step], in[j]);
         }
         for (Index r = 0; r < rows; ++r) {
           reinterpret_cast<Scalar*>(out)[top + r] = static_cast<Scalar>(finish(top + r, ax[r]));

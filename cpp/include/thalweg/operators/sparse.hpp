@@ -32,7 +32,7 @@ class SparseOperator final : public SparseRows<Real>,
   double apply(const Real* x, Real* y) override { return layout_->multiply({x, y})[0]; }
   void residual(const Real* b, const Real* x, Real* r) override { residual_of<1>(b, x, r); }
   void precise_residual(const Real* b, const Real* x, Real* r) override {
-    residual_of<1, Extended>(b, x, r);
+    residual_of<1, ExtendedSum<Real>>(b, x, r);
   }
 
   LaneSums apply_batch(const Real* x, Real* y) override { return layout_->multiply({x, y, lanes}); }
@@ -107,11 +107,11 @@ class SparseOperator final : public SparseRows<Real>,
   void residual_of(const Real* b, const Real* x, Real* r) {
     if (!is_transposed_) return this->template residual_by_rows<Width, Sum>(b, x, r);
     const CsrView<Real> a = rows();
-    Buffer<Sum> sums(Width * a.rows, 0);
+    Buffer<Sum> sums(Width * a.rows, Sum{});
     for (Index j = 0; j < a.rows; ++j) {
       for (Index k = a.offsets[j]; k < a.offsets[j + 1]; ++k) {
         for (Index lane = 0; lane < Width; ++lane)
-          sums[Width * a.columns[k] + lane] += Sum{a.values[k]} * x[Width * j + lane];
+          add_product(sums[Width * a.columns[k] + lane], a.values[k], x[Width * j + lane]);
       }
     }
     for (Index i = 0; i < Width * a.rows; ++i) r[i] = static_cast<Real>(b[i] - sums[i]);

@@ -4,6 +4,7 @@
 
 #include <optional>
 
+#include "thalweg/core/compensated.hpp"
 #include "thalweg/kernels/symmetrise.hpp"
 #include "thalweg/operators/capabilities.hpp"
 #include "thalweg/operators/clustering.hpp"
@@ -96,7 +97,7 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
         for (Index k = a.offsets[i]; k < a.offsets[i + 1]; ++k) {
           const Scalar* row = in + Width * a.columns[k];
           THALWEG_DETAIL_UNROLL
-          for (Index lane = 0; lane < Width; ++lane) ax[lane] += Sum(a.values[k]) * Sum(row[lane]);
+          for (Index lane = 0; lane < Width; ++lane) add_product(ax[lane], a.values[k], row[lane]);
         }
         THALWEG_DETAIL_UNROLL
         for (Index lane = 0; lane < Width; ++lane) {
@@ -110,7 +111,8 @@ class SparseRows : public LocalMatrix<RealOf<Scalar>>, public ReusableAnalysis<R
   template <Index Width, class Sum = Widened<Scalar>>
   void residual_by_rows(const Real* b, const Real* x, Real* r) const {
     const auto* rhs = reinterpret_cast<const Scalar*>(b);
-    multiply_plainly<Width, Sum>(x, r, [&](Index i, Sum ax) { return Sum(rhs[i]) - ax; });
+    multiply_plainly<Width, Sum>(x, r,
+                                 [&](Index i, Sum ax) { return Widened<Scalar>(rhs[i]) - ax; });
   }
 
  private:

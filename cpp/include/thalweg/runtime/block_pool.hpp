@@ -48,6 +48,10 @@ class BlockPool : Pinned {
     if (lock && kept_ > most_kept_between_calls) drain();
   }
 
+  void release() noexcept {
+    if (const TryLock lock(is_in_use_); lock) drain();
+  }
+
   /// Only while no other thread uses the pool.
   [[nodiscard]] std::size_t kept_bytes() const { return kept_; }
 
@@ -144,6 +148,13 @@ inline BlockPool& block_pool() {
   static BlockPool pool;
   return pool;
 }
+
+/// Otherwise each unloading of a shared library that holds the pool would lose its blocks.
+struct PoolRelease : Pinned {
+  ~PoolRelease() { block_pool().release(); }
+};
+
+inline const PoolRelease release_pool_on_unloading;
 
 /// Marks a call, such as a set-up, during which this thread's large blocks are kept too.
 class PooledCall : Pinned {

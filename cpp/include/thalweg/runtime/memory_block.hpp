@@ -12,7 +12,7 @@
 #define THALWEG_DETAIL_MAPS_BLOCKS
 #endif
 
-#include "thalweg/core/errors.hpp"
+#include "thalweg/runtime/out_of_memory.hpp"
 
 namespace thalweg::detail {
 
@@ -44,28 +44,22 @@ inline MemoryBlock split_block(MemoryBlock& block, std::size_t bytes) {
   return {static_cast<char*>(block.start) + block.bytes, whole - block.bytes};
 }
 
-[[noreturn]] inline void fail_to_allocate() {
-#ifdef THALWEG_DETAIL_EXCEPTIONS
-  throw std::bad_alloc();
-#else
-  fail("out of memory");
-#endif
-}
-
 inline MemoryBlock allocate_block(std::size_t bytes) {
 #ifdef THALWEG_DETAIL_MAPS_BLOCKS
   if (is_mapped(bytes)) {
     // Linux aligns a mapping of whole huge pages.
     const std::size_t length = whole_huge_pages(bytes);
     void* start = mmap(nullptr, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (start == MAP_FAILED) fail_to_allocate();
+    if (start == MAP_FAILED) fail_to_allocate(bytes);
     // Touching fresh memory 4 KiB at a time costs as much as several passes over it. A last page
     // that would be three quarters empty is left in small ones.
     madvise(start, whole_huge_pages(bytes - least_mapped_bytes / 4), MADV_HUGEPAGE);
     return {start, length};
   }
 #endif
-  return {::operator new(bytes), bytes};
+  void* start = ::operator new(bytes, std::nothrow);
+  if (start == nullptr) fail_to_allocate(bytes);
+  return {start, bytes};
 }
 
 inline void free_block(MemoryBlock block) noexcept {

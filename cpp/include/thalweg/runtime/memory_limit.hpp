@@ -12,8 +12,10 @@
 #endif
 
 #include "thalweg/core/errors.hpp"
+#include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/types.hpp"
 #include "thalweg/runtime/cgroup.hpp"
+#include "thalweg/runtime/out_of_memory.hpp"
 
 namespace thalweg::detail {
 
@@ -41,6 +43,28 @@ inline void require_memory(double bytes, const char* what, Index n, const char* 
   if (fits_in_memory(bytes)) return;
   fail<TooLarge>(concat(what, " needs ", bytes / (1 << 30), " GiB of work space for n = ", n,
                         ", which will not fit in memory; ", advice));
+}
+
+/// Runs a set-up whose size is not known beforehand. If memory runs out, the error names `what`.
+THALWEG_DETAIL_OUT_OF_LINE inline void explaining_shortage([[maybe_unused]] const char* what,
+                                                           [[maybe_unused]] const char* advice,
+                                                           FunctionRef<void()> set_up) {
+#ifdef THALWEG_DETAIL_EXCEPTIONS
+  try {
+    set_up();
+  } catch (const OutOfMemory& error) {
+    throw OutOfMemory(error.bytes(), what, memory_limit(), advice);
+  } catch (const std::bad_alloc&) {
+    throw OutOfMemory(0, what, memory_limit(), advice);
+  }
+#else
+  set_up();
+#endif
+}
+
+inline void set_up_preconditioner(FunctionRef<void()> set_up) {
+  explaining_shortage("the set-up of the preconditioner",
+                      "preconditioners 'jacobi' and 'chebyshev' need only a few vectors", set_up);
 }
 
 }  // namespace thalweg::detail

@@ -11,7 +11,8 @@
 #include "thalweg/core/errors.hpp"
 #include "thalweg/core/types.hpp"
 
-#if defined(__x86_64__) && defined(__GNUC__)
+// GCC for Windows does not align its stack for AVX registers (GCC bug 54412).
+#if defined(__x86_64__) && defined(__GNUC__) && (defined(__clang__) || !defined(_WIN32))
 #define THALWEG_DETAIL_X86
 #endif
 

@@ -4,6 +4,7 @@
 
 #include <array>
 #include <atomic>
+#include <cfenv>
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
@@ -46,14 +47,21 @@ class Team : Pinned {
   using Task = FunctionRef<void(Index)>;
 
   explicit Team(int size) : size_(size) {
-    for (int member = 0; member < size; ++member) shares_[member].range.store(0, relaxed);
+    for (int member = 0; member < size; ++member) {
+      shares_[member].range.store(0, relaxed);
+      shares_[member].period = 0;
+    }
   }
 
   /// A scope in which loops follow one another closely, so idle workers spin longer before
-  /// sleeping.
+  /// sleeping. They take on the leader's rounding mode and treatment of subnormal numbers.
   class BusyPeriod : Pinned {
    public:
-    explicit BusyPeriod(Team& team) : team_(team) { team_.is_busy_.store(true, relaxed); }
+    explicit BusyPeriod(Team& team) : team_(team) {
+      std::fegetenv(&team_.floating_point_mode_);
+      team_.shares_[0].period = ++team_.period_;
+      team_.is_busy_.store(true, relaxed);
+    }
     ~BusyPeriod() { team_.is_busy_.store(false, relaxed); }
 
    private:
@@ -104,9 +112,10 @@ class Team : Pinned {
   static constexpr std::chrono::microseconds spin_time_when_busy{500};
   static constexpr std::chrono::microseconds spin_time_when_idle{100};
 
-  /// The tasks that nobody has begun: the first in the low half, the end in the high half.
   struct alignas(64) Share {
+    /// The tasks that nobody has begun: the first in the low half, the end in the high half.
     std::atomic<std::uint64_t> range;
+    std::uint64_t period;  ///< The one whose floating-point mode the member has.
   };
 
   static Index first_of(std::uint64_t range) { return static_cast<Index>(range & 0xffffffffU); }
@@ -146,12 +155,19 @@ class Team : Pinned {
     }
   }
 
+  /// Only for a member that holds a task: until that ends, the leader stays in its period.
+  void follow_floating_point_mode(int member) {
+    if (std::exchange(shares_[member].period, period_) != period_)
+      std::fesetenv(&floating_point_mode_);
+  }
+
   void work(int member) {
     Index finished = 0;
     for (int distance = 0; distance < size_; ++distance) {
       const int owner = (member + distance) % size_;
       for (Index task = claim(owner, distance == 0); task >= 0;
            task = claim(owner, distance == 0)) {
+        if (finished == 0) follow_floating_point_mode(member);
         guarded([&] { task_(task); });
         ++finished;
       }
@@ -197,6 +213,8 @@ class Team : Pinned {
   std::array<Share, max_threads> shares_;
   alignas(64) std::atomic<Index> unfinished_{0};
   Task task_;
+  std::uint64_t period_ = 0;
+  std::fenv_t floating_point_mode_{};
   alignas(64) std::atomic<bool> is_stopped_{false};
   std::atomic<bool> has_failed_{false};
   std::atomic<bool> is_busy_{false};
