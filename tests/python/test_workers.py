@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from scipy.optimize import rosen, rosen_der
 
 import thalweg as tw
+from matrices import run_python
 from thalweg import compat
 
 # A pool forks, and earlier tests have left threads behind.
@@ -193,3 +194,21 @@ def test_workers_need_a_python_function():
         tw.Minimizer(None, START, workers=2)
     with pytest.raises(ValueError, match="cannot call a Compiled function"):
         tw.least_squares(tw.Compiled(1 << 20), START, residuals=6, workers=2)
+
+
+@pytest.mark.parametrize("method", sorted({*multiprocessing.get_all_start_methods()} - {"fork"}))
+def test_processes_that_are_not_forked(method):
+    """Python 3.14 starts them from a server on Linux too."""
+    script = f"""
+        import multiprocessing
+        from concurrent.futures import BrokenExecutor
+        multiprocessing.set_start_method({method!r})
+        print(tw.least_squares(np.sinh, [1.0, 2], workers=2).status)
+        def typed_at_a_prompt(x):
+            return x
+        try:
+            tw.least_squares(typed_at_a_prompt, [1.0, 2], workers=2)
+        except BrokenExecutor as error:
+            print("define it in a file" in str(error))
+    """
+    assert run_python(script).split() == ["converged", "True"]

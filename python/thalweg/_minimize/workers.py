@@ -56,8 +56,7 @@ class Workers:
         if callable(self._workers):
             values = list(self._workers(self._sample, points))
         else:
-            part = max(1, len(points) // (_PARTS_PER_PROCESS * self._workers))
-            values = list(self._open(self._workers).map(_call_installed, points, chunksize=part))
+            values = self._in_processes(points, self._workers)
         if len(values) != len(points):
             raise ValueError(f"workers returned {len(values)} values for {len(points)} points")
         return values
@@ -67,6 +66,22 @@ class Workers:
         if self._pool is not None:
             self._pool = None
             self._shut_down()
+
+    def _in_processes(self, points: list[Any], count: int) -> list[Any]:
+        from concurrent.futures import BrokenExecutor
+        from multiprocessing import get_start_method
+
+        part = max(1, len(points) // (_PARTS_PER_PROCESS * count))
+        try:
+            return list(self._open(count).map(_call_installed, points, chunksize=part))
+        except BrokenExecutor as error:
+            if (method := get_start_method()) == "fork":
+                raise
+            raise type(error)(
+                f"a process of workers has died. Python starts them by {method!r}, so each must "
+                "be able to import fun: define it in a file, not at a prompt or in a notebook, and "
+                "keep a script's own work under `if __name__ == '__main__':`"
+            ) from error
 
     def _open(self, count: int) -> Executor:
         if self._pool is None:
