@@ -9,6 +9,7 @@ import numpy as np
 
 from thalweg._common import arguments
 from thalweg._common.extension import core
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats, Result
 from thalweg._linear.results import SolveHistory
 from thalweg._minimize.results import MinimizeHistory, ScalarHistory
@@ -39,7 +40,8 @@ def errors_of(run: Any, solution: Any = None) -> tuple[str, Floats]:
     if solution is not None:
         if getattr(run, "x", None) is None:
             raise ValueError("solution applies only to a history that holds the iterates x")
-        return "error", np.linalg.norm((run.x - solution).reshape(len(run), -1), axis=1)
+        errors = run.x - unlabelled(solution)
+        return "error", np.linalg.norm(errors.reshape(len(run), -1), axis=1)
     if isinstance(run, SolveHistory):
         return "residual norm", run.residual_norm
     if isinstance(run, MinimizeHistory):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.arguments import with_masks
+from thalweg._common.frames import unlabelled
 from thalweg._common.matrices import Matrix, MatrixFree, read_real_matrix
 from thalweg._common.rectangles import Rectangle, read_rectangle
 from thalweg._common.sparse_tensors import as_scipy
@@ -23,7 +24,7 @@ def _array(value: Any, name: str, allows_complex: bool = False) -> NDArray[Any]:
         value = matrix.toarray()
     if hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
         value = value.detach().numpy()
-    value = with_masks(value)
+    value = with_masks(unlabelled(value))
     if isinstance(value, np.ma.MaskedArray):  # A masked value is undefined, whatever lies under it.
         value = np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
     try:

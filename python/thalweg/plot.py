@@ -12,6 +12,7 @@ import numpy as np
 
 from thalweg._bounded_curves import bounds_over, curves_of
 from thalweg._common.arguments import choice
+from thalweg._common.frames import unlabelled
 from thalweg._common.optional import import_optional
 from thalweg._common.results import Result
 from thalweg._minimize.results import LineSearchResult, ScalarResult
@@ -80,6 +81,7 @@ def path(fun: Callable[..., Any], results: Any, *, limits: Any = None, ax: Any =
     paths = [(label, _history(run).x) for label, run in _labelled(results)]
     if not paths or any(points is None or points[0].size != 2 for _, points in paths):
         raise ValueError("path needs minimisations in two variables")
+    limits = unlabelled(limits)
     if limits is None:
         every = np.concatenate([points.reshape(-1, 2) for _, points in paths])
         margin = 0.15 * (np.ptp(every, axis=0).max() or 1)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thalweg._common.extension import core
+from thalweg._common.frames import non_numeric_column, unlabelled
 from thalweg._common.sparse_tensors import as_scipy
 
 _LARGEST_COUNT = 2**62
@@ -28,6 +29,7 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 def real(name: str, value: Any) -> float:
     if type(value) is float:
         return value
+    value = unlabelled(value)
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if not isinstance(value, numbers.Real):
@@ -99,8 +101,9 @@ def with_masks(value: Any) -> Any:
 
 
 def numeric_array(name: str, value: Any) -> NDArray[Any]:
+    given = value
     if type(value) is not np.ndarray:
-        value = with_masks(as_scipy(name, value))
+        value = with_masks(as_scipy(name, unlabelled(value)))
         if hasattr(value, "toarray"):
             value = value.toarray()
         elif hasattr(value, "detach"):  # A PyTorch tensor, which may be part of a graph.
@@ -114,7 +117,8 @@ def numeric_array(name: str, value: Any) -> NDArray[Any]:
         except ValueError as error:
             raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     if value.dtype.kind not in "fciub":
-        raise TypeError(f"{name} must hold numbers, but its dtype is {value.dtype}")
+        found = non_numeric_column(given) or f"its dtype is {value.dtype}"
+        raise TypeError(f"{name} must hold numbers, but {found}")
     return value  # type: ignore[no-any-return]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thalweg._common.extension import core
+from thalweg._common.frames import unlabelled
 from thalweg._common.rectangles import read_rectangle
 from thalweg._common.results import Floats, Result
 from thalweg._minimize.batch import BatchOutcomes
@@ -107,7 +108,7 @@ class LeastSquaresResult(Result):
         for a parameter that the data do not determine. Any other fit without one raises
         `ValueError`, with the reason.
         """
-        index: Any = slice(None) if parameters is None else parameters
+        index: Any = slice(None) if parameters is None else unlabelled(parameters)
         chosen = np.arange(self.x.size)[list(index) if isinstance(index, tuple) else index]
         errors = self.covariance.standard_errors
         if errors is None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from thalweg._common import arguments
 from thalweg._common.extension import core
+from thalweg._common.frames import unlabelled
 from thalweg._common.options import Options
 from thalweg._common.results import Floats, Status
 from thalweg._minimize.bounds import read_bounds
@@ -108,7 +109,8 @@ def read_batch(fun: Any, x0: ArrayLike, data: ArrayLike | None) -> tuple[Compile
         raise TypeError(f"fun must be a thalweg.Compiled function, not {type(fun).__name__}")
     starts, stride = arguments.real_array("x0", x0), 0
     if data is not None:
-        rows = np.ascontiguousarray(data, None if hasattr(data, "dtype") else fun._data_type)
+        dtype = None if hasattr(data, "dtype") else fun._data_type
+        rows = np.ascontiguousarray(unlabelled(data), dtype)
         if starts.ndim == 1:
             starts = np.tile(starts, (len(rows), 1))
         if len(rows) != len(starts):

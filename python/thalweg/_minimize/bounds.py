@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from thalweg._common import arguments
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 
 
@@ -26,6 +27,7 @@ def read_bounds(bounds: Any, shape: tuple[int, ...]) -> Floats:
 
 def warn_if_ambiguous(bounds: Any, box: Floats) -> None:
     """For a fit. SciPy's reads ``([a, b], [c, d])`` as the lower bounds and then the upper ones."""
+    bounds = bounds if has_named_sides(bounds) else unlabelled(bounds)
     is_sequence = isinstance(bounds, (tuple, list, np.ndarray))
     if box.shape != (2, 2) or not is_sequence or not _is_pairs(bounds, 2):
         return
@@ -50,9 +52,15 @@ def read_scale(x_scale: Any, shape: tuple[int, ...]) -> Floats:
     return np.resize(scale, shape).ravel()
 
 
+def has_named_sides(bounds: Any) -> bool:
+    """SciPy's ``Bounds`` has them, and so has a DataFrame with such columns."""
+    return hasattr(bounds, "lb") and hasattr(bounds, "ub")
+
+
 def _sides(bounds: Any, size: int) -> tuple[Any, Any]:
-    if hasattr(bounds, "lb"):
+    if has_named_sides(bounds):
         return bounds.lb, bounds.ub
+    bounds = unlabelled(bounds)
     if isinstance(bounds, np.ndarray) and bounds.shape == (size, 2):
         return bounds[:, 0], bounds[:, 1]
     items = bounds if isinstance(bounds, tuple) else list(bounds)
@@ -73,11 +81,22 @@ def _is_pairs(items: Any, size: int) -> bool:
         and len(items) == 2
         and all(hasattr(item, "__array__") for item in items)
     )
-    return len(items) == size and np.ndim(items[0]) == np.ndim(items[-1]) == 1 and not is_two_arrays
+    return len(items) == size and _is_flat(items[0]) and _is_flat(items[-1]) and not is_two_arrays
+
+
+def _is_flat(item: Any) -> bool:
+    """In a list or tuple, an array of one element counts as a number."""
+    if isinstance(item, (list, tuple)):
+        return all(not isinstance(end, (list, tuple)) and np.size(end) == 1 for end in item)
+    return np.ndim(item) == 1
 
 
 def _side(values: Any, open_end: float, shape: tuple[int, ...]) -> Floats:
-    array = np.asarray(values)
+    values = unlabelled(values)
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Arrays of one element may stand among numbers.
+        array = np.fromiter(values, object)
     if array.dtype == object:
         array = np.array(
             [open_end if v is None else np.asarray(v).item() for v in array.flat]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from thalweg._common.frames import unlabelled
 from thalweg._minimize.signatures import check_cffi_function, check_ctypes_function
 
 
@@ -19,7 +20,7 @@ class Compiled:
     `data` is a contiguous array, a ctypes or cffi object, or an integer address, and is passed as a
     pointer. Objects are kept alive; what an integer points to must outlive the run. Neither can be
     replaced afterwards, since a run may be using it: change `data` in place, or make another
-    `Compiled`.
+    `Compiled`. A Series or DataFrame is copied, by rows, into an array that becomes `data`.
 
     If the function raises before it has filled `g`, it counts as undefined at that point. Any later
     exception, and Ctrl-C, ends the run and reaches the caller.
@@ -28,6 +29,8 @@ class Compiled:
     def __init__(self, address: Any, data: Any = None) -> None:
         self._function = address
         self._address = _function_address(address)
+        if (array := unlabelled(data)) is not data:
+            data = np.array(array, order="C")
         self._data = data
         self._data_type = declared = _declared_data_type(address)
         is_numeric = isinstance(data, np.ndarray) and data.dtype.kind in "fiub"
