@@ -21,7 +21,6 @@ DIFFERENCES = {
         "test_initial_step_scaling",
     ],
     "a failure returns a finite point": ["test_bfgs_infinite", "test_bfgs_nan_return"],
-    "differences choose their own steps": ["TestWorkers", "test_minimize_automethod"],
     "maxls has no effect": ["test_minimize_l_bfgs_maxls"],
     "Hessian update strategies are refused": [
         "test_finite_differences_hess",
@@ -33,15 +32,13 @@ DIFFERENCES = {
 LEAST_SQUARES_DIFFERENCES = {
     "the path and the counts": [
         "test_basic",
-        "test_bounds_shape",
         "test_full_result",
         "test_jac",
         "test_linear_operator",
         "test_options",
-        "test_rosenbrock_bounds",
         "test_x_scale_options",
     ],
-    "options without effect": ["test_workers", "test_wrong_parameters", "test_x_scale_jac_scale"],
+    "options without effect": ["test_wrong_parameters", "test_x_scale_jac_scale"],
     "every method takes every problem": [
         "test_LinearOperator_not_supported",
         "test_exact_tr_solver",
@@ -107,7 +104,7 @@ def test_minimize_and_minimize_scalar(tmp_path):
         for name in failed
         if not name.split("[")[0].endswith(known) and not name.startswith(known)
     }
-    assert passed >= 100
+    assert passed >= 160
 
 
 def test_lsmr(tmp_path):
@@ -141,4 +138,4 @@ def test_least_squares_and_curve_fit(tmp_path):
     passed, failed = outcomes("scipy.optimize.tests.test_least_squares", "test", tmp_path)
     known = {name for names in LEAST_SQUARES_DIFFERENCES.values() for name in names}
     assert not {name.split("::")[-1] for name in failed} - known
-    assert passed >= 85
+    assert passed >= 95

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy.sparse.linalg import cg as scipys_cg
 
 from thalweg._common.extension import core
+from thalweg._common.frames import unlabelled
 from thalweg._common.matrices import MatrixFree, read_matrix
 from thalweg._common.results import Status
 from thalweg._common.sparse_tensors import as_scipy
@@ -51,6 +52,7 @@ def cg(
         atol = 0.0
     if atol is None or isinstance(atol, str) or atol < 0:
         raise ValueError(f"invalid atol={atol!r}: it must be a real, non-negative number")
+    A, b, x0, M = map(unlabelled, (A, b, x0, M))
     A, b = as_scipy("A", A), np.asarray(b)
     shape = A.shape if hasattr(A, "shape") else np.shape(A)
     if len(shape) == 2 and b.shape not in ((shape[0],), (shape[0], 1)):

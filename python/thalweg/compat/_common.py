@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult, OptimizeWarning
 
+from thalweg._common.callables import signature
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Status
+from thalweg._minimize.bounds import has_named_sides
 from thalweg._minimize.inverse_hessian import InverseHessian
 from thalweg._minimize.results import MinimizeResult, MinimizeState
 
@@ -39,20 +41,25 @@ def refuse_constraints(constraints: Any) -> None:
 
 def as_pairs(bounds: Any, size: int) -> Any:
     """SciPy reads anything but its Bounds as pairs, and repeats a single one."""
-    if bounds is None or hasattr(bounds, "lb"):
+    if bounds is None or has_named_sides(bounds):
         return bounds
-    pairs = [tuple(pair) for pair in bounds]
+    pairs = [tuple(pair) for pair in unlabelled(bounds)]
     return pairs * size if len(pairs) == 1 else pairs
+
+
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Whether it has SciPy's newer signature. A built-in function may not tell, and has not."""
+    try:
+        return set(signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        return False
 
 
 def adapt_callback(callback: Any) -> Callable[[MinimizeState], None] | None:
     """Honours both of SciPy's signatures. Only StopIteration stops the run."""
     if callback is None:
         return None
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        wants_result = False
+    wants_result = takes_result(callback)
 
     def adapted(state: MinimizeState) -> None:
         if wants_result:

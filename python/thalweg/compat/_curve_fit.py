@@ -12,11 +12,14 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.optimize import OptimizeWarning
 from scipy.sparse import issparse
 
-from thalweg._common.arguments import with_masks
+from thalweg._common.callables import signature
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
+from thalweg.compat._checks import two_sides
 from thalweg.compat._least_squares import STATUS_OF_IER, least_squares
 from thalweg.compat._leastsq import invert_normal_matrix, qr_factors
+from thalweg.compat._points import read_points
 
 # Options of ``leastsq``, which SciPy calls for a fit without bounds.
 _WITHOUT_EFFECT = ("epsfcn", "factor", "diag")
@@ -41,10 +44,10 @@ def curve_fit(
     """As ``scipy.optimize.curve_fit``."""
     if "args" in kwargs:
         raise ValueError("'args' is not a supported keyword argument.")
-    sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    start = _start(f, sides) if p0 is None else np.ravel(p0)
+    sides = two_sides(bounds)
+    start = _start(f, sides) if p0 is None else np.ravel(unlabelled(p0))
     check = nan_policy is None if check_finite is None else check_finite
-    xdata, ydata, sigma = _read_data(*_without_masked(xdata, ydata, sigma), check, nan_policy)
+    xdata, ydata, sigma = read_points(xdata, ydata, sigma, check, nan_policy)
     method = method or ("trf" if any(np.isfinite(side).any() for side in sides) else "lm")
     if method == "lm" and 1 < ydata.size < start.size:
         raise TypeError(
@@ -54,14 +57,16 @@ def curve_fit(
     whiten = _whitener(sigma, ydata.size)
     options = {name: value for name, value in kwargs.items() if name not in _WITHOUT_EFFECT}
     options.setdefault("max_nfev", options.pop("maxfev", None) or None)
+    if method != "lm":
+        _drop_absolute_gtol(options)
     by_columns, jac = options.pop("col_deriv", False), options.pop("Dfun", jac)
 
     def jacobian(p: Floats) -> Any:
-        matrix = jac(xdata, *p)
+        matrix = unlabelled(jac(xdata, *p))
         return whiten(np.transpose(matrix) if by_columns else matrix)
 
     fit = least_squares(
-        lambda p: whiten(f(xdata, *p) - ydata),
+        lambda p: whiten(unlabelled(f(xdata, *p)) - ydata),
         start,
         jacobian if callable(jac) else jac or "2-point",
         bounds,
@@ -88,6 +93,17 @@ def curve_fit(
     return fit.x, covariance, details | qr_factors(_dense(fit.jac), fit.fun), fit.message, ier
 
 
+def _drop_absolute_gtol(options: dict[str, Any]) -> None:
+    """The `gtol` of trf and dogbox has the units of y², so small data would meet it at the start.
+
+    The other tolerances end the fit or, if they are off, the default rule does.
+    """
+    if options.get("gtol", np.inf):
+        options.pop("gtol", None)
+        if all((options.get(name, np.inf) or 0) < np.finfo(float).eps for name in ("ftol", "xtol")):
+            del options["ftol"], options["xtol"]
+
+
 def _dense(matrix: Any) -> Any:
     return matrix.toarray() if issparse(matrix) else matrix
 
@@ -95,7 +111,7 @@ def _dense(matrix: Any) -> Any:
 def _start(f: Callable[..., Any], sides: Any) -> Floats:
     """Ones, or where there are bounds, a point inside them."""
     positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
-    count = sum(p.kind in positional for p in inspect.signature(f).parameters.values()) - 1
+    count = sum(p.kind in positional for p in signature(f).parameters.values()) - 1
     if count < 1:
         raise ValueError("Unable to determine number of fit parameters.")
     start = np.ones(count)
@@ -107,44 +123,6 @@ def _start(f: Callable[..., Any], sides: Any) -> Floats:
         elif np.isfinite(upper):
             start[k] = upper - 1
     return start
-
-
-def _without_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
-    """Leaves out each point that is masked in any of the three."""
-    xdata, ydata, sigma = map(with_masks, (xdata, ydata, sigma))
-    masks = [np.ma.getmask(data) for data in (xdata, ydata, sigma) if np.ma.is_masked(data)]
-    if not masks:
-        return xdata, ydata, sigma
-    shape = np.shape(ydata)
-    if len(shape) != 1 or np.shape(xdata)[-1:] != shape or masks[-1].shape[-1:] != shape:
-        raise ValueError("Masked data needs a 1-D `ydata`, and `xdata` with as many columns.")
-    is_masked = np.any([mask.reshape(-1, *shape).any(axis=0) for mask in masks], axis=0)
-    return _keep(~is_masked, np.asarray(xdata), np.asarray(ydata), sigma)
-
-
-def _keep(kept: Any, xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
-    if np.size(sigma) > 1:
-        sigma = np.asarray(sigma)[np.ix_(*[kept] * np.ndim(sigma))]
-    return xdata[..., kept], ydata[..., kept], sigma
-
-
-def _read_data(xdata: Any, ydata: Any, sigma: Any, check: bool, nan_policy: Any) -> tuple[Any, ...]:
-    as_array = np.asarray_chkfinite if check else np.asarray
-    ydata = as_array(ydata, float)
-    if isinstance(xdata, (list, tuple, np.ndarray)):
-        xdata = as_array(xdata, float)
-    if ydata.size == 0:
-        raise ValueError("`ydata` must not be empty!")
-    if check or nan_policy is None:
-        return xdata, ydata, sigma
-    if nan_policy == "propagate":
-        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
-    if nan_policy not in ("raise", "omit"):
-        raise ValueError(f"nan_policy must be one of {{None, 'raise', 'omit'}}, not {nan_policy!r}")
-    is_missing = np.isnan(xdata).reshape(-1, np.shape(xdata)[-1]).any(axis=0) | np.isnan(ydata)
-    if nan_policy == "raise" and is_missing.any():
-        raise ValueError("The input contains nan values")
-    return _keep(~is_missing, xdata, ydata, sigma)
 
 
 def _whitener(sigma: Any, size: int) -> Callable[[Any], Any]:
@@ -166,7 +144,7 @@ def _whitener(sigma: Any, size: int) -> Callable[[Any], Any]:
 def _variance(fit: Any, rows: int, is_robust: bool) -> float:
     """The factor of the inverse of JᵀJ. It is infinite if the residuals do not show it."""
     if not is_robust:
-        return float(2 * fit.cost / (rows - fit.x.size)) if rows > fit.x.size else np.inf
+        return float(fit._sum_of_squares / (rows - fit.x.size)) if rows > fit.x.size else np.inf
     # A robust cost is no sum of squares. thalweg's covariance has the factor that is right.
     if not fit._covariance.success:
         return np.inf

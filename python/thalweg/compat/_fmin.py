@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from thalweg._common.callables import signature
+from thalweg._common.frames import unlabelled
+from thalweg.compat._common import STOPPED
 from thalweg.compat._minimize import minimize
 
 _STEP = float(np.sqrt(np.finfo(float).eps))
@@ -15,6 +19,23 @@ _STEP = float(np.sqrt(np.finfo(float).eps))
 def _own_step(epsilon: Any) -> Any:
     """Callers pass SciPy's default steps on without choosing them, so those yield to ours."""
     return None if np.ndim(epsilon) == 0 and epsilon in (_STEP, 1e-8) else epsilon
+
+
+def _start(x0: Any) -> Any:
+    return np.ravel(unlabelled(x0))
+
+
+def _unpacked(function: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """Unlike ``minimize``, these unpack any sequence, if `function` takes that many arguments."""
+    if isinstance(args, tuple):
+        return args
+    try:
+        items = () if args is None else tuple(args)
+        with contextlib.suppress(ValueError):  # A built-in function may have no signature.
+            signature(function).bind(None, *items)
+    except TypeError:
+        return (args,)
+    return items
 
 
 def _outputs(result: Any, names: tuple[str, ...], full_output: Any, retall: Any) -> Any:
@@ -44,7 +65,8 @@ def fmin_bfgs(
     options = {"gtol": gtol, "norm": norm, "eps": _own_step(epsilon), "maxiter": maxiter}
     options |= {"disp": disp, "return_all": retall, "xrtol": xrtol, "hess_inv0": hess_inv0}
     options |= {"c1": c1, "c2": c2}
-    result = minimize(f, np.ravel(x0), args, "BFGS", fprime, callback=callback, options=options)
+    args = _unpacked(f, args)
+    result = minimize(f, _start(x0), args, "BFGS", fprime, callback=callback, options=options)
     names = ("fun", "jac", "hess_inv", "nfev", "njev", "status")
     return _outputs(result, names, full_output, retall)
 
@@ -68,7 +90,8 @@ def fmin_cg(
     """As ``scipy.optimize.fmin_cg``."""
     options = {"gtol": gtol, "norm": norm, "eps": _own_step(epsilon), "maxiter": maxiter}
     options |= {"disp": disp, "return_all": retall, "c1": c1, "c2": c2}
-    result = minimize(f, np.ravel(x0), args, "CG", fprime, callback=callback, options=options)
+    args = _unpacked(f, args)
+    result = minimize(f, _start(x0), args, "CG", fprime, callback=callback, options=options)
     return _outputs(result, ("fun", "nfev", "njev", "status"), full_output, retall)
 
 
@@ -94,8 +117,8 @@ def fmin_ncg(
     options |= {"return_all": retall, "c1": c1, "c2": c2}
     result = minimize(
         f,
-        np.ravel(x0),
-        args,
+        _start(x0),
+        _unpacked(f, args),
         "Newton-CG",
         fprime,
         fhess,
@@ -129,8 +152,11 @@ def fmin_l_bfgs_b(
     options |= {"eps": _own_step(epsilon), "maxfun": maxfun, "maxiter": maxiter}
     options |= {"iprint": iprint, "disp": bool(disp)}
     jac = None if approx_grad else fprime or True
+    args = _unpacked(func, args)
     result = minimize(
-        func, np.ravel(x0), args, "L-BFGS-B", jac, bounds=bounds, callback=callback, options=options
+        func, _start(x0), args, "L-BFGS-B", jac, bounds=bounds, callback=callback, options=options
     )
+    if result.status == STOPPED:
+        result.update(message="STOP: CALLBACK REQUESTED HALT", status=2)
     details = {"grad": result.jac, "task": result.message, "funcalls": result.nfev}
     return result.x, result.fun, details | {"nit": result.nit, "warnflag": result.status}

@@ -7,21 +7,44 @@ from typing import Any
 import numpy as np
 from scipy.optimize._numdiff import approx_derivative
 
+from thalweg._common import arguments
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
+from thalweg._minimize.objective import Quadratic
 
 DIFFERENCES = {"2-point": None, "3-point": "central", "cs": "complex-step"}
 
 
+def value_and_gradient(fun: Any) -> Any:
+    """With ``jac=True``, SciPy ignores whatever `fun` returns after those two."""
+    if isinstance(fun, Quadratic) or not callable(fun):
+        return fun
+
+    def first_two(x: Floats, *args: Any) -> Any:
+        returned = fun(x, *args)
+        return returned[:2] if isinstance(returned, (tuple, list)) else returned
+
+    return first_two
+
+
 class Functions:
-    """`fun` and `jac` for thalweg. With a given step, differences are SciPy's."""
+    """`fun`, `jac` and `max_evals` for thalweg. With a given step, differences are SciPy's."""
 
     def __init__(
-        self, fun: Any, x0: Any, args: tuple[Any, ...], jac: Any, options: dict[str, Any], box: Any
+        self,
+        fun: Any,
+        x0: Any,
+        args: tuple[Any, ...],
+        jac: Any,
+        options: dict[str, Any],
+        box: Any,
+        max_calls: Any,
     ) -> None:
         def bind(function: Any) -> Any:
             return WithArguments(function, args, {}) if args else function
 
-        self.fun = bind(fun)
+        self.fun = bind(value_and_gradient(fun) if jac is True else fun)
+        self.max_evals = arguments.count("max_evals", max_calls)
         self.difference_calls, self.uses_scipy = 0, False
         self.jac: Any = bind(jac) if callable(jac) else jac
         if callable(jac) or jac is True:
@@ -45,12 +68,17 @@ class Functions:
     def _use_scipys_differences(self, scheme: str, custom: dict[str, Any], box: Floats) -> None:
         """A fixed variable leaves no room for a difference, and is left out."""
         fun, free = self.fun, box[0] != box[1]
+        samples = int(free.sum()) * (2 if scheme == "3-point" else 1)
+        if self.max_evals is not None:
+            if self.max_evals <= samples:
+                return  # Not one gradient fits, and only thalweg's differences can stop midway.
+            self.max_evals //= samples + 1
         for name in {"rel_step", "abs_step"} & set(custom):
-            custom[name] = np.broadcast_to(custom[name], free.shape)[free]
+            custom[name] = np.broadcast_to(unlabelled(custom[name]), free.shape)[free]
 
         def both(x: Floats) -> tuple[Any, Any]:
             value, gradient = fun(x.copy()), np.zeros_like(x)
-            self.difference_calls += int(free.sum()) * (2 if scheme == "3-point" else 1)
+            self.difference_calls += samples
             if free.any():
                 part = fun if free.all() else _Restriction(fun, x, free)
                 gradient[free] = approx_derivative(
@@ -62,13 +90,13 @@ class Functions:
 
 
 class WithArguments:
-    """Workers can pickle it."""
+    """Workers can pickle it, and SciPy's differences can read what it returns."""
 
     def __init__(self, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         self.function, self.args, self.kwargs = function, args, kwargs
 
     def __call__(self, x: Any) -> Any:
-        return self.function(x, *self.args, **self.kwargs)
+        return unlabelled(self.function(x, *self.args, **self.kwargs))
 
 
 class _Restriction:

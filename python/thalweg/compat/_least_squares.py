@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -15,11 +14,14 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import thalweg as tw
 from thalweg._common import arguments
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 from thalweg._least_squares.residuals import LOSSES
 from thalweg.compat._checks import require_choice, two_sides
+from thalweg.compat._common import takes_result
 from thalweg.compat._functions import WithArguments
 from thalweg.compat._leastsq import Tolerances
+from thalweg.compat._loss import CustomLoss
 
 _TOLERANCE = 1e-8
 _CODES = {"gtol": 1, "default": 2, "ftol_rel": 2, "xtol_rel": 3}
@@ -50,6 +52,7 @@ def least_squares(
     workers: Any = None,
 ) -> Any:
     """As ``scipy.optimize.least_squares``. Every `method` is thalweg's Levenberg–Marquardt."""
+    x0, x_scale, diff_step, jac_sparsity = map(unlabelled, (x0, x_scale, diff_step, jac_sparsity))
     _check_choices(method, jac, loss, tr_solver, verbose, max_nfev, x_scale)
     start = np.atleast_1d(x0)
     if start.ndim > 1 or start.dtype.kind == "c":
@@ -62,7 +65,7 @@ def least_squares(
     if not callable(jac) and (jac == "cs" or diff_step is not None):
         model.use_scipys_differences(diff_step, box, jac_sparsity, workers)
     if callable(loss):
-        model.loss = loss, f_scale
+        model.loss = CustomLoss(loss, f_scale)
     own_differences = not callable(model.derivative)
     notify = callback and _adapt(callback, model)
     run = partial(
@@ -73,7 +76,7 @@ def least_squares(
         loss="linear" if callable(loss) else loss,
         f_scale=f_scale,
         jac_sparsity=jac_sparsity if own_differences else None,
-        callback=_with_progress(notify) if verbose == 2 else notify,
+        callback=_with_progress(notify, model) if verbose == 2 else notify,
         workers=workers,
     )
     # SciPy leaves the calls for differences out of its count.
@@ -89,7 +92,7 @@ def least_squares(
     if own.nit == 0 and not np.isfinite(own.cost):
         raise ValueError(f"Residuals are not finite in the initial point: {own.message}")
     if verbose:
-        print(f"{own.message}\n{own.nfev} evaluations, final cost {own.cost:.4e}.")
+        print(f"{own.message}\n{own.nfev} evaluations, final cost {model.cost(own.cost):.4e}.")
     return _result(own, STATUS_OF_IER[ier] if ier else _status(own, xtol), model, box)
 
 
@@ -132,21 +135,22 @@ def _tolerances(ftol: float | None, xtol: float | None, gtol: float | None) -> d
 
 
 def _adapt(callback: Callable[..., Any], model: _Model) -> Callable[[tw.MinimizeState], None]:
-    wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    wants_result = takes_result(callback)
 
     def adapted(state: tw.MinimizeState) -> None:
         if wants_result:
             fields = {"fun": model.raw(state.x), "nit": state.nit, "nfev": state.nfev}
-            callback(intermediate_result=OptimizeResult(x=state.x, cost=state.fun, **fields))
+            cost = model.cost(state.fun)
+            callback(intermediate_result=OptimizeResult(x=state.x, cost=cost, **fields))
         else:
             callback(state.x)
 
     return adapted
 
 
-def _with_progress(notify: Any) -> Callable[[tw.MinimizeState], None]:
+def _with_progress(notify: Any, model: _Model) -> Callable[[tw.MinimizeState], None]:
     def report(state: tw.MinimizeState) -> None:
-        print(f"Iteration {state.nit}: {state.nfev} evaluations, cost {state.fun:.4e}")
+        print(f"Iteration {state.nit}: {state.nfev} evaluations, cost {model.cost(state.fun):.4e}")
         if notify:
             notify(state)
 
@@ -172,7 +176,7 @@ def _result(own: tw.LeastSquaresResult, status: int, model: _Model, box: Floats)
         status=status,
         fun=own.fun if model.loss is None else model.raw(own.x),
         x=own.x,
-        cost=own.cost,
+        cost=model.cost(own.cost),
         jac=own.jac,
         grad=gradient,
         optimality=abs(np.where(active * gradient < 0, 0, gradient)).max(),
@@ -180,17 +184,18 @@ def _result(own: tw.LeastSquaresResult, status: int, model: _Model, box: Floats)
         nfev=own.nfev if callable(model.derivative) else own.nit + 1,
         njev=own.njev,
     )
-    vars(result)["_covariance"] = own.covariance  # For curve_fit. It is not among the keys.
+    # For curve_fit. They are not among the keys.
+    vars(result).update(_covariance=own.covariance, _sum_of_squares=2 * own.cost)
     return result
 
 
 class _Model:
-    """A loss of the caller's own becomes residuals whose squares add up to the same cost."""
+    """The caller's functions, as thalweg calls them."""
 
     def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         self.fun = WithArguments(fun, args, kwargs)
         self.derivative: Any = WithArguments(jac, args, kwargs) if callable(jac) else jac
-        self.loss: tuple[Any, float] | None = None
+        self.loss: CustomLoss | None = None
 
     def use_scipys_differences(self, step: Any, box: Floats, pattern: Any, workers: Any) -> None:
         options = {"method": self.derivative, "rel_step": step, "bounds": tuple(box)}
@@ -207,21 +212,16 @@ class _Model:
         return values
 
     def residuals(self, x: Floats) -> Any:
-        return self.raw(x) if self.loss is None else self._with_loss(x)[0]
+        return self.raw(x) if self.loss is None else self.loss.stand_ins(self.raw(x))[0]
 
     def jacobian(self, x: Floats) -> Any:
         matrix = self.derivative(x)
         if self.loss is None:
             return matrix
-        slopes = diags(self._with_loss(x)[1])
+        slopes = diags(self.loss.stand_ins(self.raw(x))[1])
         if isinstance(matrix, LinearOperator):
             return aslinearoperator(slopes) @ matrix
         return slopes @ (matrix if issparse(matrix) else np.atleast_2d(matrix))
 
-    def _with_loss(self, x: Floats) -> tuple[Any, Any]:
-        """The stand-ins for the residuals, and their derivatives by those."""
-        assert self.loss is not None
-        (loss, scale), raw = self.loss, self.raw(x)
-        values, slopes, _ = loss((raw / scale) ** 2)
-        roots = np.copysign(scale * np.sqrt(values), raw)
-        return roots, np.divide(slopes * raw, roots, out=np.sqrt(abs(slopes)), where=roots != 0)
+    def cost(self, own_cost: float) -> float:
+        return own_cost if self.loss is None else own_cost + self.loss.offset

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import qr
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 
 _EPSILON = np.finfo(float).eps
@@ -43,7 +44,7 @@ def leastsq(
     diag: Any = None,
 ) -> tuple[Any, ...]:
     """As ``scipy.optimize.leastsq``. `ier` is 1 to 4 only if the fit has converged."""
-    start = np.ravel(x0)
+    start, diag = np.ravel(unlabelled(x0)), unlabelled(diag)
     args = args if isinstance(args, tuple) else (args,)
     model = _Model(func, Dfun, args, col_deriv, start.size)
     if fault := _improper_input(start.size, ftol, xtol, gtol, factor, diag):
@@ -246,7 +247,7 @@ class _Model:
     njev: int = 0
 
     def residuals(self, x: Floats) -> Any:
-        values = np.atleast_1d(self.func(x, *self.args))
+        values = np.atleast_1d(unlabelled(self.func(x, *self.args)))
         self.nfev += 1
         if self.nfev == 1:
             self._check_first(values)
@@ -265,7 +266,7 @@ class _Model:
             self.size_at_start = float(abs(np.asarray(values)).max(initial=0))
 
     def jacobian(self, x: Floats) -> Any:
-        matrix = np.asarray(self.Dfun(x, *self.args))
+        matrix = np.asarray(unlabelled(self.Dfun(x, *self.args)))
         self.njev += 1
         shape = (self.n, self.m) if self.col_deriv else (self.m, self.n)
         if matrix.shape != shape and not (self.n == 1 and matrix.size == self.m):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize._linesearch import LineSearchWarning
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
 
 _Answer = tuple[Any, int, int, Any, Any, Any]
 
@@ -40,14 +41,15 @@ def line_search(
     the new point, or None if the search did not converge.
     """
     check_wolfe_constants(c1, c2)
-    xk, pk = np.asarray(xk), np.asarray(pk)
+    xk, pk = np.asarray(unlabelled(xk)), np.asarray(unlabelled(pk))
     extra_values = int(old_fval is None)
     value = f(xk, *args) if old_fval is None else old_fval
-    seen = {0.0: (value, myfprime(xk, *args) if gfk is None else gfk)}
+    seen = {0.0: (value, unlabelled(myfprime(xk, *args) if gfk is None else gfk))}
 
     def phi(alpha: float) -> tuple[float, float]:
         if alpha not in seen:
-            seen[alpha] = f(xk + alpha * pk, *args), np.array(myfprime(xk + alpha * pk, *args))
+            new_value = f(xk + alpha * pk, *args)
+            seen[alpha] = new_value, np.array(unlabelled(myfprime(xk + alpha * pk, *args)))
         return seen[alpha][0], np.dot(seen[alpha][1], pk)
 
     def answer(alpha: float | None, new_value: Any, gradient: Any) -> _Answer:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 import thalweg as tw
 from thalweg._common import arguments
 from thalweg._common.extension import core
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 from thalweg.compat._checks import require_choice, two_sides
 from thalweg.compat._lsmr import lsmr
@@ -38,7 +39,7 @@ def nnls(
         x, fields = found
         if fields[0] == "converged":
             return x, fields[3]
-    matrix, right = np.asarray(A, float, order="C"), np.asarray(b, float)
+    matrix, right = np.asarray(unlabelled(A), float, order="C"), np.asarray(unlabelled(b), float)
     if right.shape[1:] == (1,):
         right = right.ravel()
     if right.ndim != 1:
@@ -74,7 +75,7 @@ def lsq_linear(
         if limit is not None and limit < 1:
             raise ValueError(f"`{name}` must be None or positive integer.")
     is_dense = not (issparse(A) or isinstance(A, LinearOperator))
-    matrix = np.atleast_2d(np.asarray(A)) if is_dense else A
+    matrix = np.atleast_2d(np.asarray(unlabelled(A))) if is_dense else A
     if len(matrix.shape) != 2:
         raise ValueError(f"`A` must have 2 dimensions, but its shape is {matrix.shape}.")
     right = arguments.real_array("b", b)

@@ -9,6 +9,11 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
+
+# A run is judged each time that it has grown by this share, which bounds both the products spent on
+# judging and the iterations made too many.
+_GROWTH = 1 / 8
 
 
 def lsmr(
@@ -27,6 +32,7 @@ def lsmr(
     It uses no preconditioner, so a problem of deficient rank gets the same shortest solution. For
     speed, use `thalweg.lstsq`.
     """
+    A, b, x0 = map(unlabelled, (A, b, x0))
     operator = aslinearoperator(np.asarray(A) if isinstance(A, (list, tuple)) else A)
     if len(operator.shape) != 2:
         raise ValueError(f"expected 2-D A, but its shape is {operator.shape}")
@@ -40,12 +46,26 @@ def lsmr(
     limit = 2 * min(operator.shape) + 10 if maxiter is None else maxiter
     norm_of_a, norm_of_b = np.hypot(_norm_of(operator), damp), np.linalg.norm(b)
 
+    def fitting_size(step: Any) -> Any:
+        return btol * norm_of_b + atol * norm_of_a * np.linalg.norm(start + step)
+
     def judge(step: Any) -> tuple[int, float, float]:
         residual = left - operator.matvec(step)
         size = float(np.hypot(np.linalg.norm(residual), damp * np.linalg.norm(step)))
         slope = float(np.linalg.norm(operator.rmatvec(residual) - damp**2 * step))
-        fits = size <= btol * norm_of_b + atol * norm_of_a * np.linalg.norm(start + step)
+        fits = size <= fitting_size(step)
         return 1 if fits else 2 if slope <= atol * norm_of_a * size else 0, size, slope
+
+    due = 0
+
+    def fits_already(state: tw.SolveState) -> bool:
+        """`lstsq` reports the slope, which is at most ‖A‖‖r‖. So r cannot fit while it is large."""
+        nonlocal due
+        if iterations + state.nit < due:
+            return False
+        due = int((iterations + state.nit) * (1 + _GROWTH))
+        latest = state.x.view(step.dtype)
+        return state.residual_norm <= 2 * norm_of_a * fitting_size(latest) and judge(latest)[0] == 1
 
     step, iterations = np.zeros(len(start), complex if is_complex else float), 0
     stop, size, slope = judge(step)
@@ -61,6 +81,7 @@ def lsmr(
             rtol=0,
             atol=min(atol * norm_of_a * size, slope) / 2,
             maxiter=limit - iterations,
+            callback=fits_already,
         )
         step, iterations = result.x.view(step.dtype), iterations + result.nit
         stop, size, slope = judge(step)

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.optimize._optimize import MemoizeJac, _status_message
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
 from thalweg._common.results import Floats
 from thalweg._minimize.bounds import read_bounds
 from thalweg.compat._common import (
@@ -37,6 +38,14 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     | {"initial_trust_radius": 1.0, "max_trust_radius": 1000.0, "eta": 0.15}
     | {"inexact": True, "workers": None},
 }
+_SMALL_REDUCTION = "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH"
+_TASKS = {  # The messages of L-BFGS-B, by criterion or status.
+    "gtol": "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL",
+    "ftol_abs": _SMALL_REDUCTION,
+    "ftol_rel": _SMALL_REDUCTION,
+    "max_iterations": "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT",
+    "max_evaluations": "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT",
+}
 
 
 def minimize(
@@ -55,7 +64,7 @@ def minimize(
 ) -> Any:
     """As ``scipy.optimize.minimize``, for CG, BFGS, L-BFGS-B, Newton-CG and trust-ncg."""
     refuse_constraints(constraints)
-    x0 = np.atleast_1d(np.asarray(x0))
+    x0 = np.atleast_1d(np.asarray(unlabelled(x0)))
     if x0.ndim != 1:
         raise ValueError("'x0' must only have one dimension.")
     args = args if isinstance(args, tuple) else (args,)
@@ -83,11 +92,10 @@ def minimize(
     box = None if bounds is None else read_bounds(bounds, x0.shape)
     if name in ("newton-cg", "trust-ncg") and not (callable(jac) or jac is True):
         raise ValueError(f"Jacobian is required for method {name}")
-    functions = Functions(fun, x0, args, jac, chosen, box)
+    max_calls = max(1.0, np.ceil(chosen["maxfun"])) if "maxfun" in chosen else None
+    functions = Functions(fun, x0, args, jac, chosen, box, max_calls)
     settings = _settings(name, chosen, len(x0)) | _hessians(name, hess, hessp, args, x0)
-    if functions.uses_scipy and "max_evals" in settings:
-        settings["max_evals"] = max(1, settings["max_evals"] // (len(x0) + 1))
-    settings["workers"] = chosen["workers"]
+    settings |= {"max_evals": functions.max_evals, "workers": chosen["workers"]}
     path, notify = [x0.astype(float)], adapt_callback(callback)
 
     def record(state: tw.MinimizeState) -> None:
@@ -124,11 +132,9 @@ def minimize(
 
 def _message(name: str, result: tw.MinimizeResult) -> str | None:
     """Programs compare these with SciPy's. Other outcomes keep thalweg's own explanation."""
-    if name == "l-bfgs-b":
-        return (
-            "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT"
-            if result.status == "max_iterations"
-            else None
+    if name == "l-bfgs-b" and result.status != "stopped":
+        return _TASKS.get(result.criterion or result.status) or (
+            f"{'CONVERGENCE' if result.success else 'ABNORMAL'}: {result.message}"
         )
     key = {"converged": "success", "max_iterations": "maxiter"}.get(result.status)
     return key and str(_status_message[key])
@@ -158,25 +164,30 @@ def _settings(name: str, options: dict[str, Any], size: int) -> dict[str, Any]:
         check_wolfe_constants(options["c1"], options["c2"])
         settings["line_search"] = tw.StrongWolfe(options["c1"], options["c2"])
     if name == "bfgs":
-        settings |= {"xtol_rel": options["xrtol"] or None, "preconditioner": options["hess_inv0"]}
-        if options["hess_inv0"] is not None and np.linalg.eigvalsh(options["hess_inv0"]).min() <= 0:
+        inverse = unlabelled(options["hess_inv0"])
+        settings |= {"xtol_rel": options["xrtol"] or None, "preconditioner": inverse}
+        if inverse is not None and np.linalg.eigvalsh(inverse).min() <= 0:
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
     elif name == "l-bfgs-b":
         if options["maxls"] <= 0:
             raise ValueError("maxls must be positive.")
         ftol = options["ftol"] or None
         settings |= {"method": tw.LBFGS(options["maxcor"]), "ftol_abs": ftol, "ftol_rel": ftol}
-        settings["max_evals"] = max(1.0, np.ceil(options["maxfun"]))
     elif name == "newton-cg":
         settings["xtol_abs"] = options["xtol"]
     elif name == "trust-ncg":
-        if not 0 <= options["eta"] < 0.25:
-            raise ValueError("eta must lie in [0, 0.25)")
         settings["method"] = tw.TrustCG(
             options["initial_trust_radius"], options["max_trust_radius"]
         )
-        settings["line_search"] = tw.Backtracking(max(options["eta"] / 2, 1e-8))
+        settings["line_search"] = acceptance_rule(options["eta"])
     return settings
+
+
+def acceptance_rule(eta: float) -> tw.Backtracking:
+    """For trust-ncg, which accepts a step that gains the share `eta` of what its model predicts."""
+    if not 0 <= eta < 0.25:
+        raise ValueError("eta must lie in [0, 0.25)")
+    return tw.Backtracking(max(eta / 2, 1e-8))
 
 
 def _hessians(name: str, hess: Any, hessp: Any, args: tuple[Any, ...], x0: Any) -> dict[str, Any]:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
 from thalweg._common.options import Options
 from thalweg._minimize.bounds import read_bounds
 from thalweg.compat._common import adapt_callback, as_pairs, refuse_constraints, scipy_result
-from thalweg.compat._functions import Functions
+from thalweg.compat._functions import Functions, value_and_gradient
+from thalweg.compat._minimize import acceptance_rule
 
 _RENAMED = {
     "maxfun": ("max_evals",),
@@ -23,15 +25,22 @@ _RENAMED = {
     "hess_inv0": ("preconditioner",),
 }
 _DIFFERENCE_OPTIONS = ("eps", "finite_diff_rel_step", "workers")
-_WITHOUT_EFFECT = ("maxls", "iprint")
+_WITHOUT_EFFECT = ("maxls", "iprint", "inexact")
+_RENAMED_METHODS = {"l-bfgs-b": "lbfgs", "trust-ncg": "trust-cg"}
+# SciPy's options that are fields of one method's options object.
+_METHOD_OPTIONS: dict[str, tuple[Any, str]] = {
+    "maxcor": (tw.LBFGS, "memory"),
+    "initial_trust_radius": (tw.TrustCG, "radius"),
+    "max_trust_radius": (tw.TrustCG, "max_radius"),
+}
 
 
 def method(name: str | Options | None = None, **defaults: Any) -> Callable[..., Any]:
     """One of thalweg's methods, as the `method` of ``scipy.optimize.minimize``.
 
     `defaults`, and SciPy's `options`, are keyword arguments of `thalweg.minimize`, or options of
-    SciPy's BFGS, L-BFGS-B, CG and Newton-CG. SciPy's `tol` becomes `gtol`. It can be pickled and
-    copied, as parallel searches need.
+    SciPy's BFGS, L-BFGS-B, CG, Newton-CG and trust-ncg, whose names serve as `name` too. SciPy's
+    `tol` becomes `gtol`. It can be pickled and copied, as parallel searches need.
     """
     return _Method(name, defaults)
 
@@ -58,19 +67,22 @@ class _Method:
         refuse_constraints(constraints)
         if type(fun).__name__ == "MemoizeJac" and jac == fun.derivative:
             fun, jac = fun.fun, True  # This is how SciPy passes jac=True on.
+        if jac is True:
+            fun = value_and_gradient(fun)
         if tol is not None:
             options.setdefault("gtol", tol)
         options = self.defaults | options
         disp, return_all = options.pop("disp", False), options.pop("return_all", False)
-        bounds = as_pairs(bounds, np.size(x0))
+        x0, bounds = unlabelled(x0), as_pairs(bounds, np.size(x0))
+        name = _translate(self.name, options, np.size(x0))
         if steps := {name: options.pop(name) for name in _DIFFERENCE_OPTIONS if name in options}:
             start = np.asarray(x0, float)
             box = None if bounds is None else read_bounds(bounds, start.shape)
-            functions = Functions(fun, start, args, jac, steps, box)
+            functions = Functions(fun, start, args, jac, steps, box, options.get("max_evals"))
             if functions.uses_scipy:
                 fun, jac = (lambda x, *_: functions.fun(x)), True
+                options["max_evals"] = functions.max_evals
             options["workers"] = steps.get("workers")
-        name = _translate(self.name, options, np.size(x0))
         path, notify = [np.array(x0, float)], adapt_callback(callback)
 
         def record(state: tw.MinimizeState) -> None:
@@ -108,8 +120,20 @@ def _translate(name: str | Options | None, options: dict[str, Any], size: int) -
         if "line_search" in options:
             raise ValueError("c1 and c2 choose a strong Wolfe search, but line_search is given too")
         options["line_search"] = tw.StrongWolfe(**constants)
-    if (memory := options.pop("maxcor", None)) is None:
-        return name
-    if not (name is None or isinstance(name, tw.LBFGS) or str(name).lower() == "lbfgs"):
-        raise ValueError(f"maxcor applies only to method 'lbfgs', not to {name!r}")
-    return tw.LBFGS(memory)
+    if "eta" in options:
+        options.setdefault("line_search", acceptance_rule(options.pop("eta")))
+    return _with_method_options(name, options)
+
+
+def _with_method_options(name: str | Options | None, options: dict[str, Any]) -> Any:
+    """Moves the options that belong to one method out of `options`, and into the method."""
+    chosen: Any = _RENAMED_METHODS.get(name.lower(), name) if isinstance(name, str) else name
+    for option, (kind, field) in _METHOD_OPTIONS.items():
+        if (value := options.pop(option, None)) is None:
+            continue
+        if chosen is None or str(chosen).lower() == kind._kind:
+            chosen = kind()
+        if not isinstance(chosen, kind):
+            raise ValueError(f"{option} applies only to method {kind._kind!r}, not to {chosen!r}")
+        chosen = replace(chosen, **{field: value})
+    return chosen

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 import thalweg as tw
+from thalweg._common.frames import unlabelled
 from thalweg.compat._common import with_defaults
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -55,7 +56,7 @@ def minimize_scalar(
         return returned
 
     if name == "bounded":
-        found = _search_bounded(value, bounds, options)
+        found = _search_bounded(value, unlabelled(bounds), options)
     elif bounds is not None:
         raise ValueError(f"Use of `bounds` is incompatible with 'method={method}'.")
     else:
