@@ -1,6 +1,6 @@
 """With no tolerance given, a solve must converge exactly when x is accurate.
 
-python bench/accuracy.py SYSTEMS_SCRIPT FOLDER_OF_MATRIX_MARKET_FILES
+python bench/accuracy.py [--size S]
 """
 
 import argparse
@@ -8,11 +8,13 @@ import itertools
 
 import numpy as np
 import scipy.sparse as sp
-from sksparse.cholmod import cholesky
 
 import systems
 import thalweg as tw
-from common import Targets
+from common import Targets, skipping_if_not_installed
+
+with skipping_if_not_installed():
+    from sksparse.cholmod import cholesky
 
 PROMISE = 1e-4
 
@@ -28,13 +30,11 @@ def refined_solutions(A, B):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
-    parser.add_argument("folder")
-    parser.add_argument("--size", type=float, default=1, help="of the generated systems")
+    parser.add_argument("--size", type=float, default=0.1, help="of the generated systems")
     arguments = parser.parse_args()
-    generated = systems.read_kinds(arguments.script, arguments.size)
+    generated = systems.read_set("generated", arguments.size)
     runs = []
-    for name, A in itertools.chain(systems.read_folder(arguments.folder), generated):
+    for name, A in itertools.chain(systems.read_files(), generated):
         n = A.shape[0]
         loads = np.column_stack([np.ones(n), np.random.default_rng(0).standard_normal(n)])
         print(f"{name:<16}", end="")

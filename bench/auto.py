@@ -1,16 +1,15 @@
 """Plain tw.solve(A, b) against the best peer of each matrix, and the other preconditioning targets.
 
-python bench/auto.py FOLDER_OF_MATRIX_MARKET_FILES [PART...]
+python bench/auto.py [PART...]
 """
-
-import argparse
 
 import numpy as np
 
+import data_sets
 import linear_peers
 import systems
 import thalweg as tw
-from common import Targets, best_time, extra_peak_memory, geometric_mean
+from common import best_time, extra_peak_memory, geometric_mean, run_parts
 
 LARGE = {
     "diffusion-2d": lambda: systems.diffusion(700, 2),
@@ -27,6 +26,7 @@ def checked(A, b, result):
 
 
 def compare(label, matrices, targets, mean, worst):
+    linear_peers.report_missing("PETSc", "Eigen", "pyamg")
     ratios = []
     for name, A in matrices:
         b = systems.right_hand_side(A)
@@ -55,15 +55,16 @@ def compare(label, matrices, targets, mean, worst):
     targets.at_least(f"{label}, against the best peer: worst", min(ratios), worst)
 
 
-def files(folder, targets):
-    compare("files", systems.read_folder(folder), targets, 2, 0.9)
+def files(targets):
+    if data_sets.paths(data_sets.MATRICES):
+        compare("files", systems.read_files(), targets, 2, 0.9)
 
 
-def large(folder, targets):
+def large(targets):
     compare("large", ((name, make()) for name, make in LARGE.items()), targets, 3, 1.5)
 
 
-def columns(folder, targets):
+def columns(targets):
     for name, make in LARGE.items():
         A = make()
         B = systems.right_hand_side(A, 16)
@@ -79,7 +80,7 @@ def columns(folder, targets):
         targets.at_least(f"16 right-hand sides at once, {name}", apart / together, 2)
 
 
-def scaling(folder, targets):
+def scaling(targets):
     times = []
     for side in (100, 215):
         A = systems.diffusion(side, 3)
@@ -101,10 +102,12 @@ def true_error(A, b, x):
     return np.sqrt(solve(A, residual, 1e-6) @ residual)
 
 
-def estimates(folder, targets):
+def estimates(targets):
+    if not data_sets.paths(data_sets.MATRICES):
+        return
     for preconditioner in ("jacobi", "auto"):
         factors = {}
-        for name, A in systems.read_folder(folder):
+        for name, A in systems.read_files():
             b = systems.right_hand_side(A)
             result = tw.solve(A, b, preconditioner=preconditioner)
             factors[name] = result.error_estimate / true_error(A, b, result.x)
@@ -114,21 +117,6 @@ def estimates(folder, targets):
         targets.at_least(f"error estimates within 10x, with {preconditioner}", share, 0.9)
 
 
-def main():
-    parts = {part.__name__: part for part in (files, large, columns, scaling, estimates)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder")
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
-    arguments = parser.parse_args()
-    print(
-        tw.build_info(),
-        *(f"\nskipped: {peer} is not installed" for peer in linear_peers.missing_peers("pyamg")),
-    )
-    targets = Targets()
-    for name in arguments.parts or parts:
-        parts[name](arguments.folder, targets)
-    targets.finish()
-
-
 if __name__ == "__main__":
-    main()
+    print(tw.build_info())
+    run_parts(__doc__, files, large, columns, scaling, estimates)

@@ -5,7 +5,6 @@ python bench/bounded.py [PART...]
 Every third problem was held out of the tuning.
 """
 
-import sys
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 import thalweg as tw
-from common import Targets, best_time, geometric_mean
+from common import best_time, geometric_mean, run_parts
 
 SHAPES = (40, 6), (100, 20), (200, 60), (500, 150), (1000, 300), (2000, 600)
 # lsq_linear would take many minutes. Where it is cut short, the ratio is a lower bound.
@@ -139,8 +138,4 @@ def large(targets):
 
 
 if __name__ == "__main__":
-    report = Targets()
-    for part in dense, pixels, large:
-        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            part(report)
-    report.finish()
+    run_parts(__doc__, dense, pixels, large)

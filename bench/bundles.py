@@ -1,19 +1,20 @@
 """Bundle adjustment, against the fastest of Ceres' Schur solvers.
 
-python bench/bundles.py FOLDER_OF_BAL_FILES
+python bench/bundles.py
 
-The files are those of Bundle Adjustment in the Large, packed with bzip2. Each also gives problems
-with some of its cameras, or with a worse start. Every third was held out of the tuning.
+Each file of Bundle Adjustment in the Large also gives problems with some of its cameras, or with a
+worse start. Three more are generated, from other random numbers if the files are missing. Every
+third problem was held out of the tuning.
 """
 
 import bz2
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+import data_sets
 from common import Targets, build_peer, geometric_mean, output_of
 
 
@@ -60,9 +61,9 @@ def ring(rng, count, size, views):
     return shaken(rng, np.c_[camera, point, pixels], cameras, points)
 
 
-def problems(folder):
+def problems():
     rng = np.random.default_rng(0)
-    for path in sorted(Path(folder).glob("*.bz2")):
+    for path in data_sets.paths(data_sets.BUNDLES):
         name, whole = path.name.split(".")[0].removeprefix("problem-"), read(path)
         half = len(whole[1]) // 2
         yield name, whole
@@ -81,7 +82,7 @@ if __name__ == "__main__":
         build_peer("ceres_bundle", "-lceres", "-lglog"),
         build_peer("thalweg_bundle", "-lglog"),
     )
-    for name, problem in problems(sys.argv[1]) if peer and own else ():
+    for name, problem in problems() if peer and own else ():
         with tempfile.TemporaryDirectory() as folder:
             write(file := Path(folder) / "problem.txt", *problem)
             goal, theirs, steps = output_of(peer, file, OPENBLAS_NUM_THREADS=1).split()

@@ -1,10 +1,9 @@
 """Jacobi CG against Eigen and SciPy, with its memory traffic, memory use and scaling.
 
-python bench/cg.py FOLDER_OF_MATRIX_MARKET_FILES
+python bench/cg.py [--quick] [--only NAME...]
 """
 
 import argparse
-import itertools
 import math
 
 import numpy as np
@@ -123,7 +122,6 @@ def measure_resources(large, targets):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder")
     parser.add_argument("--only", nargs="+", help="just these files, and no generated systems")
     parser.add_argument("--quick", action="store_true", help="leave out the generated systems")
     arguments = parser.parse_args()
@@ -132,8 +130,9 @@ def main():
     large = {}
     if not arguments.only and not arguments.quick:
         large = {"diffusion-3d": systems.diffusion(100, 3), "elasticity": systems.elasticity()[0]}
-    files = systems.read_folder(arguments.folder, arguments.only)
-    compare_sparse(itertools.chain(files, large.items()), targets)
+    files = list(systems.read_files(arguments.only))
+    if files or large:
+        compare_sparse([*files, *large.items()], targets)
     if large:
         compare_dense(targets)
         measure_resources(large, targets)

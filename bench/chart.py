@@ -1,22 +1,29 @@
-"""Draws the README's chart from the last runs of real.py on real_systems.py and generated kinds.
+"""Draws the README's chart from the last runs of real.py on the real and the generated systems.
 
-python bench/chart.py GENERATING_SCRIPT docs/images/speed.png
+python bench/chart.py [FILE]
 """
 
+import argparse
 import json
-import runpy
 import sys
 
 import matplotlib.pyplot as plt
 
+import generated_systems
 import real_systems
-from common import BUILD
+from common import CHART_FIGURES, HERE
 
-figures = json.loads((BUILD / "real.json").read_text())
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("file", nargs="?", default=HERE.parent / "docs" / "images" / "speed.png")
+file = parser.parse_args().file
+figures = json.loads(CHART_FIGURES.read_text()) if CHART_FIGURES.exists() else {}
 groups = {
     "Real meshes, graphs and photographs": real_systems.KINDS,
-    "Generated kinds": runpy.run_path(sys.argv[1])["KINDS"],
+    "Generated kinds": generated_systems.KINDS,
 }
+if untimed := [name for kinds in groups.values() for name in kinds if name not in figures]:
+    print(f"skipped: `python bench/real.py peers` has not timed {', '.join(untimed)}")
+    sys.exit(0)
 heights = [len(kinds) for kinds in groups.values()]
 figure, axes = plt.subplots(
     2, figsize=(8, 7), sharex=True, height_ratios=heights, layout="constrained"
@@ -36,4 +43,4 @@ ax.set_xscale("log", base=2)
 ax.set_xlim(min(0.9, 0.6 * min(every)), 1.8 * max(every))
 ax.xaxis.set_major_formatter("{x:g}×")
 ax.set_xlabel("tw.solve(A, b): times as fast as the best peer of each system")
-figure.savefig(sys.argv[2], dpi=90)
+figure.savefig(file, dpi=90)

@@ -10,24 +10,25 @@ import argparse
 import csv
 import functools
 import importlib
-import importlib.util
 import json
 import math
 import multiprocessing
 import os
 import sys
 import warnings
-from pathlib import Path
+from importlib.metadata import distribution
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 
-from common import BUILD, Targets, geometric_mean
+from common import BUILD, Targets, geometric_mean, skipping_if_not_installed
 from minimisers import SOLVERS, projected_gradient_norm
 
+with skipping_if_not_installed():
+    S2MPJ = distribution("optiprofiler").locate_file("optiprofiler/problem_libs/s2mpj")
+
 GTOL, BUDGET, MOST_NAMES = 1e-6, 2000, 80
-S2MPJ = Path(importlib.util.find_spec("optiprofiler").origin).parent / "problem_libs" / "s2mpj"
 sys.path += [str(S2MPJ / "src"), str(S2MPJ / "src" / "python_problems")]
 SUITES = {
     "standard starts": ("u", 0, list(SOLVERS)),

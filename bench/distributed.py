@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import linear_peers
 import systems
 import thalweg as tw
-from common import Targets, best_time, output_of, peak_during
+from common import Targets, best_time, mpi_launcher, output_of, peak_during
 
 
 def run_as_rank(folder):
@@ -43,9 +43,10 @@ def run_as_rank(folder):
 
 
 def main():
+    launcher = mpi_launcher()
+    linear_peers.report_missing("PETSc")
     A = systems.diffusion(100, 3)
     b = systems.right_hand_side(A)
-    launcher = Path(sys.executable).parent / "mpiexec"
     with tempfile.TemporaryDirectory() as folder:
         sp.save_npz(Path(folder) / "A.npz", A, compressed=False)
         np.save(Path(folder) / "b.npy", b)

@@ -3,6 +3,7 @@
 python bench/drop_in.py
 """
 
+import importlib
 import os
 import sys
 import tempfile
@@ -10,7 +11,7 @@ import tempfile
 import pytest
 import scipy.optimize
 
-from common import Targets
+from common import Targets, skipping_if_not_installed
 from thalweg import compat
 
 MODULES = (
@@ -44,6 +45,8 @@ class Tally:
 
 if __name__ == "__main__":
     swap()
+    with skipping_if_not_installed():
+        importlib.import_module("statsmodels")
     tally, targets = Tally(), Targets()
     with tempfile.TemporaryDirectory() as folder:
         settings = ["-c", os.devnull, "--rootdir", folder, "-p", "no:cacheprovider"]

@@ -1,8 +1,6 @@
 """tw.cholesky and thalweg::eigen::SparseLLT, against CHOLMOD, PARDISO, Eigen and LAPACK.
 
-python bench/factor.py SYSTEMS_SCRIPT [PART...]
-
-The script offers KINDS and make(name, seed, size), as real_systems.py does.
+python bench/factor.py [PART...] [--set real|generated|further] [--only NAME...]
 """
 
 import argparse
@@ -17,7 +15,16 @@ import scipy.sparse as sp
 import linear_peers
 import systems
 import thalweg as tw
-from common import HERE, Targets, best_time, build_peer, geometric_mean, output_of, peak_during
+from common import (
+    HERE,
+    Targets,
+    best_time,
+    build_peer,
+    chosen_parts,
+    geometric_mean,
+    output_of,
+    peak_during,
+)
 from real import summarise
 
 
@@ -50,6 +57,7 @@ def time_whole(name, A):
 
 
 def whole(read, targets):
+    linear_peers.report_missing("mkl", "scikit-sparse")
     ratios = {name: time_whole(name, A) for name, A in read()}
     measure = "analysis, factorisation and a solve, against the best peer"
     summarise(ratios, targets.at_least, measure, 2.2, 1, min)
@@ -75,7 +83,7 @@ def time_update(name, A):
 
 
 def update(read, targets):
-    if linear_peers.missing_peers("scikit-sparse").count("scikit-sparse"):
+    if linear_peers.report_missing("scikit-sparse"):
         return
     ratios = {name: time_update(name, A) for name, A in read()}
     summarise(ratios, targets.at_least, "update and logdet, against CHOLMOD", 1.8, None, min)
@@ -187,15 +195,17 @@ def accuracy(read, targets):
 def main():
     parts = {part.__name__: part for part in (whole, update, inverse, eigen, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}")
-    parser.add_argument("--only", nargs="+", help="just these kinds")
+    parser.add_argument("--set", choices=systems.SETS, default="real")
+    parser.add_argument("--only", nargs="+", help="just these systems")
     arguments = parser.parse_args()
-    missing = linear_peers.missing_peers("mkl", "scikit-sparse")
-    print(tw.build_info(), *(f"\nskipped: {peer} is not installed" for peer in missing))
+    chosen = chosen_parts(parser, arguments.parts, parts)
+    names = systems.select(parser, [arguments.set], arguments.only).get(arguments.set, [])
+    print(tw.build_info())
     targets = Targets()
-    for name in arguments.parts or parts:
-        parts[name](lambda: systems.read_kinds(arguments.script, 1, arguments.only), targets)
+    for part in chosen:
+        if names or part is eigen:  # That has small systems of its own.
+            part(lambda: systems.read_set(arguments.set, only=names), targets)
     targets.finish()
 
 

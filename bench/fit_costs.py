@@ -1,8 +1,9 @@
 """Fits the constants of linear/planning/costs.hpp, and prints them with the error of each fit.
 
-python bench/fit_costs.py SYSTEMS_SCRIPT FOLDER_OF_MATRIX_MARKET_FILES
+python bench/fit_costs.py [--sizes S...]
 
-It leaves out the held-out kinds, and every third file.
+It times the generated systems and the SuiteSparse matrices, without the held-out kinds and every
+third file. The constants are times, so they differ between machines and between runs.
 """
 
 import argparse
@@ -79,11 +80,10 @@ def measure(A):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
-    parser.add_argument("folder")
+    parser.add_argument("--sizes", nargs="+", type=float, default=(0.1, 1), help="of the kinds")
     arguments = parser.parse_args()
-    files = (pair for k, pair in enumerate(systems.read_folder(arguments.folder)) if k % 3 != 2)
-    kinds = (systems.read_kinds(arguments.script, size) for size in (0.1, 1))
+    files = (pair for k, pair in enumerate(systems.read_files()) if k % 3 != 2)
+    kinds = (systems.read_set("generated", size) for size in arguments.sizes)
     stages = collections.defaultdict(list)
     for name, A in itertools.chain(files, *kinds):
         if name not in systems.HELD_OUT and A.nnz > A.shape[0]:

@@ -1,10 +1,10 @@
 """Counts evaluations on fits that were captured from real packages.
 
-python bench/fits.py WORKLOADS_SCRIPT [--list] [--only NAME...]
+python bench/fits.py [--list] [--only NAME...]
 
-The script offers problems(), capture() and relaxation(). Each problem runs from its own start and
-from a perturbed one. A run *hits* when f first comes within 1e-6 (f0 - best) of the best value that
-any run found. SciPy's BFGS and L-BFGS-B run with no tolerances; their values are cached in build/.
+Each problem of workloads.py and more_fits.py runs from its own start and from a perturbed one. A
+run *hits* when f first comes within 1e-6 (f0 - best) of the best value that any run found. SciPy's
+BFGS and L-BFGS-B run with no tolerances; their values are cached in build/.
 """
 
 import argparse
@@ -13,8 +13,6 @@ import math
 import multiprocessing
 import os
 import pickle
-import runpy
-import types
 import warnings
 import zlib
 from collections import namedtuple
@@ -26,7 +24,8 @@ import scipy.optimize
 
 import more_fits
 import thalweg as tw
-from common import BUILD, Targets, geometric_mean
+import workloads
+from common import BUILD, Targets, geometric_mean, skipping_if_not_installed
 
 BUDGET, MOST_FOR_BFGS, STARTS = 15_000, 1000, ("own", "perturbed")
 PROBLEMS = {}
@@ -138,10 +137,10 @@ def report(label, scores, targets):
     targets.at_most(f"{label}: successes away from one", sum(s.is_wrong_success for s in scores), 0)
 
 
-def load(script):
+def load():
     """The names of the problems in each group. Two in three of our own are kept out of tuning."""
-    workloads = types.SimpleNamespace(**runpy.run_path(script))
-    given, more = workloads.problems(), more_fits.problems(workloads)
+    with skipping_if_not_installed():
+        given, more = workloads.problems(), more_fits.problems()
     PROBLEMS.update(given | more)
     tuned = list(more)[::3]
     return {"given": list(given), "more": tuned, "held out": [n for n in more if n not in tuned]}
@@ -149,11 +148,10 @@ def load(script):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
     parser.add_argument("--list", action="store_true", help="print each run")
     parser.add_argument("--only", nargs="+", help="these groups or problems")
     arguments = parser.parse_args()
-    groups = load(arguments.script)
+    groups = load()
     for label, names in groups.items():
         groups[label] = [n for n in names if not arguments.only or {label, n} & {*arguments.only}]
     cases = [case for names in groups.values() for name in names for case in cases_of(name)]

@@ -13,6 +13,7 @@ import math
 import os
 import subprocess
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -142,13 +143,15 @@ def main() -> None:
         parser.error(f"unknown part {unknown.pop()!r}")
     chosen, targets = given.parts or parts, Targets()
     BUILD.mkdir(parents=True, exist_ok=True)
-    for is_held_out, tag in ((False, ""), (True, ", held out")):
-        for name in filter(chosen.__contains__, MEASURES):
-            program = build(name, is_held_out)
-            table = output_of(program, "", given.seconds) if program else ""
-            print(f"\n{name}{tag}\n{table}", flush=True)
-            for measure in MEASURES[name]:
-                report(measure, times_in(table, LARGEST_ERROR[name]), tag, targets)
+    variants = [(name, held) for held in (False, True) for name in MEASURES if name in chosen]
+    with ThreadPoolExecutor(min(4, len(os.sched_getaffinity(0)))) as pool:
+        programs = list(pool.map(lambda variant: build(*variant), variants))
+    for (name, is_held_out), program in zip(variants, programs, strict=True):
+        tag = ", held out" * is_held_out
+        table = output_of(program, "", given.seconds) if program else ""
+        print(f"\n{name}{tag}\n{table}", flush=True)
+        for measure in MEASURES[name]:
+            report(measure, times_in(table, LARGEST_ERROR[name]), tag, targets)
     for job, (ours, peer, most) in COMPILE_TIMES.items() if "compile" in chosen else ():
         own_time, peer_time = compile_time(ours), compile_time(peer)
         print(f"{job} compiles in {own_time:.2f} s, and its peer in {peer_time:.2f} s", flush=True)

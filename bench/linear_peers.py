@@ -109,6 +109,8 @@ _eigen_program = functools.cache(lambda: build_peer("eigen_cg"))
 
 def time_petsc(file, methods, limit, ranks=1, threads=1, most_seconds=0, **environment):
     """Debian's petsc4py runs under the system's Python."""
+    if not has_petsc():
+        return {}
     launcher = (
         ["/usr/bin/mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", ranks]
         if ranks > 1
@@ -162,14 +164,23 @@ def has_petsc():
     return bool(_petsc_dir())
 
 
-def missing_peers(*packages):
-    present = {
-        "PETSc": has_petsc(),
-        "Eigen": _eigen_program(),
-    }
-    installed = {package.name.lower().replace("_", "-") for package in distributions()}
-    present |= {package: package in installed for package in packages}
-    return [name for name, is_there in present.items() if not is_there]
+@functools.cache
+def _is_installed(peer):
+    if peer == "PETSc":
+        is_there = has_petsc()
+    elif peer == "Eigen":
+        return _eigen_program() is not None  # A failed build has said why.
+    else:
+        is_there = any(distributions(name=peer))
+    if not is_there:
+        print(f"skipped: {peer} is not installed")
+    return is_there
+
+
+def report_missing(*peers):
+    """Each is PETSc, Eigen or a package of PyPI, and is reported once. True if any is missing."""
+    missing = [peer for peer in peers if not _is_installed(peer)]
+    return bool(missing)
 
 
 def time_all(A, b):

@@ -1,15 +1,14 @@
 """Fits with no Jacobian against MINPACK, and likelihoods with no gradient against L-BFGS-B.
 
-python bench/measured.py [CURVES_SCRIPT] [--list] [--seed N]
+python bench/measured.py [--list] [--seed N]
 
-The script offers problems(), the measured spectra; without it only the simulated ones run. A run
-*reaches* the best cost if it is within 1e-6 of the least that any run found for its data. Calls are
-compared where both solvers reach it. The held-out problems had no part in tuning.
+The spectra are those of curves.py and spectra.py. A run *reaches* the best cost if it is within
+1e-6 of the least that any run found for its data. Calls are compared where both solvers reach it.
+The held-out problems had no part in tuning.
 """
 
 import argparse
 import os
-import runpy
 import warnings
 from collections import defaultdict
 from typing import NamedTuple
@@ -21,6 +20,8 @@ import scipy.linalg
 import scipy.optimize
 from scipy.spatial.distance import cdist
 
+import curves
+import data_sets
 import spectra
 import thalweg as tw
 from common import Targets, geometric_mean
@@ -140,14 +141,13 @@ def report(label, runs, targets, most_calls, needs_both=True):
 
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("script", nargs="?")
     parser.add_argument("--list", action="store_true", help="print each run")
     parser.add_argument("--seed", type=int, default=0, help="for the starts and the simulated data")
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     sources = {"simulated": spectra.problems}
-    if given.script:
-        sources = {"measured": runpy.run_path(given.script)["problems"]} | sources
+    if data_sets.paths(data_sets.CURVES):
+        sources = {"measured": curves.problems} | sources
     targets, everything = Targets(), []
     for label, problems in sources.items():
         runs = [fit(*problem) for problem in problems(seed=given.seed)]

@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 
+from workloads import capture, relaxation
 
-def _sklearn(capture):
+
+def _sklearn():
     from sklearn import datasets, gaussian_process, linear_model, neighbors, neural_network
     from sklearn.gaussian_process.kernels import RBF, Matern, RationalQuadratic, WhiteKernel
     from sklearn.preprocessing import scale
@@ -44,7 +46,7 @@ def _sklearn(capture):
     yield "nca_iris", capture(nca.fit, *iris)
 
 
-def _statsmodels(capture):
+def _statsmodels():
     import statsmodels.api as sm
     from statsmodels.discrete.truncated_model import TruncatedLFPoisson
     from statsmodels.miscmodels.ordinal_model import OrderedModel
@@ -90,7 +92,7 @@ def _statsmodels(capture):
     yield "varmax_growth", capture(sm.tsa.VARMAX(growth, order=(1, 0)).fit, disp=0)
 
 
-def _lifelines(capture):
+def _lifelines():
     import lifelines
     from lifelines.datasets import load_regression_dataset, load_rossi
 
@@ -106,7 +108,7 @@ def _lifelines(capture):
         yield f"{name}_aft", capture(fitter.fit, *data)
 
 
-def _geometry(workloads):
+def _geometry():
     import networkx as nx
     from ase.build import bulk, molecule
     from ase.calculators.emt import EMT
@@ -122,25 +124,16 @@ def _geometry(workloads):
     ):
         atoms.rattle(rattle, seed=2)
         atoms.calc = calculator
-        yield name, workloads.relaxation(atoms)
+        yield name, relaxation(atoms)
     for name, graph in (
         ("families", nx.florentine_families_graph()),
         ("davis", nx.davis_southern_women_graph()),
         ("grid", nx.grid_2d_graph(12, 12)),
     ):
-        yield f"kamada_kawai_{name}", workloads.capture(nx.kamada_kawai_layout, graph)
+        yield f"kamada_kawai_{name}", capture(nx.kamada_kawai_layout, graph)
 
 
-def problems(workloads):
-    """As `workloads.problems()`."""
-    capture = workloads.capture
+def problems():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return dict(
-            [
-                *_sklearn(capture),
-                *_statsmodels(capture),
-                *_lifelines(capture),
-                *_geometry(workloads),
-            ]
-        )
+        return dict([*_sklearn(), *_statsmodels(), *_lifelines(), *_geometry()])

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from sklearn.datasets import load_sample_image
 
+import data_sets
 import real_systems as real
 from real_systems import adjacency, assemble, laplacian, restrict, stored
 
@@ -104,8 +105,8 @@ def page_rank(raw, damping):
 
 def bundle(name):
     """A damped Gauss-Newton matrix of a bundle adjustment at its start."""
-    text = bz2.decompress((real.data_folder() / "bundles" / f"{name}.txt.bz2").read_bytes())
-    numbers = np.array(text.split(), float)
+    path = data_sets.folder_of(data_sets.BUNDLES) / f"{name}.txt.bz2"
+    numbers = np.array(bz2.decompress(path.read_bytes()).split(), float)
     cameras, _, m = numbers[:3].astype(int)
     seen, x = numbers[3 : 3 + 4 * m].reshape(m, 4)[:, :2].astype(int), numbers[3 + 4 * m :]
     unknowns = np.hstack(
@@ -143,5 +144,5 @@ KINDS = {
 }
 
 
-def make(name, seed=0, size=1.0):
+def make(name):
     return real.symmetric(KINDS[name]())

@@ -1,18 +1,16 @@
 """Multigrid across MPI ranks: against two threads, against PETSc, and as ranks are added.
 
-python bench/multigrid_ranks.py SYSTEMS_SCRIPT [PART...]
+python bench/multigrid_ranks.py [PART...]
 
-Each rank gets an equal share of the rows, in the order that the script numbers them.
+Each rank gets an equal share of the rows, in the order that the generator numbers them.
 """
 
 import argparse
 import json
 import math
-import runpy
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +19,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 import linear_peers
 import systems
 import thalweg as tw
-from common import Targets, best_time, geometric_mean, output_of, peak_during
+from common import (
+    Targets,
+    best_time,
+    chosen_parts,
+    geometric_mean,
+    mpi_launcher,
+    output_of,
+    peak_during,
+)
 
 KINDS = ("reservoir", "anisotropic", "quadratic_tets", "beam", "diffusion")
 PETSC = ("hypre-lean", "hypre-3d", "hypre", "gamg", "gamg-filtered")
@@ -92,7 +98,7 @@ class Rank:
 def on_ranks(count, task, A):
     with tempfile.NamedTemporaryFile(suffix=".npz") as file:
         sp.save_npz(file.name, A, compressed=False)
-        launcher = Path(sys.executable).parent / "mpiexec", "-n", count
+        launcher = mpi_launcher(), "-n", count
         command = sys.executable, "-m", "mpi4py", __file__, "--as-rank", task, file.name
         # With more ranks than cores, one that waits must let the others run.
         crowded = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": 1} if count > 2 else {}
@@ -104,28 +110,14 @@ def read_systems(arguments, size):
         if name == "diffusion":
             yield name, systems.diffusion(round(100 * size ** (1 / 3)), 3)
         else:
-            yield from systems.read_kinds(arguments.script, size, [name])
-
-
-def nodes_of_solid(script, name, size):
-    """The script keeps its mesh to itself, but PETSc is at its best with the coordinates."""
-    generators = runpy.run_path(script)
-    scope, found = generators["make"].__globals__, []
-
-    def clamped(basis, matrix):
-        found.append(basis.mesh.p.T[basis.mesh.p[0] != 0])
-        return generators["clamped"](basis, matrix)
-
-    scope["clamped"] = clamped
-    generators["make"](name, 0, size)
-    return found[0]
+            yield from systems.read_set("generated", size, [name])
 
 
 def time_petsc(arguments, name, A, b, most_seconds):
     with systems.on_disk(A, b) as file, tempfile.NamedTemporaryFile(suffix=".npy") as nodes:
         hints = {}
-        if name == "beam":
-            np.save(nodes.name, nodes_of_solid(arguments.script, name, arguments.size))
+        if name == "beam":  # PETSc is at its best with the coordinates.
+            np.save(nodes.name, systems.module_of("generated").beam_nodes(arguments.size))
             hints = {"COORDINATES": nodes.name}
         times = {}
         for method in PETSC:
@@ -135,6 +127,7 @@ def time_petsc(arguments, name, A, b, most_seconds):
 
 
 def speed(arguments, targets):
+    linear_peers.report_missing("PETSc")
     over_threads, against_petsc = [], []
     for name, A in read_systems(arguments, arguments.size):
         b = systems.right_hand_side(A)
@@ -188,15 +181,14 @@ def memory(arguments, targets):
 def main():
     parts = {part.__name__: part for part in (speed, counts, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     parser.add_argument("--only", nargs="+", default=KINDS, help="these kinds instead")
     parser.add_argument("--size", type=float, default=1.0)
     arguments = parser.parse_args()
     print(tw.build_info())
-    targets = Targets()
-    for name in arguments.parts or parts:
-        parts[name](arguments, targets)
+    targets = Targets(is_usual_size=arguments.size == 1)
+    for part in chosen_parts(parser, arguments.parts, parts):
+        part(arguments, targets)
     targets.finish()
 
 

@@ -1,16 +1,15 @@
 """NIST's nonlinear regressions as sums of squares, from both starts.
 
-python bench/nist.py FOLDER_OF_DAT_FILES
+python bench/nist.py
 """
 
 import re
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import scipy.optimize
 
+import data_sets
 import thalweg as tw
 from common import Targets
 
@@ -49,6 +48,10 @@ class Regression:
         return abs(self(b)[0] - self.certified) <= 1e-6 * self.certified + 1e-20
 
 
+def regressions():
+    return [Regression(path) for path in data_sets.paths(data_sets.NIST)]
+
+
 SOLVERS = {
     "thalweg": lambda f, x0: tw.minimize(f, x0, jac=True),
     "thalweg, gtol=0": lambda f, x0: tw.minimize(f, x0, jac=True, gtol=0),
@@ -61,7 +64,8 @@ SOLVERS = {
 
 def main():
     warnings.simplefilter("ignore")
-    sets = [Regression(path) for path in sorted(Path(sys.argv[1]).glob("*.dat"))]
+    if not (sets := regressions()):
+        return
     shares = {}
     for name, solver in SOLVERS.items():
         runs = [(f, k + 1, solver(f, x0)) for f in sets for k, x0 in enumerate(f.starts)]

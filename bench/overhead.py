@@ -7,14 +7,23 @@ import importlib.util
 import math
 import timeit
 
-import numba
 import numpy as np
 import scipy.optimize
-from numba import types
 from threadpoolctl import threadpool_limits
 
 import thalweg as tw
-from common import Targets, best_time, build_peer, extra_peak_memory, output_of
+from common import (
+    Targets,
+    best_time,
+    build_peer,
+    extra_peak_memory,
+    output_of,
+    skipping_if_not_installed,
+)
+
+with skipping_if_not_installed():
+    import numba
+    from numba import types
 
 POINTS = 20
 TIMES = np.linspace(0, 4, POINTS)
@@ -54,6 +63,8 @@ def tiny(targets):
         runs["pycgdescent"] = lambda: pycgdescent.minimize(
             value, x0.copy(), jac=fill_rosenbrock, funjac=fill_rosenbrock, tol=1e-6
         )
+    else:
+        print("skipped: pycgdescent is not installed")
     assert all(np.allclose(run().x, 1, atol=1e-4) for run in runs.values())
     with threadpool_limits(1, "blas"):
         rounds = [[timeit.timeit(run, number=10) / 10 for run in runs.values()] for _ in range(40)]

@@ -9,10 +9,12 @@ Every third panel was held out of the tuning.
 
 import numpy as np
 import scipy.sparse as sp
-import within
 
 import thalweg as tw
-from common import Targets, best_time, geometric_mean
+from common import Targets, best_time, geometric_mean, skipping_if_not_installed
+
+with skipping_if_not_installed():
+    import within
 
 RTOL = 1e-8
 

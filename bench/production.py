@@ -1,6 +1,6 @@
 """One matrix used many times, sequences of systems, and dense kernel matrices.
 
-python bench/production.py SYSTEMS_SCRIPT [PART...]
+python bench/production.py [PART...]
 """
 
 import argparse
@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 import linear_peers
 import systems
 import thalweg as tw
-from common import HERE, Targets, best_time, geometric_mean, output_of
+from common import HERE, Targets, best_time, chosen_parts, geometric_mean, output_of
 
 KINDS = ("plate", "sheet", "segmentation", "anisotropic", "rubber")
 KERNELS = {
@@ -70,9 +70,11 @@ def time_update(A, rng):
 
 def loop(arguments, targets):
     """A factorisation is the best peer of these kinds even for one solve, as real.py shows."""
+    if linear_peers.report_missing("mkl", "scikit-sparse"):
+        return
     counts = [count for count in (1, 10, 100, 1000) if count <= arguments.solves]
     last, updating, totals = [], [], []
-    for name, A in systems.read_kinds(arguments.script, only=arguments.only):
+    for name, A in systems.read_set("generated", only=arguments.only):
         rng = np.random.default_rng(0)
         phases = peer_phases(A)
         pardiso = np.array([phases[method] for method in linear_peers.PARDISO])
@@ -146,15 +148,14 @@ def kernels(_, targets):
 def main():
     parts = {part.__name__: part for part in (loop, heat, kernels)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; by default all")
     parser.add_argument("--only", nargs="+", default=KINDS, help="these kinds instead")
     parser.add_argument("--solves", type=int, default=1000, help="at least 60")
     arguments = parser.parse_args()
     print(tw.build_info())
     targets = Targets()
-    for name in arguments.parts or parts:
-        parts[name](arguments, targets)
+    for part in chosen_parts(parser, arguments.parts, parts):
+        part(arguments, targets)
     targets.finish()
 
 

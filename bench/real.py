@@ -1,12 +1,13 @@
 """tw.solve on large systems from real fields, against the best peer and the best named choice.
 
-python bench/real.py SYSTEMS_SCRIPT [PART...]
+python bench/real.py [PART...] [--set real|generated|further] [--size S] [--only NAME...]
 
-The script offers KINDS and make(name, seed, size), as real_systems.py and more_systems.py do. The
-parts `factors`, `smaller` and `larger` need one that generates its systems, and run only if named.
+With no arguments, each set runs the parts that docs/benchmarks.md gives for it. Only the generated
+systems come in other sizes, so `--size` and the parts `factors`, `smaller` and `larger` take those.
 """
 
 import argparse
+import functools
 import json
 import math
 
@@ -15,7 +16,7 @@ import numpy as np
 import linear_peers
 import systems
 import thalweg as tw
-from common import BUILD, Targets, best_time, geometric_mean
+from common import CHART_FIGURES, Targets, best_time, chosen_parts, geometric_mean
 
 NAMED = ("jacobi", "ic", "amg", "cholesky")
 SOLIDS = ("beam", "rubber", "quadratic_tets")
@@ -39,7 +40,7 @@ def time_ours(A, b, preconditioner="auto", **options):
 def summarise(ratios, check, measure, mean, worst, pick):
     check(f"{measure}: geometric mean", geometric_mean(ratios.values()), mean)
     if worst is not None:
-        check(f"{measure}: worst", pick(ratios.values()), worst)
+        check(f"{measure}: worst", pick(ratios.values(), default=math.nan), worst)
     for label, is_held_out in ("fitted", False), ("held out", True):
         part = [r for name, r in ratios.items() if (name in systems.HELD_OUT) == is_held_out]
         if part:
@@ -47,6 +48,7 @@ def summarise(ratios, check, measure, mean, worst, pick):
 
 
 def peers(read, targets):
+    linear_peers.report_missing("PETSc", "Eigen", "mkl", "scikit-sparse", "approx-chol")
     figures = {}
     for name, A in read():
         b = systems.right_hand_side(A)
@@ -54,11 +56,15 @@ def peers(read, targets):
         times = linear_peers.time_strongest(A, b, 3 * before)
         seconds, result = time_ours(A, b)
         seconds, best = min(seconds, before), min(times, key=times.get)
+        if times[best] == math.inf:
+            print(f"skipped: {name}, which no peer solved in the time allowed")
+            continue
         figures[name] = {"ratio": times[best] / seconds, "peer": best}
         print(f"{name:<19}{len(b):8} {result.preconditioner:<9}{seconds:7.3f} s", end="")
         print(f"   {best:<24}{times[best]:7.3f} s{times[best] / seconds:7.2f}x", flush=True)
-    path = BUILD / "real.json"
-    path.write_text(json.dumps((json.loads(path.read_text()) if path.exists() else {}) | figures))
+    if targets.is_usual_size:
+        earlier = json.loads(CHART_FIGURES.read_text()) if CHART_FIGURES.exists() else {}
+        CHART_FIGURES.write_text(json.dumps(earlier | figures))
     ratios = {name: figure["ratio"] for name, figure in figures.items()}
     summarise(ratios, targets.at_least, "against the best peer", 2.3, 1, min)
 
@@ -88,7 +94,7 @@ def named(read, targets):
 
 def at_size(size, read, targets):
     print(f"at {size:g} times the size")
-    ratios = [over_best_named(n, A, systems.right_hand_side(A)) for n, A in read(size)]
+    ratios = [over_best_named(n, A, systems.right_hand_side(A)) for n, A in read(size=size)]
     print(f"geometric mean {geometric_mean(ratios):.2f}")
     targets.at_most(f"the same at {size:g} times the size: worst", max(ratios), 2)
 
@@ -122,6 +128,8 @@ def serial(read, targets):
 
 
 def factors(read, targets):
+    if linear_peers.report_missing("mkl"):
+        return
     for name, A in read(only=SOLIDS):
         b = systems.right_hand_side(A)
         before = time_ours(A, b, "cholesky")[0]
@@ -134,23 +142,37 @@ def factors(read, targets):
         targets.at_most(f"its factor over PARDISO's, {name}", entries / peer_entries, 1.2)
 
 
+USUAL_PARTS = {
+    "real": (peers, named, constant, random, serial),
+    "generated": (peers, factors),
+    "further": (named,),
+}
+ONLY_GENERATED = factors, smaller, larger
+
+
 def main():
-    usual = peers, named, constant, random, serial
-    parts = {part.__name__: part for part in (*usual, factors, smaller, larger)}
+    parts = {part.__name__: part for part in (*USUAL_PARTS["real"], *ONLY_GENERATED)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("script")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}")
-    parser.add_argument("--only", nargs="+", help="just these kinds")
+    parser.add_argument("--set", choices=systems.SETS, help="just this set of systems")
+    parser.add_argument("--size", type=float, default=1, help="a factor for the unknowns")
+    parser.add_argument("--only", nargs="+", help="just these systems")
     arguments = parser.parse_args()
-    missing = linear_peers.missing_peers("mkl", "scikit-sparse", "approx-chol")
-    print(tw.build_info(), *(f"\nskipped: {peer} is not installed" for peer in missing))
-
-    def read(size=1, only=arguments.only):
-        return systems.read_kinds(arguments.script, size, only)
-
-    targets = Targets()
-    for name in arguments.parts or [part.__name__ for part in usual]:
-        parts[name](read, targets)
+    chosen = chosen_parts(parser, arguments.parts, parts) if arguments.parts else []
+    sets = [arguments.set] if arguments.set else list(systems.SETS)
+    if arguments.size != 1 or set(chosen) & set(ONLY_GENERATED):
+        if "generated" not in sets:
+            parser.error("--size, factors, smaller and larger need the generated systems")
+        sets = ["generated"]
+    selection = systems.select(parser, sets, arguments.only)
+    print(tw.build_info())
+    targets = Targets(is_usual_size=arguments.size == 1)
+    for set_name, names in selection.items():
+        print(f"\nThe {set_name} systems")
+        targets.prefix = f"{set_name}: "
+        read = functools.partial(systems.read_set, set_name, size=arguments.size, only=names)
+        for part in chosen or USUAL_PARTS[set_name]:
+            part(read, targets)
     targets.finish()
 
 

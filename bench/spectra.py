@@ -1,6 +1,6 @@
 """Simulated curves of the kinds that people fit, for measured.py.
 
-`problems()` yields (name, residuals, x0), as the loader of the measured spectra does.
+`problems()` yields (name, residuals, x0), as that of curves.py does.
 """
 
 import numpy as np

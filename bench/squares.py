@@ -1,12 +1,10 @@
 """Least squares: NIST's regressions, linear problems against lsmr, and a pose graph against Ceres.
 
-python bench/squares.py FOLDER_OF_DAT_FILES [PART...]
+python bench/squares.py [PART...]
 """
 
 import math
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import scipy.optimize
@@ -14,14 +12,15 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsmr
 
 import thalweg as tw
-from common import Targets, best_time, build_peer, geometric_mean, output_of
-from nist import Regression
+from common import best_time, build_peer, geometric_mean, output_of, run_parts
+from nist import regressions
 
 
 def nist(targets):
+    if not (sets := regressions()):
+        return
     misses, against_default, against_lm = [], [], []
-    for path in sorted(Path(sys.argv[1]).glob("*.dat")):
-        data = Regression(path)
+    for data in sets:
         for k, x0 in enumerate(data.starts, 1):
             runs = [
                 lambda f=data.residuals, x0=x0: tw.least_squares(f, x0),
@@ -117,8 +116,4 @@ def pose_graph(targets):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    report = Targets()
-    for part in nist, linear, dense, pose_graph:
-        if part.__name__ in sys.argv[2:] or not sys.argv[2:]:
-            part(report)
-    report.finish()
+    run_parts(__doc__, nist, linear, dense, pose_graph)

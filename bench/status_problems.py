@@ -7,7 +7,6 @@ the iterations, the evaluations, and an error that is measured here and not by t
 import functools
 import itertools
 import math
-import runpy
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,8 +18,10 @@ import scipy.optimize
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
+import curves
+import data_sets
 import thalweg as tw
-from nist import Regression
+from nist import regressions
 
 
 class Outcome(NamedTuple):
@@ -319,8 +320,8 @@ def relative_excess(residuals: Function, least: float, x: Any) -> float:
     return max(r @ r - least, 0.0) / max(least, 1e-14)
 
 
-def measured_fits(data: Path, seed: int) -> Cases:
-    for f in map(Regression, sorted(data.glob("nist/*.dat"))):
+def measured_fits(seed: int) -> Cases:
+    for f in regressions():
         error = functools.partial(relative_excess, f.residuals, f.certified)
         for k, start in enumerate(f.starts, 1):
             x0 = perturbed(start, seed)
@@ -328,14 +329,10 @@ def measured_fits(data: Path, seed: int) -> Cases:
             for method in ("default", "lbfgs", "newton"):
                 run = functools.partial(minimize, f, x0, error, method, jac=True, max_evals=2000)
                 yield f"nist/{f.name}/{k}/{method}", run
-    if (script := data.parent / "curves.py").exists():
-        for name, residuals, x0 in runpy.run_path(script)["problems"](data / "curves"):
-            if name.endswith("/0"):  # The published start comes first.
-                error = functools.partial(relative_excess, residuals, 2 * least_cost(residuals, x0))
-            yield (
-                f"curves/{name}/fit",
-                functools.partial(fit, residuals, perturbed(x0, seed), error),
-            )
+    for name, residuals, x0 in curves.problems():
+        if name.endswith("/0"):  # The published start comes first.
+            error = functools.partial(relative_excess, residuals, 2 * least_cost(residuals, x0))
+        yield f"curves/{name}/fit", functools.partial(fit, residuals, perturbed(x0, seed), error)
 
 
 # The function, its derivative, bounds, and the minimiser within them.
@@ -462,8 +459,8 @@ def solves(seed: int) -> Cases:
             yield f"solve/{name}/{form}/{label}", functools.partial(solve, A, b, **options)
 
 
-def measured_solves(data: Path, seed: int) -> Cases:
-    for path in sorted(data.glob("matrices/*.mtx.gz")):
+def measured_solves(seed: int) -> Cases:
+    for path in data_sets.paths(data_sets.MATRICES):
         name = path.name.removesuffix(".mtx.gz")
         yield f"matrices/{name}/in-range/auto", functools.partial(solve_file, path, seed)
 
@@ -503,9 +500,9 @@ def linear_fits(seed: int) -> Cases:
             yield f"lstsq/{name}/{form}/{label}", functools.partial(lstsq, A, b, **options)
 
 
-def cases(data: Path | None = None, seed: int = 0) -> Cases:
+def cases(seed: int = 0, with_data: bool = False) -> Cases:
     for family in (sums_of_squares, awkward_functions, fits, scalar_searches, solves, linear_fits):
         yield from family(seed)
-    if data is not None:
-        yield from measured_fits(data, seed)
-        yield from measured_solves(data, seed)
+    if with_data:
+        yield from measured_fits(seed)
+        yield from measured_solves(seed)

@@ -1,10 +1,10 @@
 """Records statuses and counts on a wide spread of problems, and lists what a change made worse.
 
-python bench/statuses.py record NEW.json [--data FOLDER] [--only REGEX] [--seed N]
+python bench/statuses.py [record [NEW.json]] [--only REGEX] [--seed N]
 python bench/statuses.py compare OLD.json... NEW.json
 python bench/statuses.py hold HELD.json RECORD.json...
 
-FOLDER holds nist/, curves/ and matrices/; curves/ needs its loader, curves.py, beside FOLDER.
+`record` writes build/bench/statuses.json unless it is given a file.
 A seed moves each start by about 1e-9 of itself, which shows what is down to chance: `compare` lists
 a case only if it is worse than in every old record. `hold` writes the cheap cases that need no data
 and on which all the records agree, for tests/python/test_statuses.py.
@@ -19,7 +19,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-from common import geometric_mean
+from common import BUILD, geometric_mean
 from status_problems import Outcome, cases
 
 Record = dict[str, Outcome]
@@ -117,14 +117,16 @@ def read(path: Path) -> Record:
 
 def write(path: Path, table: dict) -> None:
     rows = ",\n".join(f"{json.dumps(key)}: {json.dumps(row)}" for key, row in table.items())
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(f"{{\n{rows}\n}}\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("action", choices=["record", "compare", "hold"])
-    parser.add_argument("files", nargs="+", type=Path)
-    parser.add_argument("--data", type=Path)
+    parser.add_argument(
+        "action", nargs="?", default="record", choices=["record", "compare", "hold"]
+    )
+    parser.add_argument("files", nargs="*", type=Path, default=[BUILD / "statuses.json"])
     parser.add_argument("--only", default="", type=re.compile)
     parser.add_argument("--seed", default=0, type=int)
     given = parser.parse_args()
@@ -132,8 +134,10 @@ def main() -> None:
     if (given.action == "record") == bool(others):
         parser.error(f"wrong number of files for {given.action}")
     if given.action == "record":
-        chosen = (case for case in cases(given.data, given.seed) if given.only.search(case[0]))
-        write(first, {name: outcome_of(run) for name, run in chosen})
+        every = cases(given.seed, with_data=True)
+        record = {name: outcome_of(run) for name, run in every if given.only.search(name)}
+        write(first, record)
+        print(f"{first}: {len(record)} cases, {sum(map(is_solved, record.values()))} solved")
     elif given.action == "compare":
         sys.exit(compare([read(path) for path in given.files[:-1]], read(others[-1])))
     else:

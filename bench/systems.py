@@ -1,18 +1,25 @@
 """The linear systems of the benchmarks."""
 
 import contextlib
+import functools
+import importlib
 import itertools
-import runpy
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+import data_sets
 from common import BUILD
 from thalweg._command.guards import ask_for_sparse_arrays
 
+# The module that builds each set of large systems, and the data that it reads.
+SETS = {
+    "real": ("real_systems", [data_sets.SOURCES]),
+    "generated": ("generated_systems", []),
+    "further": ("more_systems", [data_sets.SOURCES, data_sets.BUNDLES]),
+}
 # No constant or threshold was fitted to these: a third of the generated kinds, of real_systems.py
 # and of more_systems.py.
 HELD_OUT = (
@@ -29,21 +36,42 @@ def canonical(matrix):
     return sp.csr_array((matrix.data, indices, indptr), shape=matrix.shape)
 
 
-def read_folder(folder, only=None):
-    for path in sorted(Path(folder).glob("*.mtx*")):
+def read_files(only=None):
+    for path in data_sets.paths(data_sets.MATRICES):
         name = path.name.split(".")[0]
         if not only or name in only:
             yield name, canonical(scipy.io.mmread(path, **ask_for_sparse_arrays(scipy.io.mmread)))
 
 
-def read_kinds(script, size=1.0, only=None):
-    """The systems of a script that offers KINDS and make(name, seed, size). Cached on disk."""
-    generators = runpy.run_path(str(script))
-    folder = BUILD / f"systems-{size:g}"
+def module_of(set_name):
+    return importlib.import_module(SETS[set_name][0])
+
+
+def select(parser, set_names, only):
+    """The names of the systems to run in each set. A set whose data are missing is skipped."""
+    kinds = {set_name: module_of(set_name).KINDS for set_name in set_names}
+    if unknown := set(only or ()).difference(*kinds.values()):
+        parser.error(f"{unknown.pop()!r} is not among the {' or '.join(set_names)} systems")
+    selection = {}
+    for set_name in set_names:
+        names = [name for name in kinds[set_name] if not only or name in only]
+        found = [data_sets.paths(data) for data in SETS[set_name][1] if names]
+        if names and all(found):
+            selection[set_name] = names
+    return selection
+
+
+def read_set(set_name, size=1, only=None):
+    """The systems of a set, cached on disk. Only the generated ones come in other sizes."""
+    module, is_sized = module_of(set_name), set_name == "generated"
+    make = functools.partial(module.make, size=size) if is_sized else module.make
+    folder = BUILD / (f"{set_name}-{size:g}" if is_sized else set_name)
     folder.mkdir(parents=True, exist_ok=True)
-    for name in only or generators["KINDS"]:
+    for name in module.KINDS if only is None else only:
         if not (path := folder / f"{name}.npz").exists():
-            sp.save_npz(path, generators["make"](name, 0, size), compressed=False)
+            unfinished = folder / "unfinished.npz"  # An interrupted run must leave no damaged file.
+            sp.save_npz(unfinished, make(name), compressed=False)
+            unfinished.replace(path)
         yield name, canonical(sp.load_npz(path))
 
 
