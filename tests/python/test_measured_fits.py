@@ -130,6 +130,22 @@ def test_a_wide_fit_takes_the_shortest_step():
     assert_allclose(result.x, A.T @ np.linalg.solve(A @ A.T, np.ones(3)), atol=1e-14)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_valley_along_which_a_rate_grows_a_millionfold_is_followed_to_its_end(seed):
+    """A simulated muon spectrum. With a small exponent, the stretched term is nearly constant."""
+
+    def spectrum(t, asymmetry, width, height, rate, exponent):
+        s = (width * t) ** 2
+        kubo_toyabe = (1 + 2 * (1 - s) * np.exp(-s / 2)) / 3
+        return asymmetry * kubo_toyabe + height * np.exp(-((rate * t) ** exponent))
+
+    t, truth = np.linspace(0.2, 16, 400), [0.1, 0.3, 0.15, 0.1, 1.6]
+    y = spectrum(t, *truth) + 0.003 * noise(400, seed)
+    result = fit(spectrum, t, y, [0.17, 0.2, 0.13, 1e-7, 0.05])
+    assert result.success, result.message
+    assert result.cost == pytest.approx(reference(spectrum, t, y, truth)[2], rel=1e-7)
+
+
 def test_a_second_run_gains_nothing_on_a_muon_spectrum(public_data):
     problems = runpy.run_path(public_data.parent / "curves.py")["problems"]()
     residuals = next(f for name, f, _ in problems if name.startswith("Muon_EMU_73673"))

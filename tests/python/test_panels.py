@@ -75,3 +75,13 @@ def test_unscaled_covariates_and_several_responses(panel):
 def test_limits_are_no_success(panel):
     assert tw.lstsq(*panel, max_time=1e-6).status == "max_time"
     assert tw.lstsq(*panel, maxiter=1).status == "max_iterations"
+
+
+def test_an_offset_in_a_covariate_does_not_change_its_coefficient(panel):
+    """The dummies span the constant, so they absorb the offset of a Unix time."""
+    A, b = panel
+    t = np.random.default_rng(3).normal(size=len(b))
+    y, within = b + 0.5 * t, t - fitted_values(A, t)
+    found = tw.lstsq(sp.hstack([A, (t + 1.7e9)[:, None]], "csr"), y)
+    assert found.success, found.message
+    assert found.x[-1] == pytest.approx(within @ y / (within @ within), rel=1e-4)
