@@ -172,9 +172,7 @@ def test_limits(form):
         assert result.status == status
         assert result.x.min() >= 0
     result = minimise(form(A.T @ A), A.T @ b, NONNEGATIVE, callback=lambda state: True)
-    assert result.nit == 1
-    if result.status != "stopped":
-        assert_stationary(result, A.T @ A, A.T @ b, NONNEGATIVE)
+    assert (result.status, result.nit) == ("stopped", 1)
 
 
 @pytest.mark.parametrize("bounds", [(1, 0), (np.nan, 1), (np.zeros(4), np.ones(4))])

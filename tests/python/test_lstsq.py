@@ -220,6 +220,6 @@ def test_heavy_rows_do_not_hide_the_others(weight, preconditioner):
     x = np.linalg.solve(saddle, np.r_[light.T @ b, np.ones(3)])[:600]
     A, b = sp.csr_array(np.r_[light, weight * C]), np.r_[b, [weight] * 3]
     result = tw.lstsq(A, b, preconditioner=preconditioner)
-    assert result.success or preconditioner == "jacobi"
+    assert result.success, result.message
     allowed = 50 * np.finfo(float).eps * weight  # The condition number is about the weight.
-    assert not result.success or np.abs(result.x - x).max() < allowed * np.abs(x).max()
+    assert np.abs(result.x - x).max() < allowed * np.abs(x).max()

@@ -71,8 +71,10 @@ def test_residual_is_as_small_as_scipys(form, matrix):
             (NONNEGATIVE, so.nnls(A, b, maxiter=1000)[0]),
             (bounds, so.lsq_linear(A, b, bounds, "bvls", tol=1e-14).x),
         ):
-            ours = tw.lstsq(form(A), b, bounds=box).x
-            assert np.linalg.norm(A @ ours - b) <= np.linalg.norm(A @ x - b) + 1e-10
+            ours = tw.lstsq(form(A), b, bounds=box)
+            assert ours.success, ours.message
+            assert np.all((box[0] <= ours.x) & (ours.x <= box[1]))
+            assert np.linalg.norm(A @ ours.x - b) <= np.linalg.norm(A @ x - b) + 1e-10
 
 
 def test_of_many_answers_it_gives_scipys():
@@ -162,16 +164,14 @@ def test_nothing_to_fit(form):
 @each_form
 @pytest.mark.parametrize("weight", [1e4, 1e8, 1e12])
 def test_heavy_row_makes_x_sum_to_one(form, weight):
-    """A stored matrix must succeed. An operator may fail, if it says so."""
     for seed in range(5):
         A, b, _ = problem(seed)
         A, b, weights = np.vstack([A, np.ones(12)]), np.r_[b, 1], np.r_[np.ones(len(b)), weight]
         result = tw.lstsq(form(A), b, bounds=NONNEGATIVE, weights=weights)
-        if result.success or form is not FORMS["operator"]:
-            roots = np.sqrt(weights)
-            right = so.nnls(roots[:, None] * A, roots * b)[0]
-            assert result.success
-            assert_allclose(result.x, right, atol=max(1e-9, 1e-15 * weight))
+        roots = np.sqrt(weights)
+        right = so.nnls(roots[:, None] * A, roots * b)[0]
+        assert result.success, result.message
+        assert_allclose(result.x, right, atol=max(1e-9, 1e-15 * weight))
 
 
 @each_form

@@ -185,6 +185,7 @@ def test_a_minimum_at_infinity_is_followed_in_strides():
 )
 def test_a_capped_iteration_takes_few_calls(method, calls):
     result = minimize(bowl, np.zeros(3), 0.01, method=method, jac=bowl_gradient)
+    assert result.success, result.message
     assert result.nfev < calls * result.nit
 
 

@@ -228,7 +228,7 @@ def banana(x):
 @pytest.mark.parametrize("method", ["bfgs", "newton-cg", "trust-cg"])
 def test_differences_that_vanish_blame_nothing(method):
     result = tw.minimize(lambda x: banana(x) + 1e6, [-1.2, 1], method=method)
-    assert result.status in ("converged", "stalled")
+    assert result.success, result.message
     assert_allclose(result.x, 1, atol=1e-3)
 
 

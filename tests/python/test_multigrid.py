@@ -164,7 +164,9 @@ def test_an_update_to_other_units_finds_new_aggregates():
     units = sp.diags(10 ** np.random.default_rng(0).uniform(-3, 3, A.shape[0]))
     solver = tw.LinearSolver(sp.csr_array(units @ A @ units), preconditioner="amg")
     solver.update(A)
-    assert solver.solve(rhs(A)).nit <= iterations(A) + 1
+    result = solver.solve(rhs(A))
+    assert_solves(A, rhs(A), result)
+    assert result.nit <= iterations(A) + 1
 
 
 def test_weakly_coupled_components_get_their_levels_right():

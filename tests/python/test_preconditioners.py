@@ -113,7 +113,9 @@ def test_stronger_settings_need_fewer_iterations():
     A = grid(40, 40)
 
     def iterations(*preconditioners, operator=A):
-        return [tw.solve(operator, rhs(A), preconditioner=M).nit for M in preconditioners]
+        results = [tw.solve(operator, rhs(A), preconditioner=M) for M in preconditioners]
+        assert all(result.success for result in results)
+        return [result.nit for result in results]
 
     for counts in (
         iterations("jacobi", "ic", tw.IncompleteCholesky(1), tw.IncompleteCholesky(3)),
@@ -206,7 +208,8 @@ def test_a_consistent_singular_system_in_single_precision(name):
 def test_cholesky_in_single_precision_shifts_only_a_singular_matrix():
     A = tridiagonal(3000).astype(np.float32)
     b = A @ np.linspace(0, 1, 3000, dtype=np.float32) ** 2
-    assert tw.solve(A, b, preconditioner="cholesky").nit == 1
+    result = tw.solve(A, b, preconditioner="cholesky")
+    assert (result.success, result.nit) == (True, 1)
 
 
 @each_name

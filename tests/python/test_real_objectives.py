@@ -84,9 +84,8 @@ def test_a_peak_on_any_axis_without_a_gradient(method, jac, centre, width):
 
     least = 2 * scipy.optimize.least_squares(lambda p: misfit(*p), [1, 0]).cost
     result = tw.minimize(fun, [1, centre], method=method, jac=jac, max_evals=5000)
-    is_there = result.fun <= least + 1e-6
-    assert is_there or not result.success
-    assert (result.success and is_there) or method not in QUASI_NEWTON or jac == "forward"
+    assert result.success, result.message
+    assert result.fun <= least + 1e-6
 
 
 @pytest.mark.parametrize("jac", [None, True])
@@ -158,8 +157,8 @@ def test_a_huge_fall_is_not_mistaken_for_an_asymptote(method, distance):
         return wall + 2 * x[0], [2 - wall]
 
     result = tw.minimize(fun, [0], method=method, jac=True)
-    assert not result.success or result.x[0] == pytest.approx(distance - np.log(2), abs=1e-3)
-    assert result.success or distance > 300  # Squares of the gradient overflow there.
+    assert result.success, result.message
+    assert result.x[0] == pytest.approx(distance - np.log(2), abs=1e-3)
 
 
 @pytest.mark.parametrize("method", ["bfgs", "lbfgs", "cg"])
@@ -191,15 +190,20 @@ def test_single_precision_on_a_long_flat_slope(method):
     least = tw.minimize(logistic(X, labels, 0.01), np.zeros(40), method="newton", jac=True).fun
     single = logistic(X.astype("f"), labels.astype("f"), np.float32(0.01))
     result = tw.minimize(lambda w: single(w.astype("f")), np.zeros(40), method=method, jac=True)
-    assert result.fun < least * (1 + 1e-4) or not result.success
-    assert result.success or method != "bfgs"
+    assert result.success, result.message
+    assert result.fun < least * (1 + 1e-4)
 
 
-@pytest.mark.parametrize("offset", [1e8, 1e12, 1e15, 1e20])
+def test_a_constant_that_leaves_the_differences_some_digits_does_no_harm():
+    result = tw.minimize(lambda x: 1e8 + ROSENBROCK.fun(x), ROSENBROCK.x0)
+    assert result.success, result.message
+    assert_allclose(result.x, 1, atol=1e-2)
+
+
+@pytest.mark.parametrize("offset", [1e15, 1e20])
 def test_a_constant_that_drowns_the_differences_is_no_success(offset):
     result = tw.minimize(lambda x: offset + ROSENBROCK.fun(x), ROSENBROCK.x0)
-    assert not result.success or np.allclose(result.x, 1, atol=1e-2)
-    assert result.success or offset > 1e8
+    assert result.status == "stalled"
 
 
 @pytest.mark.parametrize("noise", [1e-12, 1e-9, 1e-6])

@@ -67,7 +67,9 @@ def test_a_named_preconditioner_stays_and_follows_each_update():
     assert solve_many(tw.LinearSolver(CUBE, preconditioner="ic"), CUBE, 30)[-1].nit > 1
     solver = tw.LinearSolver(PLATE, preconditioner="cholesky")
     solver.update(stiffened(PLATE, 0.01))
-    assert solver.solve(rhs(PLATE)).nit == 1
+    result = solver.solve(rhs(PLATE))
+    assert_solves(stiffened(PLATE, 0.01), rhs(PLATE), result)
+    assert result.nit == 1
 
 
 def test_a_direct_solve_has_a_true_history():
@@ -180,16 +182,18 @@ def test_slow_modes_that_an_update_makes_stiff_are_dropped():
     solve_many(solver, sp.diags(soft, format="csr"), 4)
     A = sp.diags(stiff, format="csr")
     solver.update(A)
-    assert solver.solve(rhs(A)).nit <= tw.solve(A, rhs(A), preconditioner=None).nit + 1
+    result = solver.solve(rhs(A))
+    assert_solves(A, rhs(A), result)
+    assert result.nit <= tw.solve(A, rhs(A), preconditioner=None).nit + 1
 
 
 def test_recycling_keeps_the_null_space_part_of_the_start():
     L = neumann(30, 30)
     solver = tw.LinearSolver(L, preconditioner="jacobi", recycle=4)
     for k, load in enumerate(moving_loads(900, 8)):
-        assert solver.solve(load - load.mean(), np.full(900, k)).x.mean() == pytest.approx(
-            k, abs=1e-9
-        )
+        result = solver.solve(load - load.mean(), np.full(900, k))
+        assert_solves(L, load - load.mean(), result)
+        assert result.x.mean() == pytest.approx(k, abs=1e-9)
 
 
 @settings(max_examples=40)
@@ -233,7 +237,9 @@ def test_kept_multigrid_follows_a_slow_drift():
     for step in range(1, 40):
         A = matrix(0.75**step)
         solver.update(A)
-        assert solver.solve(b).nit <= 2 * tw.solve(A, b, preconditioner="amg").nit
+        result = solver.solve(b)
+        assert_solves(A, b, result)
+        assert result.nit <= 2 * tw.solve(A, b, preconditioner="amg").nit
 
 
 def test_the_dtype_of_a_preconditioner_follows_an_update():

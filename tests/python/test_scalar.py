@@ -87,7 +87,10 @@ def test_hard_cases(method):
 @each_method
 def test_failures_are_statuses(method):
     cubic = tw.minimize_scalar(lambda x: x**3 - 3 * x, bracket=(-1.5, 3), method=method)
-    assert cubic.status == "unbounded" or cubic.x == pytest.approx(1)
+    if method == "newton":  # Its first step lands beside the local minimum.
+        assert (cubic.status, cubic.x) == ("converged", pytest.approx(1))
+    else:
+        assert cubic.status == "unbounded"
     assert (
         tw.minimize_scalar(lambda x: x**3, x0=1, jac=lambda x: 3 * x * x, method=method).status
         == "unbounded"
@@ -110,9 +113,13 @@ def test_the_message_gives_the_length_of_the_interval():
 
 
 def test_evaluation_counts():
-    assert tw.minimize_scalar(lambda x: x * x, bracket=(-1, 0.3, 2), method="golden").nfev <= 48
-    assert tw.minimize_scalar(lambda x: 1.0).nfev <= 50
-    assert tw.minimize_scalar(cos, (2, 5)).nfev <= 12
+    for result, most in (
+        (tw.minimize_scalar(lambda x: x * x, bracket=(-1, 0.3, 2), method="golden"), 48),
+        (tw.minimize_scalar(lambda x: 1.0), 50),
+        (tw.minimize_scalar(cos, (2, 5)), 12),
+    ):
+        assert result.success, result.message
+        assert result.nfev <= most
 
 
 @pytest.mark.parametrize("method", BY_SLOPE)

@@ -67,8 +67,9 @@ MATRICES = {
 def test_the_cg_bound_lies_above_its_run(ax, kind, method):
     A = MATRICES[kind]()
     for name in [None] if kind == "complex" else [None, *sorted(set(PRECONDITIONERS) - {"auto"})]:
-        b = np.ones(A.shape[0], A.dtype)
+        b = np.linspace(1, 2, A.shape[0], dtype=A.dtype)  # A constant may be an eigenvector.
         run = tw.solve(A, b, method=method, preconditioner=name, maxiter=300, history=True)
+        assert run.nit > 2 or name not in (None, "jacobi")
         if run.nit > 2:  # After a factorisation there is only rounding to see.
             assert_bounded(drawn(ax, {"run": run}, condition=run.condition), "run", "cg")
 

@@ -141,7 +141,9 @@ def test_multigrid_bounds_the_eigenvalue_of_a_hub(n):
 def test_a_start_on_a_high_level_does_not_make_a_system_inconsistent(dtype, level):
     L, b = neumann(30, 30).astype(dtype), np.zeros(900, dtype)
     b[[0, -1]] = 0.01, -0.01
-    assert tw.solve(L, b, np.full(900, level, dtype)).status in ("converged", "stalled")
+    result = tw.solve(L, b, np.full(900, level, dtype))
+    assert result.status in ("converged", "stalled")  # All of x lies within 3 roundings of x0.
+    assert_allclose(result.x, level, rtol=0, atol=8 * np.spacing(dtype(level)))
 
 
 @pytest.mark.parametrize("shift", [np.full(900, 1e-6), 1e-4 * (np.arange(900) == 7)])
@@ -172,5 +174,6 @@ def test_a_null_vector_is_kept_although_rounding_has_given_it_energy():
     solver = tw.LinearSolver(rounded, null_space=units)
     for matrix in rounded, 3 * rounded:
         solver.update(matrix)
-        x = solver.solve(b).x
-        assert abs(units @ x) < 1e-10 * np.linalg.norm(x)
+        result = solver.solve(b)
+        assert_solves(matrix, b, result)
+        assert abs(units @ result.x) < 1e-10 * np.linalg.norm(result.x)

@@ -257,9 +257,18 @@ def test_nan_from_a_callable_is_a_status():
 
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, sp.csr_array, sp.csc_array])
 def test_skipping_the_checks_gives_no_false_success(form):
-    A = (tridiagonal(40, 3.0) + 0.5 * sp.eye(40, k=1)).toarray()
-    result = tw.solve(form(A), np.ones(40), check=False)
-    assert result.residual_norm == pytest.approx(np.linalg.norm(1 - A @ result.x), rel=1e-4)
+    """Refinement makes up for a slight asymmetry, and cannot for a gross one."""
+    slight, gross = ((tridiagonal(40, 3.0) + s * sp.eye(40, k=1)).toarray() for s in (0.5, 5))
+    b = np.ones(40)
+    assert_solves(slight, b, tw.solve(form(slight), b, check=False, rtol=1e-8))
+    by_default = tw.solve(form(slight), b, check=False)
+    assert by_default.success, by_default.message
+    assert_allclose(by_default.x, np.linalg.solve(slight, b), rtol=1e-4)
+    for options in {}, {"rtol": 1e-8}:
+        result = tw.solve(form(gross), b, check=False, **options)
+        # Which of the two depends on the triangle that the factorisation reads.
+        assert result.status in ("not_positive_definite", "stalled")
+        assert result.residual_norm == pytest.approx(np.linalg.norm(b - gross @ result.x))
 
 
 def test_arrow():
@@ -308,4 +317,5 @@ def test_a_consistent_singular_system_is_never_called_unsolvable(preconditioner)
     b = np.zeros(3600, np.float32)
     b[[0, -1]] = 1, -1
     result = tw.solve(floating, b, preconditioner=preconditioner)
-    assert result.status in ("converged", "stalled")
+    assert result.success, result.message
+    assert np.linalg.norm(b - floating @ result.x.astype(float)) < 1e-4

@@ -74,7 +74,8 @@ def test_the_error_bounds(seed, condition):
 def test_steepest_descent_along_an_eigenvector_takes_one_step():
     A = dense_spd(6)
     b = np.linalg.eigh(A)[1][:, 2]
-    assert tw.solve(A, b, method="steepest-descent", preconditioner=None).nit == 1
+    result = tw.solve(A, b, method="steepest-descent", preconditioner=None)
+    assert (result.success, result.nit) == (True, 1)
 
 
 def test_predicted_iterations():
@@ -127,6 +128,7 @@ def test_fletcher_reeves_directions_descend_within_al_baalis_bounds(c2):
         maxiter=30,
         history=True,
     ).history
+    assert len(history) > 20
     for x, step in zip(
         history.x, np.diff(history.x, axis=0) / history.step[1:, None], strict=False
     ):

@@ -93,12 +93,24 @@ def test_each_of_two_fields_is_right(stiffness, size):
 
 
 @each_name
-@pytest.mark.parametrize("contrast", [1e10, 1e12, 1e14, 1e16, 1e20])
-def test_extreme_contrast_gives_the_right_x_or_no_success(name, contrast):
+@pytest.mark.parametrize(
+    ("contrast", "statuses"),
+    [
+        (1e10, {"converged"}),
+        (1e12, {"converged"}),
+        (1e14, {"converged", "stalled"}),  # A diagonal's rounding is about as large as the links.
+        (1e16, {"stalled"}),
+        (1e20, {"stalled"}),
+    ],
+)
+def test_extreme_contrast_is_solved_while_the_matrix_determines_x(name, contrast, statuses):
+    """Beyond a contrast of 1e8, x changes by only 1e-7."""
     A, b, _ = layers(contrast)
     result = tw.solve(A, b, preconditioner=name)
-    assert not result.success or error(result.x, layers(1e8)[2]) < 2e-3
+    assert result.status in statuses, result.message
     assert np.isfinite(result.x).all()
+    if result.success:
+        assert error(result.x, layers(1e8)[2]) < 1e-4
 
 
 @each_name
@@ -122,12 +134,16 @@ def test_criterion_names_the_test():
     assert tw.solve(A, rhs(A), preconditioner="jacobi", maxiter=1).criterion is None
 
 
-@pytest.mark.parametrize("condition", [1e8, 1e11, 1e13, 1e15, 1e17])
+@pytest.mark.parametrize("condition", [1e8, 1e11, 1e13, 1e14])
 def test_success_means_accuracy_however_ill_conditioned(condition):
     A, b = dense_spd(40, 3, condition), np.ones(40)
-    result = tw.solve(A, b)
-    assert result.success or condition > 1e13
-    assert not result.success or error(result.x, refined(sp.csr_array(A), b)) < 1e-4
+    assert_right(tw.solve(A, b), refined(sp.csr_array(A), b), 1e-4)
+
+
+def test_a_matrix_that_rounding_has_left_indefinite_is_no_success():
+    result = tw.solve(dense_spd(40, 3, 1e19), np.ones(40))
+    assert not result.success
+    assert np.isfinite(result.x).all()
 
 
 def test_compat_keeps_scipys_rule():
