@@ -83,6 +83,17 @@ def test_a_batch_claims_no_accuracy_beyond_rounding(name):
     assert_allclose(result.residual_norm, np.linalg.norm(B - A @ result.x, axis=0), rtol=0.5)
 
 
+@pytest.mark.parametrize("count", [1, 4])
+def test_a_solve_that_is_cut_short_just_above_the_tolerance_is_no_success(count):
+    A = grid(20, 20)
+    B = many(A, count)
+    options = {"preconditioner": "jacobi", "maxiter": 20}
+    reached = np.linalg.norm(B - A @ tw.solve(A, B, **options).x, axis=0)
+    result = tw.solve(A, B, rtol=0, atol=0.99 * reached.min(), **options)
+    assert [column.status for column in result.columns] == ["max_iterations"] * count
+    assert tw.solve(A, B, rtol=0, atol=1.01 * reached.max(), **options).success
+
+
 def test_a_bad_column_spoils_no_other():
     A = grid(60, 60)
     B = many(A, 4)

@@ -91,3 +91,11 @@ def test_errors_that_cannot_be_trusted_are_withheld(fun, x, reason):
     found = tw.covariance(fun, x)
     assert (found.success, found.matrix, found.standard_errors) == (False, None, None)
     assert reason in found.message
+
+
+def test_x_must_be_within_a_tenth_of_a_standard_error_of_the_minimiser():
+    error = np.sqrt(0.5)
+    near, far = (tw.covariance(BOWL.fun, [3 + share * error, -2]) for share in (0.09, 0.11))
+    assert_allclose(near.standard_errors, [error, error])
+    assert not far.success
+    assert "from the minimiser" in far.message

@@ -215,7 +215,7 @@ def test_a_fit_carries_the_decrement():
     y = decay(T, 3, 1.2, 0.5) + 0.3 * noise(60)
     result = tw.least_squares(lambda p: decay(T, *p) - y, [1, 1, 0])
     projected = np.linalg.qr(result.jac)[0].T @ result.fun
-    assert result.remaining_decrease == pytest.approx(projected @ projected / 2, rel=0.2)
+    assert result.remaining_decrease == pytest.approx(projected @ projected / 2, rel=0.2, abs=0)
     assert np.linalg.norm(projected) <= 1e-4 * np.sqrt(2 * result.cost / 57)
 
 

@@ -179,6 +179,35 @@ def test_limits_and_hopeless_tolerances_are_no_success():
     assert "transpose" in tw.lstsq(wrong, b).message
 
 
+@pytest.mark.parametrize("preconditioner", [None, "jacobi"])
+def test_a_given_tolerance_holds_for_the_recomputed_normal_residual(preconditioner):
+    A = differences(20)
+    b = np.sin(np.arange(A.shape[0]))
+    for rtol in np.geomspace(1e-1, 1e-10, 10):
+        result = tw.lstsq(A, b, preconditioner=preconditioner, rtol=rtol)
+        assert result.success, result.message
+        assert normal_residual(A, b, result.x) <= 1.001 * rtol
+
+
+@pytest.mark.parametrize("preconditioner", [None, "auto"])
+@pytest.mark.parametrize("distance", [1e12, 1e15])
+def test_the_rounding_of_a_distant_start_does_not_stay_in_x(preconditioner, distance):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(60, 12)), rng.normal(size=60)
+    result = tw.lstsq(A, b, np.full(12, distance), preconditioner=preconditioner)
+    assert result.success, result.message
+    assert_allclose(result.x, np.linalg.lstsq(A, b, rcond=None)[0], atol=1e-7)
+
+
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_a_transpose_that_is_slightly_wrong_is_named(factor):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(60, 12)), rng.normal(size=60)
+    result = tw.lstsq(LinearOperator(A.shape, lambda x: A @ x, lambda y: factor * A.T @ y), b)
+    assert not result.success
+    assert "transpose" in result.message
+
+
 @pytest.mark.parametrize("form", FORMS[:4])
 def test_nothing_to_fit(form):
     for A in np.zeros((3, 2)), np.zeros((0, 2)), np.zeros((3, 0)):

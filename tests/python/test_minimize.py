@@ -170,8 +170,17 @@ def test_a_named_preconditioner_follows_the_hessian():
 
 
 @pytest.mark.parametrize("rule", ["gtol", "ftol_abs", "ftol_rel", "xtol_abs", "xtol_rel"])
-def test_each_stopping_rule_fires_as_soon_as_it_holds(rule):
-    result = ROSENBROCK.in_units(offset=3).minimize("bfgs", history=True, **{rule: 1e-4})
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-6])
+def test_each_stopping_rule_fires_as_soon_as_it_holds(rule, tolerance):
+    """f and x end near 1000, so that the relative rules differ from the absolute ones."""
+    result = tw.minimize(
+        lambda x: 1000 + ROSENBROCK.fun(x - 1000),
+        np.add(ROSENBROCK.x0, 1000),
+        method="bfgs",
+        jac=lambda x: ROSENBROCK.jac(x - 1000),
+        history=True,
+        **{rule: tolerance},
+    )
     history = result.history
     moves = abs(np.diff(history.x, axis=0)).max(axis=1)
     measures = {
@@ -182,7 +191,13 @@ def test_each_stopping_rule_fires_as_soon_as_it_holds(rule):
         "xtol_rel": moves / abs(history.x[1:]).max(axis=1),
     }[rule]
     assert (result.success, result.criterion) == (True, rule)
-    assert measures[-1] <= 1e-4 < measures[:-1].min()
+    assert measures[-1] <= tolerance < measures[:-1].min()
+
+
+def test_gtol_is_exactly_a_bound_on_the_largest_slope():
+    """The gradient at the start is (-6, 4)."""
+    assert BOWL.minimize(gtol=6, maxiter=0).status == "converged"
+    assert BOWL.minimize(gtol=5.99, maxiter=0).status == "max_iterations"
 
 
 @pytest.mark.parametrize("method", FAST)

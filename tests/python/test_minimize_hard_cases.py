@@ -221,6 +221,15 @@ def test_rounding_far_down_an_endless_valley_is_no_minimum(start):
     assert not tw.minimize(valley, start, jac=True).success
 
 
+def test_cg_finds_a_valley_that_falls_like_a_logarithm_unbounded():
+    def valley(x):
+        across = x[0] - 0.3 * x[1]
+        slope = 2 * x[0] / (1 + x[0] ** 2)
+        return across**2 - np.log1p(x[0] ** 2), [2 * across - slope, -0.6 * across]
+
+    assert tw.minimize(valley, [1, 2], method="cg", jac=True).status == "unbounded"
+
+
 def banana(x):
     return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
 
@@ -229,7 +238,18 @@ def banana(x):
 def test_differences_that_vanish_blame_nothing(method):
     result = tw.minimize(lambda x: banana(x) + 1e6, [-1.2, 1], method=method)
     assert result.success, result.message
-    assert_allclose(result.x, 1, atol=1e-3)
+    assert_allclose(result.x, 1, atol=3e-3)  # A decrease of 3e-13 f is left at 1.2e-3.
+
+
+@pytest.mark.parametrize("method", ["bfgs", "cg", "newton"])
+@pytest.mark.parametrize("n", [1, 3])
+def test_gtol_holds_for_the_true_gradient_and_not_only_for_forward_differences(method, n):
+    """Those vanish half a step from the minimiser, where the slope is over 1e-5."""
+    result = tw.minimize(
+        lambda x: np.sum((x - 1000) ** 2), np.linspace(0.02, 0.04, n), method=method, gtol=1e-6
+    )
+    assert result.success, result.message
+    assert abs(2 * (result.x - 1000)).max() <= 1e-6
 
 
 def test_a_start_at_the_answer_needs_no_gradient():

@@ -101,6 +101,20 @@ def test_failures_are_statuses(method):
     assert (result.status, len(fun.values)) == ("max_evaluations", 4)
 
 
+@each_method
+def test_a_tolerance_below_the_rounding_of_x_is_no_success(method):
+    result = tw.minimize_scalar(
+        lambda x: (x - 1e9 - 0.3) ** 2,
+        (1e9 - 1, 1e9 + 1),
+        jac=lambda x: 2 * (x - 1e9 - 0.3),
+        hess=lambda x: 2,
+        method=method,
+        xtol=1e-12,
+    )
+    assert result.status == "stalled"
+    assert result.x - 1e9 == pytest.approx(0.3, abs=1e-5)
+
+
 def test_the_default_ends_exactly_on_a_bound_and_otherwise_avoids_them():
     assert tw.minimize_scalar(lambda x: x, (2, 5)).x == 2
     assert tw.minimize_scalar(lambda x: tanh(40 * x), (0, 3)).x == 0
