@@ -1,5 +1,7 @@
 """Systems as people assemble them, each with its solution."""
 
+from math import fsum
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -24,14 +26,31 @@ def laplacian(n, i, j, weights):
     return sp.csr_array(diagonal(np.ravel(links.sum(axis=1))) - links)
 
 
+def halves(values):
+    """Veltkamp's split into two parts of 26 bits, whose products are exact."""
+    spread = (2.0**27 + 1) * values
+    high = spread - (spread - values)
+    return high, values - high
+
+
+def exact_residual(A, b, x):
+    """b - Ax for a CSR matrix, rounded once. A long double would be a double on some platforms."""
+    terms = np.column_stack([-u * v for u in halves(A.data) for v in halves(x[A.indices])])
+    rows = np.split(terms, A.indptr[1:-1])
+    return np.array(
+        [fsum([load, *row.ravel().tolist()]) for load, row in zip(b, rows, strict=True)]
+    )
+
+
 def refined(A, b):
-    """A direct solve of the scaled system, refined with residuals in extended precision."""
-    scale = 1 / np.sqrt(A.diagonal().astype(float))
-    factor = splu(sp.csc_matrix(diagonal(scale) @ A.astype(float) @ diagonal(scale)))
-    x, wide = np.zeros(len(b), np.longdouble), A.astype(np.longdouble)
-    for _ in range(6):
-        x += scale * factor.solve(scale * (b - wide @ x).astype(float))
-    return x.astype(float)
+    """A direct solve of the scaled system, refined with exact residuals."""
+    A = sp.csr_array(A, dtype=float)
+    scale = 1 / np.sqrt(A.diagonal())
+    factor = splu(sp.csc_matrix(diagonal(scale) @ A @ diagonal(scale)))
+    x = scale * factor.solve(scale * b)
+    for _ in range(5):
+        x += scale * factor.solve(scale * exact_residual(A, b, x))
+    return x
 
 
 def error(x, exact):

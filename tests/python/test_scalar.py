@@ -87,7 +87,7 @@ def test_hard_cases(method):
 @each_method
 def test_failures_are_statuses(method):
     cubic = tw.minimize_scalar(lambda x: x**3 - 3 * x, bracket=(-1.5, 3), method=method)
-    if method == "newton":  # Its first step lands beside the local minimum.
+    if method == "newton":  # It alone finds the local minimum.
         assert (cubic.status, cubic.x) == ("converged", pytest.approx(1))
     else:
         assert cubic.status == "unbounded"

@@ -140,10 +140,14 @@ def test_success_means_accuracy_however_ill_conditioned(condition):
     assert_right(tw.solve(A, b), refined(sp.csr_array(A), b), 1e-4)
 
 
-def test_a_matrix_that_rounding_has_left_indefinite_is_no_success():
-    result = tw.solve(dense_spd(40, 3, 1e19), np.ones(40))
-    assert not result.success
+@pytest.mark.parametrize("condition", [1e15, 1e17, 1e19])
+def test_success_ends_before_rounding_leaves_the_matrix_indefinite(condition):
+    A, b = dense_spd(40, 3, condition), np.ones(40)
+    result = tw.solve(A, b)
     assert np.isfinite(result.x).all()
+    if result.success:  # Near 1 / epsilon, that depends on how the entries were rounded.
+        assert condition < 1e19
+        assert error(result.x, refined(sp.csr_array(A), b)) < 1e-4
 
 
 def test_compat_keeps_scipys_rule():
