@@ -228,3 +228,18 @@ def test_scipys_spelling_of_two_bounds_is_warned_of():
     assert caught[0].filename.endswith("curves_to_fit.py")
     for bounds in (np.zeros(2), np.full(2, 100)), [(0, 5), (10, 100)], ([0, 100], [0, 100]):
         assert_allclose(fit(line, T, y, [1, 25], bounds=bounds).x, [2, 30])
+
+
+@pytest.mark.parametrize("is_given", [False, True], ids=["differences", "jac"])
+@pytest.mark.parametrize(("offset", "size"), [(-4, 2), (4, 0)], ids=["maximum", "minimum"])
+def test_a_start_with_a_column_of_zeros_is_kept_only_at_a_minimum(offset, size, is_given):
+    def jacobian(p):
+        return [[1, 0], [1, 0], [0, 2 * p[1]]]
+
+    result = tw.least_squares(
+        lambda p: [p[0] - 1, p[0] - 2, p[1] ** 2 + offset],
+        [0.0, 0.0],
+        jac=jacobian if is_given else None,
+    )
+    assert result.success
+    assert_allclose(abs(result.x), [1.5, size], atol=1e-4)
