@@ -97,7 +97,7 @@ if(CMAKE_SYSTEM_NAME STREQUAL Linux AND NOT CMAKE_CROSSCOMPILING)
 endif()
 
 # The released interface. Compiling it is the test.
-add_library(thalweg_release OBJECT release.cpp after_windows_h.cpp)
+add_library(thalweg_release OBJECT release.cpp release_0_2.cpp after_windows_h.cpp)
 target_link_libraries(thalweg_release PRIVATE thalweg::thalweg)
 target_compile_options(thalweg_release PRIVATE ${THALWEG_WARNINGS})
 foreach(header solve minimize least_squares)

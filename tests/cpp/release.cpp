@@ -1,5 +1,6 @@
-// The public C++ interface of releases 6d6925e and 227a4c5, which every later release keeps.
-// Compiling this file is the test; nothing in it runs. THALWEG_TEST_MPI adds thalweg/mpi.hpp.
+// The public C++ interface of releases 6d6925e and 227a4c5 (0.1.0), which every later release
+// keeps. Compiling this file is the test; nothing in it runs. THALWEG_TEST_MPI adds
+// thalweg/mpi.hpp.
 
 #include <Eigen/Core>
 #include <Eigen/SparseCore>
@@ -14,6 +15,7 @@
 #include <variant>
 #include <vector>
 
+#include "has_type.hpp"
 #include "thalweg/thalweg.hpp"
 #ifdef THALWEG_TEST_MPI
 #include "thalweg/mpi.hpp"
@@ -22,17 +24,9 @@
 // Aggregate initialisers leave out the fields that later releases add at the end.
 #pragma GCC diagnostic ignored "-Wmissing-field-initializers"
 
-// The expression is valid and has this type, apart from const and references.
-#define HAS_TYPE(expression, ...) \
-  static_assert(std::is_same_v<std::decay_t<decltype(expression)>, __VA_ARGS__>, #expression)
-
 namespace release {
 
 using namespace thalweg;
-
-/// A value of any type, for expressions that are never run.
-template <class T>
-T& a();
 
 using Vector = Eigen::VectorXd;
 using Dense = Eigen::MatrixXd;

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def public_data():
-    folder = Path(__file__).parents[3] / "shared" / "data"
+    folder = Path(os.environ.get("THALWEG_DATA", Path(__file__).parents[3] / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("the public data is not beside the checkout")
+        pytest.skip("THALWEG_DATA names no folder of public data; see docs/benchmarks.md")
     return folder
