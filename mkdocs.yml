@@ -6,8 +6,8 @@ use_directory_urls: false  # So that the site can be read from disk, with no ser
 exclude_docs: |
   hooks.py
   __pycache__/
-hooks: [docs/hooks.py]  # Makes index.md from the README, and examples.md from the programs.
-watch: [README.md, python/thalweg]
+hooks: [docs/hooks.py]  # Brings in the pages at the root, and makes examples.md from the programs.
+watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, python/thalweg]
 
 validation:
   omitted_files: warn
@@ -40,6 +40,8 @@ nav:
       - SciPy and MPI: reference/scipy-mpi.md
       - Statuses and installation: reference/package.md
   - Benchmarks: benchmarks.md
+  - Changelog: CHANGELOG.md
+  - Contributing: CONTRIBUTING.md
   - Architecture: architecture.md
 
 markdown_extensions:

@@ -1,4 +1,4 @@
-"""MkDocs hooks that bring the README and the example programs into the site.
+"""MkDocs hooks that bring the pages at the root and the example programs into the site.
 
 The pages link to files as they lie in the repository, so that they can be read there too.
 """
@@ -10,6 +10,9 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = {"examples": ("*.py", "python"), "cpp/examples": ("*.cpp", "cpp")}
+ROOT_PAGES = {"README.md": "index.md"} | {
+    name: name for name in ("CHANGELOG.md", "CONTRIBUTING.md")
+}
 LINK_TO_AN_EXAMPLE = re.compile(r"\]\((?:\.\./)?((?:cpp/)?examples[^)]*)\)")
 
 
@@ -31,12 +34,14 @@ def examples_page():
 
 
 def on_files(files, config):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    for source, page in ROOT_PAGES.items():
+        text = (ROOT / source).read_text(encoding="utf-8")
+        files.append(File.generated(config, page, content=text.replace("](docs/", "](")))
     files.append(File.generated(config, "examples.md", content=examples_page()))
     return files
 
 
 def on_page_markdown(markdown, **_):
-    markdown = markdown.replace("](../README.md", "](index.md")
+    for source, page in ROOT_PAGES.items():
+        markdown = markdown.replace(f"](../{source}", f"]({page}")
     return LINK_TO_AN_EXAMPLE.sub(lambda link: f"](examples.md#{anchor(link[1])})", markdown)
