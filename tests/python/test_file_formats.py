@@ -2,30 +2,21 @@
 
 import bz2
 import gzip
-import io
 import itertools
-import tarfile
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
+from matrix_files import BOEING, CSV, A, B, archive, dense, market, matlab
 from thalweg._command.files import read_right_hand_side, read_system
 
-A = np.array([[4.5, -1, 0], [-1, 3, 0.25], [0, 0.25, 2]])
-B = np.array([[1.5], [-2], [30]])
-CSV = "4.5,-1,0\n-1,3,0.25\n0,0.25,2\n"
 GERMAN = CSV.replace(",", ";").replace(".", ",")
 
 
 def each(names, cases):
     return pytest.mark.parametrize(names, cases.values(), ids=list(cases))
-
-
-def dense(array):
-    return array.toarray() if sp.issparse(array) else array
 
 
 def with_index(text, *labels):
@@ -119,12 +110,6 @@ def test_an_ambiguous_table_is_refused(saved, content, message):
         read_right_hand_side(saved(content), 3)
 
 
-def market(array, **options):
-    file = io.BytesIO()
-    scipy.io.mmwrite(file, array, **options)
-    return file.getvalue()
-
-
 @pytest.mark.parametrize("form", [np.array, sp.coo_matrix], ids=["array", "coordinate"])
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i4", "i8", "u4", "u8", "c8", "c16"])
 def test_whatever_scipy_writes(saved, form, dtype):
@@ -143,22 +128,6 @@ def test_a_pattern_is_read_as_ones(saved, array, caplog):
     assert "read as 1" in caplog.text
 
 
-def archive(files):
-    file = io.BytesIO()
-    with tarfile.open(fileobj=file, mode="w:gz") as tar:
-        for name, content in files.items():
-            member = tarfile.TarInfo(name)
-            member.size = len(content)
-            tar.addfile(member, io.BytesIO(content))
-    return file.getvalue()
-
-
-def matlab(**variables):
-    file = io.BytesIO()
-    scipy.io.savemat(file, variables, do_compression=True)
-    return file.getvalue()
-
-
 PROBLEM = {"name": "HB/a", "A": sp.csc_matrix(A), "id": 7, "aux": {"coord": B}}
 COMPANIONS = {"a_b/a_b_coord.mtx": market(B), "a_b/._a_b.mtx": b"\0", "a_b/notes.txt": b""}
 ARCHIVED = COMPANIONS | {"a_b/a_b.mtx": market(sp.coo_matrix(A))}
@@ -170,6 +139,8 @@ ARCHIVED = COMPANIONS | {"a_b/a_b.mtx": market(sp.coo_matrix(A))}
         "archive": (archive(ARCHIVED), False),
         "archive with b": (archive({"a_b/a_b_b.mtx": market(B)} | ARCHIVED), True),
         "unzipped archive": (gzip.decompress(archive(ARCHIVED)), False),
+        "rutherford-boeing": (archive({"a/a.rb": BOEING.encode()}), True),
+        "archive with a script": (archive(ARCHIVED | {"plot.rb": b"puts 1"}), False),
         "problem": (matlab(Problem=PROBLEM), False),
         "problem with b": (matlab(Problem=PROBLEM | {"b": sp.csc_matrix(B)}), True),
         "variables": (matlab(A=A, b=B, x=B), True),
@@ -194,13 +165,15 @@ def test_downloads(saved, content, has_b):
     ("content", "message"),
     {
         "two matrices": (archive({"a.mtx": b"", "c.mtx": b""}), "several matrices, a.mtx, c.mtx"),
-        "rutherford-boeing": (archive({"a/a.rb": b""}), "a.rb; download the Matrix Market"),
+        "no matrix": (archive({"a/a.txt": b""}), "no .mtx or .rb file, but a/a.txt"),
+        "bad boeing member": (archive({"a/a.rb": b""}), "a/a.rb: it has no Harwell-Boeing"),
         "bad member": (archive({"a/a.mtx": b"1"}), "a/a.mtx: its banner"),
         "cut archive": (gzip.decompress(archive(ARCHIVED))[:520], "cut short"),
         "two variables": (matlab(K=A, M=A), "holds K, M"),
         "cut mat": (matlab(Problem=PROBLEM)[:-30], "cut short"),
         "hdf5": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "7.3"),
         "cut bz2": (bz2.compress(CSV.encode())[:-9], "cut short"),
+        "octave's text": ("# name: A\n# type: sparse matrix\n" + CSV, "Octave's text format"),
         "not square": (CSV + "1,1,1\n", "4 rows of 3"),
     },
 )

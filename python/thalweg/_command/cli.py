@@ -13,10 +13,12 @@ import numpy as np
 import thalweg as tw
 from thalweg._command.compare import compare
 from thalweg._command.demo import run_demo
+from thalweg._common.extension import core
 from thalweg._common.optional import import_optional
 from thalweg._linear.preconditioners import PRECONDITIONERS
 
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+_LONGEST_MESSAGE = 1000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,7 +33,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="?",
         type=Path,
         metavar="MATRIX",
-        help="Matrix Market, CSV, .npz, or the SuiteSparse collection's .mat or .tar.gz",
+        help="Matrix Market, Harwell-Boeing, CSV, .npz, .mat, or a SuiteSparse download's .tar.gz",
     )
     add(
         "--rhs",
@@ -60,10 +62,18 @@ def main(words: list[str] | None = None) -> int:
             parser.error("these options need a MATRIX")
         return run_demo()
     try:
-        return _solve_file(arguments)
+        # Values that are not finite get the solver's message, with no warning of NumPy's before it.
+        with np.errstate(all="ignore"):
+            return _solve_file(arguments)
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        print(f"thalweg: {error}", file=sys.stderr)
+        print(f"thalweg: {_one_line(str(error))}", file=sys.stderr)
         return BAD_INPUT
+
+
+def _one_line(message: str) -> str:
+    """A message may quote names from a damaged file, with any character and of any length."""
+    line = "".join(c if c.isprintable() else " " for c in message[:_LONGEST_MESSAGE])
+    return line + "..." * (len(message) > _LONGEST_MESSAGE)
 
 
 def _solve_file(arguments: argparse.Namespace) -> int:
@@ -79,7 +89,7 @@ def _solve_file(arguments: argparse.Namespace) -> int:
         if not out.parent.is_dir() or out.is_dir():
             raise ValueError(f"--out {out} is not a file in an existing folder")
     A, b = read_system(arguments.matrix)
-    # This checks the indices, which SciPy's product would trust.
+    # A fault of the matrix is named before b is read or formed from it.
     tw.solve(A, np.zeros(A.shape[:1]), preconditioner=None)
     n = A.shape[0]
     if arguments.rhs is not None:
@@ -106,6 +116,9 @@ def _solve_file(arguments: argparse.Namespace) -> int:
 def _as_columns(b: Any, n: int) -> Any:
     if b.ndim == 2 and b.shape[0] not in (1, n):
         raise ValueError(f"b has {b.shape[0]} rows, but A has {n}")
-    b = b.toarray() if hasattr(b, "toarray") else b
+    if hasattr(b, "toarray"):
+        if not core.fits_in_memory(16.0 * b.shape[0] * b.shape[1]):
+            raise ValueError(f"b is {b.shape[0]} x {b.shape[1]}, more than memory holds when dense")
+        b = b.toarray()
     b = b.ravel() if b.size == n else b
     return b.astype(np.promote_types(b.dtype, float))

@@ -1,4 +1,4 @@
-"""Reads the SuiteSparse collection's downloads: MATLAB files, and archives of Matrix Market."""
+"""Reads the SuiteSparse collection's tar archives, of Matrix Market or Rutherford–Boeing files."""
 
 from __future__ import annotations
 
@@ -7,93 +7,61 @@ import tarfile
 from pathlib import PurePosixPath
 from typing import Any
 
-import numpy as np
-import scipy.io
-import scipy.sparse
-
-from thalweg._command.guards import ask_for_sparse_arrays, require_room
+from thalweg._command.boeing import read_boeing
+from thalweg._command.guards import TEXT_COPIES, Damaged, limit_expansion
 from thalweg._command.market import read_market
 from thalweg._command.text import decode
 
 
-def is_collection(raw: bytes) -> bool:
-    return _is_archive(raw) or (raw.startswith(b"MATLAB ") and raw[126:128] in (b"IM", b"MI"))
-
-
-def read_collection(raw: bytes) -> tuple[Any, Any]:
-    """The matrix, and its right-hand side or None."""
-    return _read_archive(raw) if _is_archive(raw) else _read_matlab(raw)
-
-
-def _is_archive(raw: bytes) -> bool:
+def is_archive(raw: bytes) -> bool:
     return raw[257:263] in (b"ustar\0", b"ustar ")
 
 
-def _read_archive(raw: bytes) -> tuple[Any, Any]:
-    """NAME.mtx is the matrix. NAME_b.mtx, NAME_x.mtx, NAME_coord.mtx and so on come with it."""
-    with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as archive:
-        files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
-        # macOS adds a hidden twin of each file.
-        paths = [path for path in files if path.suffix == ".mtx" and path.name[0] != "."]
-        if not paths:
-            raise ValueError(
-                f"it holds no .mtx file, but {_listed(files)}; download the Matrix Market form"
-            )
-        matrices = [
-            path
-            for path in paths
-            if not any(str(path).startswith(f"{other.with_suffix('')}_") for other in paths)
-        ]
-        if len(matrices) > 1:
-            raise ValueError(f"it holds several matrices, {_listed(matrices)}; unpack one of them")
-
-        def read(path: PurePosixPath) -> Any:
-            file = archive.extractfile(files[path])
-            assert file is not None
-            try:
-                return read_market(decode(file.read()))
-            except ValueError as error:
-                raise ValueError(f"{path}: {error}") from None
-
-        b = matrices[0].with_stem(f"{matrices[0].stem}_b")
-        return read(matrices[0]), read(b) if b in files else None
-
-
-def _read_matlab(raw: bytes) -> tuple[Any, Any]:
-    """From the struct Problem, from variables A and b, or from the only array."""
-    if raw.startswith(b"MATLAB 7.3"):
-        raise ValueError(
-            "it is in MATLAB's format 7.3, which SciPy cannot read; "
-            "download the Matrix Market form, or save it with -v7"
-        )
+def read_archive(raw: bytes) -> tuple[Any, Any]:
+    """The matrix, and its right-hand side or None."""
     try:
-        variables = scipy.io.loadmat(io.BytesIO(raw), **ask_for_sparse_arrays(scipy.io.loadmat))
-    except (scipy.io.matlab.MatReadError, OSError, TypeError, IndexError) as error:
-        raise ValueError(f"the file is damaged or cut short ({error})") from None
-    problem = variables.get("Problem")
-    if problem is not None and problem.dtype.names and problem.size == 1:
-        variables = {name: problem[name].item() for name in problem.dtype.names}
-    arrays = {name: value for name, value in variables.items() if _is_numeric(value)}
-    b = arrays.pop("b", None) if len(arrays) > 1 else None
-    if "A" not in arrays and len(arrays) != 1:
-        raise ValueError(f"it must hold Problem, A or just one array, but holds {_listed(arrays)}")
-    A = arrays["A"] if "A" in arrays else arrays.popitem()[1]
-    for array in A, b:
-        if scipy.sparse.issparse(array):
-            _check_sparse(array)
-    return A, b
+        with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as archive:
+            files = {PurePosixPath(member.name): member for member in archive if member.isfile()}
+            # tarfile takes a damaged header for the end of the archive, which is zeros.
+            if any(raw[archive.offset : archive.offset + tarfile.BLOCKSIZE]):
+                raise Damaged(f"no member starts at byte {archive.offset}")
+            matrix, b = _system_among(list(files))
+            A, own_b = _read_member(archive, files[matrix])
+            return A, own_b if b is None else _read_member(archive, files[b])[0]
+    except (tarfile.TarError, IndexError, RecursionError) as error:
+        raise Damaged(error) from None
 
 
-def _is_numeric(value: Any) -> bool:
-    is_array = isinstance(value, np.ndarray) or scipy.sparse.issparse(value)
-    return is_array and value.dtype.kind in "biufc"
+def _system_among(files: list[PurePosixPath]) -> tuple[PurePosixPath, PurePosixPath | None]:
+    """NAME is the matrix. NAME_b, NAME_x, NAME_coord and so on come with it."""
+    # macOS adds a hidden twin of each file.
+    market, boeing = (
+        {str(p.with_suffix("")): p for p in files if p.suffix == suffix and p.name[0] != "."}
+        for suffix in (".mtx", ".rb")
+    )
+    paths = boeing | market
+    if not paths:
+        raise ValueError(f"it holds no .mtx or .rb file, but {_listed(files)}")
+    names = [name for name in paths if not any(name.startswith(f"{other}_") for other in paths)]
+    # A Ruby script ends in .rb too.
+    names = [name for name in names if name in market] or names
+    if len(names) > 1:
+        listed = _listed([paths[name] for name in names])
+        raise ValueError(f"it holds several matrices, {listed}; unpack one of them")
+    return paths[names[0]], paths.get(f"{names[0]}_b")
 
 
-def _check_sparse(array: Any) -> None:
-    """SciPy takes the file's sizes and indices on trust."""
-    require_room(array.shape[0], array.shape[1], 0)
-    array.check_format()
+def _read_member(archive: tarfile.TarFile, member: tarfile.TarInfo) -> tuple[Any, Any]:
+    try:
+        # A member with holes is longer than the archive.
+        limit_expansion(member.size, TEXT_COPIES)
+        file = archive.extractfile(member)
+        assert file is not None
+        text = decode(file.read())
+        return read_boeing(text) if member.name.endswith(".rb") else (read_market(text), None)
+    except ValueError as error:
+        raise ValueError(f"{member.name}: {error}") from None
 
 
-def _listed(names: Any) -> str:
-    return ", ".join(map(str, names)) or "nothing of use"
+def _listed(paths: list[PurePosixPath]) -> str:
+    return ", ".join(map(str, paths)) or "nothing of use"

@@ -6,21 +6,21 @@ import bz2
 import contextlib
 import gzip
 import io
-import tarfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse
 from numpy.typing import NDArray
 
-from thalweg._command.collection import is_collection, read_collection
-from thalweg._command.guards import require_room
+from thalweg._command.boeing import is_boeing, read_boeing
+from thalweg._command.collection import is_archive, read_archive
+from thalweg._command.compression import expanded
+from thalweg._command.guards import BINARY_FILE_COPIES, TEXT_COPIES
 from thalweg._command.market import read_market
+from thalweg._command.matlab import is_matlab, read_matlab
+from thalweg._command.numpy_files import is_numpy, read_numpy
 from thalweg._command.tables import read_table
 from thalweg._command.text import decode
 
@@ -28,19 +28,48 @@ from thalweg._command.text import decode
 def read_system(path: Path) -> tuple[Any, Any]:
     """The matrix, and the right-hand side that comes with it or None."""
     with _naming(path):
-        raw = _decompressed(path)
-        return read_collection(raw) if is_collection(raw) else (_read_array(raw, None), None)
+        A, b = read_content(path.read_bytes(), None)
+        if A.ndim != 2:
+            raise ValueError(f"it holds an array of shape {A.shape}, not a matrix")
+        return A, b
 
 
 def read_right_hand_side(path: Path, unknowns: int) -> Any:
     with _naming(path):
-        raw = _decompressed(path)
-        if not is_collection(raw):
-            return _read_array(raw, unknowns)
-        first, b = read_collection(raw)
-        if b is None and first.shape == (unknowns, unknowns) and unknowns > 1:
-            raise ValueError("it holds a matrix, but no right-hand side")
-        return first if b is None else b
+        return read_content(path.read_bytes(), unknowns)[1]
+
+
+def read_content(raw: bytes, unknowns: int | None) -> tuple[Any, Any]:
+    """A and b, either of which may be None. Given the `unknowns`, a lone array is taken for b."""
+    raw = expanded(raw, _copies_needed)
+    if is_archive(raw):
+        return _with_b(read_archive(raw), unknowns)
+    if is_numpy(raw):
+        array = read_numpy(raw)
+    elif is_matlab(raw):
+        return _with_b(read_matlab(raw), unknowns)
+    elif is_boeing(text := decode(raw)):
+        return _with_b(read_boeing(text), unknowns)
+    else:
+        array = read_market(text) if "matrixmarket" in text[:1000] else read_table(text, unknowns)
+    return (array, None) if unknowns is None else (None, array)
+
+
+def _with_b(system: tuple[Any, Any], unknowns: int | None) -> tuple[Any, Any]:
+    """In a format that can hold both A and b, a lone square array is A."""
+    first, b = system
+    if unknowns is None or b is not None:
+        return system
+    if first.shape == (unknowns, unknowns) and unknowns > 1:
+        raise ValueError("it holds a matrix, but no right-hand side")
+    return None, first
+
+
+def _copies_needed(head: bytes) -> int:
+    if is_archive(head) or is_numpy(head) or is_matlab(head):
+        return BINARY_FILE_COPIES
+    decode(head)  # Refuses what is not text either.
+    return TEXT_COPIES
 
 
 def write_array(path: Path, x: NDArray[Any]) -> None:
@@ -67,38 +96,7 @@ def _naming(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from None
-    except (EOFError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
-        raise ValueError(f"{path}: the file is damaged or cut short ({error})") from None
     except MemoryError:
-        raise ValueError(f"{path}: its header claims more than memory can hold") from None
-    except (ValueError, KeyError, OverflowError) as error:
+        raise ValueError(f"{path}: reading it needs more memory than there is") from None
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _decompressed(path: Path) -> bytes:
-    raw = path.read_bytes()
-    if raw.startswith(b"\x1f\x8b"):
-        return gzip.decompress(raw)
-    return bz2.BZ2File(io.BytesIO(raw)).read() if raw.startswith(b"BZh") else raw
-
-
-def _read_array(raw: bytes, unknowns: int | None) -> Any:
-    if raw.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x93NUMPY")):
-        return _read_numpy(io.BytesIO(raw))
-    text = decode(raw)
-    return read_market(text) if "matrixmarket" in text[:1000] else read_table(text, unknowns)
-
-
-def _read_numpy(file: io.BytesIO) -> Any:
-    stored = np.load(file, allow_pickle=False)
-    if isinstance(stored, np.ndarray):
-        return stored
-    if "[Content_Types].xml" in stored.files:
-        raise ValueError("it is a workbook; save the sheet as CSV")
-    if "format" not in stored.files:
-        if len(stored.files) != 1:
-            raise ValueError(f"it must hold one array or a sparse matrix, but holds {stored.files}")
-        return stored[stored.files[0]]
-    require_room(int(stored["shape"][0]), int(stored["shape"][-1]), 0)
-    file.seek(0)
-    return scipy.sparse.load_npz(file)

@@ -7,7 +7,6 @@ read 1.5D+03 or 1,5 as 1.5 and 1. Text is therefore tidied, and then checked lin
 from __future__ import annotations
 
 import io
-import logging
 import re
 from typing import Any
 
@@ -16,6 +15,7 @@ import scipy.io
 import scipy.sparse
 
 from thalweg._command.guards import ask_for_sparse_arrays, require_room
+from thalweg._command.sparse import mirrored, warn_of_pattern
 from thalweg._command.text import NUMBER
 
 _BANNER = re.compile(r"%%? ?matrixmarket matrix (coordinate|array) ([\w-]+) ([\w-]+)")
@@ -27,8 +27,6 @@ _VALUES_IN = {
     "complex": 2,
     "pattern": 0,
 }
-
-_log = logging.getLogger(__name__)
 
 
 def read_market(text: str) -> Any:
@@ -67,7 +65,7 @@ def read_market(text: str) -> Any:
     if entries == 0:
         return scipy.sparse.csr_array((rows, columns))
     if field == "pattern":
-        _log.warning("thalweg: a 'pattern' file holds no values, so each entry is read as 1")
+        warn_of_pattern()
         body = body.replace("\n", " 1\n")
     # Integers are read as reals, since some files that say so hold fractions. Coordinates are read
     # without their symmetry, to see which triangles the file really holds.
@@ -76,7 +74,7 @@ def read_market(text: str) -> Any:
         io.BytesIO(f"%%MatrixMarket matrix {form} {kind}\n{size_line[0]}{body}".encode()),
         **ask_for_sparse_arrays(scipy.io.mmread),
     )
-    return _mirrored(scipy.sparse.coo_array(matrix), symmetry) if rest else matrix
+    return mirrored(scipy.sparse.coo_array(matrix), symmetry) if rest else matrix
 
 
 def _with_single_spaces(text: str) -> str:
@@ -100,22 +98,3 @@ def _entries(text: str, first_line: int, has_places: bool, field: str) -> str:
     while "\n\n" in plain:
         plain = plain.replace("\n\n", "\n")
     return plain.lstrip("\n")
-
-
-def _mirrored(stored: Any, symmetry: str) -> Any:
-    if symmetry == "general":
-        return stored.tocsr()
-    off_diagonal = (scipy.sparse.tril(stored, -1) + scipy.sparse.triu(stored, 1)).tocsr()
-    if (twice := off_diagonal.multiply(off_diagonal.T).tocoo()).nnz:
-        i, j = twice.row[0] + 1, twice.col[0] + 1
-        raise ValueError(
-            f"it is marked {symmetry} but holds both ({i}, {j}) and ({j}, {i}); mark it general"
-        )
-    mirrors = {
-        "symmetric": off_diagonal,
-        "hermitian": off_diagonal.conj(),
-        "skew-symmetric": -off_diagonal,
-    }
-    if symmetry not in mirrors:
-        raise ValueError(f"its symmetry '{symmetry}' is none of general, {', '.join(mirrors)}")
-    return (stored + mirrors[symmetry].T).tocsr()

@@ -9,15 +9,22 @@ from typing import Any
 from numpy.typing import NDArray
 
 from thalweg._command.cells import Row, is_label, numbers, split
+from thalweg._common.extension import core
 
 _INDEX_HEADING = re.compile(r"|unnamed: 0|index|idx|id|i|row|node|dof|no\.?|nr\.?")
 _MAYBE_DECIMAL_COMMA = re.compile(r"[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?")
+# What Python's objects for a row take, even for an empty one.
+_BYTES_PER_LINE = 150.0
 
 _log = logging.getLogger(__name__)
 
 
 def read_table(text: str, unknowns: int | None) -> NDArray[Any]:
     """Right-hand sides for so many `unknowns` or, with None, a square matrix. Always 2-D."""
+    if not core.fits_in_memory(_BYTES_PER_LINE * text.count("\n")):
+        raise ValueError("it has more lines than memory holds as a table; save it as .npy or .npz")
+    if re.search(r"^# type: sparse", text, re.M):
+        raise ValueError("it is a sparse matrix in Octave's text format; save it with -v7")
     rows, separator = split(text)
     heading, rows = _split_off_heading(_without_margin(rows), unknowns)
     if separator == "," and len(rows) == unknowns:
