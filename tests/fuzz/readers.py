@@ -2,7 +2,7 @@
 
     python tests/fuzz/readers.py build/corpus -max_total_time=300
 
-The folder keeps the inputs that reach new code, and libFuzzer's other options follow it. A finding
+A new folder starts with a sample of each format. libFuzzer's other options follow it. A finding
 is saved as crash-*; give that file in place of the folder to repeat it. Anything is a finding but
 a refusal or an array with valid indices.
 """
@@ -63,7 +63,7 @@ def write_seeds(folder: Path) -> None:
         seeds[f"complex mat {version}"] = written(scipy.io.savemat, variables, format=version)
     for layout in "csr", "csc", "coo", "dia", "bsr":
         seeds[layout] = as_members(written(sp.save_npz, sp.coo_matrix(A).asformat(layout)))
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True)
     for name, content in seeds.items():
         (folder / name).write_bytes(content)
 
@@ -86,7 +86,7 @@ def read(data: bytes) -> None:
 if __name__ == "__main__":
     if len(sys.argv) < 2 or sys.argv[1].startswith("-"):
         sys.exit(__doc__)
-    if not Path(sys.argv[1]).is_file():
+    if not Path(sys.argv[1]).exists():
         write_seeds(Path(sys.argv[1]))
     core.fits_in_memory = lambda size: size <= MEMORY
     logging.disable()

@@ -79,6 +79,22 @@ def test_a_compressed_variable_that_was_only_flushed():
     assert_array_equal(read_content(content, None)[0], A)
 
 
+@pytest.mark.parametrize("compress", [False, True])
+def test_the_lengths_that_octave_overstates(compress):
+    """Octave 7 adds 4 to the length of a 2 x 2 text, and so to that of whatever holds it."""
+    problem = {"notes": {"first": ["ab", "cd"], "second": ["ef", "gh"]}, "A": A}
+    content = bytearray(written(scipy.io.savemat, {"Problem": problem}))
+    tags = [k for k in range(128, len(content), 8) if content[k : k + 4] == struct.pack("I", 14)]
+    for tag, excess in zip(tags, [8, 8, 4, 4, 0], strict=True):
+        struct.pack_into(
+            "I", content, tag + 4, struct.unpack_from("I", content, tag + 4)[0] + excess
+        )
+    if compress:
+        data = zlib.compress(content[128:])
+        content[128:] = struct.pack("II", 15, len(data)) + data
+    assert_array_equal(read_content(bytes(content), None)[0], A)
+
+
 @pytest.mark.parametrize("layout", ["csr", "csc", "coo", "dia", "bsr"])
 def test_whatever_save_npz_writes(layout):
     for array in A, B, 0 * A, 1j * A, np.kron(A[:2], np.ones((2, 2), int)):

@@ -125,7 +125,9 @@ def zipped(name, content, method=zipfile.ZIP_STORED):
 
 MAT = written(scipy.io.savemat, {"A": sp.csc_matrix(A)})
 TAR = gzip.decompress(archive({"a.mtx": market(A), "a_b.mtx": market(B)}))
+NESTED = b"".join(struct.pack("II", 14, 8 * k) for k in reversed(range(2000)))
 BAD_MATRICES = {
+    "deep nesting": (MAT[:128] + NESTED, "nested more than"),
     "type of the indices": (changed(MAT, 177, b"\x10"), "stands where numbers belong"),
     "row index": (changed(MAT, 184, b"\3"), "indices are not all from 0 to 2"),
     "lost complex flag": (

@@ -42,6 +42,7 @@ _VARIABLE, _COMPRESSED = 14, 15
 # The classes of variables, and their flags.
 _CLASSES, _DENSE_CLASSES, _STRUCT, _SPARSE, _OPAQUE = range(1, 19), range(6, 16), 2, 5, 17
 _LOGICAL, _COMPLEX = 0x200, 0x800
+_DEEPEST_NESTING = 200
 
 # Deflate expands at most about 1000-fold, so this much input gives some 16 MB.
 _INFLATE_STEP = 1 << 14
@@ -66,7 +67,7 @@ def read_version_5(raw: bytes) -> dict[str, Any]:
     file = _Elements(memoryview(raw)[_HEADER_BYTES:], order)
     variables, expansion = {}, 0
     while file.rest:
-        kind, data = file.take(is_padded=False)
+        kind, data = file.take()
         if kind == _COMPRESSED:
             size = _stated_size(data, order)
             expansion += size
@@ -85,19 +86,42 @@ class _Elements:
     def __init__(self, data: memoryview, order: str) -> None:
         self.rest, self.order = data, order
 
-    def take(self, is_padded: bool = True) -> tuple[int, memoryview]:
-        if len(self.rest) < _TAG_BYTES:
-            raise Damaged("an element is missing")
-        kind, size = struct.unpack_from(f"{self.order}II", self.rest)
-        start, room = _TAG_BYTES, len(self.rest) - _TAG_BYTES
-        if kind >> 16:
-            # Up to four bytes of data share the tag's eight with its type and length.
-            kind, size, start, room = kind & 0xFFFF, kind >> 16, 4, 4
-        if size > room:
-            raise Damaged(f"an element of {size} bytes has room for {room}")
-        end = start + size
-        data, self.rest = self.rest[start:end], self.rest[end + (-end % 8 if is_padded else 0) :]
+    def take(self) -> tuple[int, memoryview]:
+        kind, start, size = self._tag(0)
+        end = self._end_of_parts(start, size, 0) if kind == _VARIABLE else start + size
+        if end > len(self.rest):
+            raise Damaged(f"an element of {size} bytes has room for {len(self.rest) - start}")
+        data = self.rest[start : _padded(end) if kind == _VARIABLE else end]
+        self.rest = self.rest[end if kind == _COMPRESSED else _padded(end) :]
         return kind, data
+
+    def _tag(self, place: int) -> tuple[int, int, int]:
+        """An element's type, and the start and length of its data."""
+        if place + _TAG_BYTES > len(self.rest):
+            raise Damaged("an element is missing")
+        kind, size = struct.unpack_from(f"{self.order}II", self.rest, place)
+        if kind >> 16 > 4:
+            raise Damaged(f"an element has the unknown type {kind}")
+        # Up to four bytes of data may share the tag's eight with its type and length.
+        return (kind & 0xFFFF, place + 4, kind >> 16) if kind >> 16 else (kind, place + 8, size)
+
+    def _end_of_parts(self, place: int, stated: int, depth: int) -> int:
+        """Where a variable ends. Octave states 4 bytes too many for each 2 x 2 text within it."""
+        if depth > _DEEPEST_NESTING:
+            raise Damaged(f"its variables are nested more than {_DEEPEST_NESTING} deep")
+        end = place
+        while stated >= _TAG_BYTES:
+            kind, start, size = self._tag(place)
+            if kind == _VARIABLE:
+                end = self._end_of_parts(start, size, depth + 1)
+                stated -= _TAG_BYTES + size
+            else:
+                end = start + size
+                stated -= _padded(end) - place
+            place = _padded(end)
+        if stated <= -_TAG_BYTES:
+            raise Damaged("a variable is shorter than its parts")
+        return end
 
     def numbers(self) -> NDArray[Any]:
         kind, data = self.take()
@@ -119,6 +143,10 @@ class _Elements:
         return str(self.take()[1], "latin-1")
 
 
+def _padded(size: int) -> int:
+    return size + -size % 8
+
+
 def _stated_size(compressed: memoryview, order: str) -> int:
     """The bytes that a compressed element expands to, according to the tag that they start with."""
     try:
@@ -130,14 +158,13 @@ def _stated_size(compressed: memoryview, order: str) -> int:
 
 def _inflated(compressed: memoryview, size: int) -> memoryview:
     stream, content = zlib.decompressobj(), bytearray()
-    padded = size + -size % 8
     for start in range(0, len(compressed), _INFLATE_STEP):
         try:
             step = compressed[start : start + _INFLATE_STEP]
-            content += stream.decompress(step, padded + 1 - len(content))
+            content += stream.decompress(step, _padded(size) + 1 - len(content))
         except zlib.error as error:
             raise Damaged(error) from None
-        if len(content) > padded:
+        if len(content) > _padded(size):
             raise Damaged(f"a compressed variable expands past the {size} bytes that it states")
     # Some writers only flush the stream, which leaves it without an end and a checksum.
     if not stream.eof and compressed[-len(_FLUSH_MARK) :] != _FLUSH_MARK:
