@@ -2,6 +2,7 @@
 
 // The core's messages, sent through mpi4py.
 
+#include <exception>
 #include <memory>
 
 #include "interop.hpp"
@@ -41,6 +42,28 @@ class PythonCommunicator final : public detail::Communicator {
   }
 
   void wait() const override { send("finish"); }
+
+  [[nodiscard]] bool is_interrupted() const override {
+    return py::len(attribute(channel_, "interrupts")) > 0;
+  }
+
+  void watch_for_interrupts(detail::FunctionRef<void()> work) const override {
+    const py::object watch = call(attribute(channel_, "watch"));
+    const detail::FunctionRef<void()> outer = detail::interruption().poll;
+    const auto poll = [&] {
+      if (outer) outer();
+      if (call(attribute(watch, "has_seen_interrupt")).cast<bool>()) throw detail::Interrupted();
+    };
+    std::exception_ptr failure;
+    try {
+      const detail::ScopedValue<detail::Interruption> polling(detail::interruption(), {poll});
+      halting_at_exit(work);
+    } catch (...) {
+      failure = std::current_exception();
+    }
+    call(attribute(watch, "finish"));
+    if (failure) std::rethrow_exception(failure);
+  }
 
   static py::memoryview view(void* data, Index bytes) {
     return py::memoryview::from_memory(data, bytes, false);

@@ -47,6 +47,12 @@ def test_multigrid(check, ranks):
     launch(ranks, HERE / "multigrid.py", check)
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("check", checks_in("interrupts.py"))
+def test_interrupts(check, ranks):
+    launch(ranks, HERE / "interrupts.py", check)
+
+
 def test_the_manuals_examples():
     page = (HERE.parents[1] / "docs" / "mpi.md").read_text()
     launch(2, "-c", "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)))

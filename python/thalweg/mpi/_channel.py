@@ -15,12 +15,13 @@ from mpi4py import MPI
 
 from thalweg._common import arguments
 from thalweg._common.extension import core
+from thalweg.mpi._interrupts import Watch, deferring_interrupts
 
 # Before MPI 4, the length of a message is a 32-bit integer.
 _LONGEST_MESSAGE = 2**30
 
 # Where a rank's exception came from. The ranks share one of the earliest kind that any has.
-_FROM_USER, _FROM_LIBRARY, _FROM_OTHER_RANK, _NO_EXCEPTION = range(4)
+_FROM_SIGNAL, _FROM_USER, _FROM_LIBRARY, _FROM_OTHER_RANK, _NO_EXCEPTION = range(5)
 
 
 class Channel:
@@ -32,6 +33,8 @@ class Channel:
     def __init__(self, comm: Any) -> None:
         self.comm: Any = comm.Dup()
         self.rank, self.size = comm.rank, comm.size
+        # What Ctrl-C has raised on this rank. The core reports it in its next reduction.
+        self.interrupts: list[BaseException] = []
         self._requests: list[Any] = []
         weakref.finalize(self, _free, self.comm).atexit = False
 
@@ -71,9 +74,12 @@ class Channel:
         MPI.Request.Waitall(self._requests)
         self._requests.clear()
 
+    def watch(self) -> Watch:
+        return Watch(self.comm, self.interrupts)
+
     @contextlib.contextmanager
     def sharing_exceptions(self) -> Iterator[None]:
-        """Raises on every rank if the block raises on any.
+        """Raises on every rank if the block raises on any, or if any has been interrupted.
 
         Where an exception began, it passes through unchanged. The other ranks raise a copy.
         """
@@ -84,6 +90,9 @@ class Channel:
         except BaseException as raised:
             error = raised
         origin = _origin(error)
+        if self.interrupts:
+            origin, error = _FROM_SIGNAL, self.interrupts[0]
+            self.interrupts.clear()
         earliest, first = self.comm.allreduce((origin, self.rank), min)
         if earliest == _NO_EXCEPTION:
             return
@@ -95,6 +104,24 @@ class Channel:
     def require_same(self, what: str, value: object) -> None:
         if self.comm.allreduce(self.comm.bcast(value) != value, MPI.LOR):
             raise ValueError(f"{what} must be the same on every rank")
+
+
+@contextlib.contextmanager
+def collective_call(comm: Any) -> Iterator[Channel]:
+    """Surrounds a whole call, so that Ctrl-C raises only where the ranks share exceptions.
+
+    Within a call on another communicator it does not raise at all, since only some of that call's
+    ranks would hear of it.
+    """
+    with deferring_interrupts() as interrupts:
+        channel = Channel.of(comm)
+        enclosing = channel.interrupts
+        if interrupts is not None:
+            channel.interrupts = interrupts
+        try:
+            yield channel
+        finally:
+            channel.interrupts = enclosing
 
 
 @functools.cache

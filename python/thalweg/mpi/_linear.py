@@ -25,7 +25,7 @@ from thalweg._linear.results import SolveResult, SolveState
 from thalweg._linear.right_hand_sides import RightHandSides
 from thalweg._linear.run import run
 from thalweg._linear.settings import read_settings
-from thalweg.mpi._channel import Channel, threads_per_rank
+from thalweg.mpi._channel import Channel, collective_call, threads_per_rank
 from thalweg.mpi._petsc import is_petsc, read_petsc
 
 
@@ -43,8 +43,9 @@ def solve(
 ) -> SolveResult:
     """Solve a distributed system once. See `LinearSolver` and its `solve`."""
     solver = LinearSolver.__new__(LinearSolver)
-    solver._read(A_rows, comm, preconditioner, threads, check, null_space)
-    return solver.solve(b, x0, **options)
+    with collective_call(comm) as channel:
+        solver._read(A_rows, channel, preconditioner, threads, check, null_space)
+        return solver.solve(b, x0, **options)
 
 
 class LinearSolver:
@@ -79,9 +80,10 @@ class LinearSolver:
         check: bool = True,
         null_space: ArrayLike | None = None,
     ) -> None:
-        self._read(A_rows, comm, preconditioner, threads, check, null_space, is_kept=True)
-        if self._problem.size is not None:
-            self._system(self._problem.size, self._problem.working_type(), -1)
+        with collective_call(comm) as channel:
+            self._read(A_rows, channel, preconditioner, threads, check, null_space, is_kept=True)
+            if self._problem.size is not None:
+                self._system(self._problem.size, self._problem.working_type(), -1)
 
     def solve(
         self,
@@ -103,27 +105,32 @@ class LinearSolver:
         or a callback on any rank applies to all.
         """
         problem = self._problem
-        with self._channel.sharing_exceptions():
-            settings = read_settings(
-                method, rtol, atol, error_rtol, maxiter, max_time, None, history
-            )
-            settings.threads = self._threads
-            notify = arguments.wrap_callback(callback, SolveState)
-            if problem.size is not None and np.shape(b)[:1] != (problem.size,):
-                raise ValueError(
-                    f"b has shape {np.shape(b)}, but this rank holds {problem.size} rows"
+        with collective_call(self._channel):
+            with self._channel.sharing_exceptions():
+                settings = read_settings(
+                    method, rtol, atol, error_rtol, maxiter, max_time, None, history
                 )
-            rhs = RightHandSides(problem, b, x0, None, problem.check)
-        system, dtype = self._system(rhs.size, rhs.dtype, -1 if self._is_kept else len(rhs.b))
-        rhs.make_contiguous(dtype)
-        with self._channel.sharing_exceptions():
-            return run(system, rhs, settings, notify)
+                settings.threads = self._threads
+                notify = arguments.wrap_callback(callback, SolveState)
+                if problem.size is not None and np.shape(b)[:1] != (problem.size,):
+                    raise ValueError(
+                        f"b has shape {np.shape(b)}, but this rank holds {problem.size} rows"
+                    )
+                rhs = RightHandSides(problem, b, x0, None, problem.check)
+            system, dtype = self._system(rhs.size, rhs.dtype, -1 if self._is_kept else len(rhs.b))
+            rhs.make_contiguous(dtype)
+            with self._channel.sharing_exceptions():
+                return run(system, rhs, settings, notify)
 
     def update(self, A_rows: Any) -> None:
         """Take a new matrix. If it is rejected, the old one stays.
 
         With the same rows and pattern on every rank, all that still serves is kept.
         """
+        with collective_call(self._channel):
+            self._update(A_rows)
+
+    def _update(self, A_rows: Any) -> None:
         old, channel = self._problem, self._channel
         fresh = LinearSolver.__new__(LinearSolver)
         threads = self._threads or None
@@ -149,14 +156,14 @@ class LinearSolver:
     def _read(
         self,
         A_rows: Any,
-        comm: Any,
+        channel: Channel,
         choice: Any,
         threads: Any,
         check: bool,
         null_space: Any,
         is_kept: bool = False,
     ) -> None:
-        self._choice, self._channel = choice, Channel.of(comm)
+        self._choice, self._channel = choice, channel
         self._is_kept = is_kept
         self._built = None
         with self._channel.sharing_exceptions():

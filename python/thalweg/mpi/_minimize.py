@@ -13,7 +13,7 @@ from thalweg._minimize import Minimizer
 from thalweg._minimize.objective import Quadratic
 from thalweg._minimize.results import MinimizeResult
 from thalweg._minimize.step_rules import read_step_rule
-from thalweg.mpi._channel import Channel, threads_per_rank
+from thalweg.mpi._channel import collective_call, threads_per_rank
 
 
 class _DeferredMinimizer(Minimizer):
@@ -42,30 +42,32 @@ def minimize(
     or ``"trust-cg"``. The gradient must be given, and bounds and `hess` are not supported. A time
     limit or a callback on any rank applies to all.
     """
-    channel = Channel.of(comm)
-    with channel.sharing_exceptions():
-        if hess is not None or isinstance(fun, Quadratic):
-            raise ValueError("on several ranks, fun must be a function, with hessp instead of hess")
-        if (
-            method is None
-            and hessp is None
-            and options.get("beta") is options.get("restart") is None
-        ):
-            method = "lbfgs"
-        run = _DeferredMinimizer(
-            fun,
-            x0,
-            args,
-            method,
-            jac,
-            None,
-            hessp,
-            threads=threads_per_rank(threads) or None,
-            **options,
-        )
-    rule = options.get("line_search") and read_step_rule(options["line_search"])
-    channel.require_same("method and line_search", repr((run.direction, rule)))
-    run._functions.channel = channel
-    with channel.sharing_exceptions():
-        Minimizer._start(run, run.x0, run.direction)
-        return run.run()
+    with collective_call(comm) as channel:
+        with channel.sharing_exceptions():
+            if hess is not None or isinstance(fun, Quadratic):
+                raise ValueError(
+                    "on several ranks, fun must be a function, with hessp instead of hess"
+                )
+            if (
+                method is None
+                and hessp is None
+                and options.get("beta") is options.get("restart") is None
+            ):
+                method = "lbfgs"
+            run = _DeferredMinimizer(
+                fun,
+                x0,
+                args,
+                method,
+                jac,
+                None,
+                hessp,
+                threads=threads_per_rank(threads) or None,
+                **options,
+            )
+        rule = options.get("line_search") and read_step_rule(options["line_search"])
+        channel.require_same("method and line_search", repr((run.direction, rule)))
+        run._functions.channel = channel
+        with channel.sharing_exceptions():
+            Minimizer._start(run, run.x0, run.direction)
+            return run.run()

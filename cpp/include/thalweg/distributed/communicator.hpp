@@ -22,6 +22,11 @@ class FromOtherRank : public Error {
   using Error::Error;
 };
 
+/// Ends the run once the calling program has been interrupted on some process.
+struct Interrupted : std::runtime_error {
+  Interrupted() : std::runtime_error("the run was interrupted") {}
+};
+
 /// The space of vectors that are spread over processes, and the few messages that the solvers need.
 /// MPI implements it, directly in C++ and through mpi4py in Python.
 ///
@@ -112,6 +117,14 @@ class Communicator : public Space {
     });
   }
 
+  /// The same for long work without messages, which an interrupt of any process cuts short on all.
+  void run_apart(FunctionRef<void()> work) const {
+    run_guarded([&] {
+      check_if_guarded();
+      watch_for_interrupts(work);
+    });
+  }
+
   void require_same(const char* what, std::initializer_list<double> values) const {
     std::vector<double> extremes;
     for (const double value : values) extremes.insert(extremes.end(), {value, -value});
@@ -132,6 +145,12 @@ class Communicator : public Space {
                     const std::vector<Message>& receives) const = 0;
   virtual void wait() const = 0;
 
+  /// Whether the calling program wants this process to stop. Every reduction asks.
+  [[nodiscard]] virtual bool is_interrupted() const { return false; }
+
+  /// Collective. Runs work without messages, and may throw Interrupted from within it.
+  virtual void watch_for_interrupts(FunctionRef<void()> work) const { work(); }
+
  private:
   [[nodiscard]] bool is_out_of_time() const {
     try {
@@ -149,6 +168,7 @@ class Communicator : public Space {
   }
 
   void reduce_or_throw(double* partial, Index count, Reduction kind) const {
+    if (!failure_ && is_interrupted()) failure_ = std::make_exception_ptr(Interrupted());
     message_.assign(partial, partial + count);
     message_.push_back(failure_ ? 1 : 0);
     reduce(message_.data(), count + 1, kind);

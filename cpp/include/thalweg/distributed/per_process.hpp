@@ -16,7 +16,7 @@ class PerProcess final : public Preconditioner<Real> {
  public:
   PerProcess(const Communicator& comm, const Recipe<Real>& recipe, Operator<Real>& a)
       : Preconditioner<Real>({""}), comm_(comm), size_(a.size()) {
-    comm.run_guarded([&] { local_ = recipe.build(block_of(a)); });
+    with_block_of(a, [&](Operator<Real>& block) { local_ = recipe.build(block); });
     const PreconditionerTraits<Real>& own = local_->traits();
     // The later forms are the more general.
     const auto form = static_cast<PreconditionerForm>(
@@ -32,13 +32,15 @@ class PerProcess final : public Preconditioner<Real> {
   }
 
   void update(Operator<Real>& a) override {
-    comm_.run_guarded([&] { local_->update(block_of(a)); });
+    with_block_of(a, [&](Operator<Real>& block) { local_->update(block); });
   }
 
  private:
-  static Operator<Real>& block_of(Operator<Real>& a) {
+  /// A callable has no block, so work on it may send messages.
+  void with_block_of(Operator<Real>& a, FunctionRef<void(Operator<Real>&)> work) const {
     auto* rows = as<Partitioned<Real>>(a);
-    return rows != nullptr ? rows->local_block() : a;
+    if (rows == nullptr) return comm_.run_guarded([&] { work(a); });
+    comm_.run_apart([&] { work(rows->local_block()); });
   }
 
   const Communicator& comm_;
