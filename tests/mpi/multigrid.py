@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import laplacian
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "python"))
 
@@ -156,6 +157,25 @@ def check_singular_systems():
             result = solver.solve(rhs(A)[rows] + offset)
             assert (result.status, result.nit <= 1.5 * alone.nit + 3) == (status, True)
             assert_allclose(whole(result.x), alone.x, atol=1e-4)
+
+
+def rough_forest(n, reach, trees=1):
+    """A Laplacian in which each node hangs on one of the `reach` before it; paths, if that is 1."""
+    rng = np.random.default_rng(0)
+    place = np.arange(n) % (n // trees)
+    nodes = np.flatnonzero(place)
+    parents = nodes - np.minimum(rng.integers(1, reach + 1, len(nodes)), place[nodes])
+    links = sp.coo_array((10 ** (2 * rng.random(len(nodes))), (nodes, parents)), (n, n))
+    return sp.csr_array(laplacian(sp.csr_array(links + links.T)))
+
+
+def check_free_parts_in_any_order():
+    path = rough_forest(9000, 1)
+    for A in path, rough_forest(8000, 20), rough_forest(9000, 1, trees=30), neumann(100, 90):
+        scattered = sp.csr_array(shuffled(A))
+        for matrix, split in (A, "even"), (scattered, "even"), (scattered, "first empty"):
+            assert_like_one_process(matrix, own(A.shape[0], split))
+    assert_like_one_process(sp.csr_array(shuffled(path)).astype(complex), own(9000))
 
 
 def check_the_automatic_choice():

@@ -72,6 +72,18 @@ class Communicator : public Space {
     reduce_or_throw(partial, count, Reduction::max);
   }
 
+  /// For each bid, whether this is the first of the processes that bid highest.
+  [[nodiscard]] std::vector<bool> wins(const std::vector<double>& bids) const {
+    const auto count = static_cast<Index>(bids.size());
+    std::vector<double> best = bids;
+    max(best.data(), count);
+    for (Index k = 0; k < count; ++k) best[k] = bids[k] == best[k] ? -rank() : -size();
+    max(best.data(), count);
+    std::vector<bool> is_won(bids.size());
+    for (Index k = 0; k < count; ++k) is_won[k] = best[k] == -rank();
+    return is_won;
+  }
+
   /// Runs local work, and keeps its exception for the next reduction. Returns whether it finished.
   bool attempt(FunctionRef<void()> work) const {
     try {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "thalweg/distributed/anchors.hpp"
 #include "thalweg/distributed/border.hpp"
 #include "thalweg/distributed/partitioned.hpp"
 #include "thalweg/operators/make.hpp"
@@ -88,7 +89,9 @@ class DistributedRows final : public Partitioned<RealOf<Scalar>>,
         links.links.push_back({i, ghost, std::real(value), std::abs(value), false});
       });
     }
-    return as<SparseRows<Scalar>>(*block_)->floating_parts(comm_, &links);
+    FloatingParts parts = as<SparseRows<Scalar>>(*block_)->floating_parts(comm_, &links);
+    keep_one_anchor_per_part(comm_, parts);
+    return parts;
   }
 
   void set_anchors(std::vector<Anchor> anchors) override {

@@ -102,7 +102,7 @@ class DistributedAmg final : public Preconditioner<Real> {
                        shape_.dimensions > 0 ? &coordinates : nullptr, std::move(finest.a)});
   }
 
-  /// Every process has added to the diagonal to make its own block definite. These additions are
+  /// Every process has anchored each null vector that the caller gave. These additions are
   /// scaled down, so that together they weigh on a null vector as much as one process's would.
   static Buffer<double> anchors_of(Partitioned<Real>& matrix) {
     const std::vector<Anchor>& anchors = matrix.local_block().anchors();
