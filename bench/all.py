@@ -21,6 +21,7 @@ COMMANDS = {
     "choice": "real.py named constant random serial --set real",
     "further": "real.py named --set further",
     "solids": "real.py factors --set generated",
+    "costs": "fit_costs.py",
     "production": "production.py",
     "factor": "factor.py",
     "multigrid_ranks": "multigrid_ranks.py",

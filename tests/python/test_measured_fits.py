@@ -1,7 +1,9 @@
 """Fits as people write them: raw units, single precision, walls, corners and heavy rows."""
 
-import runpy
+import importlib
+import json
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,9 +148,12 @@ def test_a_valley_along_which_a_rate_grows_a_millionfold_is_followed_to_its_end(
     assert result.cost == pytest.approx(reference(spectrum, t, y, truth)[2], rel=1e-7)
 
 
-def test_a_second_run_gains_nothing_on_a_muon_spectrum(public_data):
-    problems = runpy.run_path(public_data.parent / "curves.py")["problems"]()
-    residuals = next(f for name, f, _ in problems if name.startswith("Muon_EMU_73673"))
+def test_a_second_run_gains_nothing_on_a_muon_spectrum(public_data, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "bench")
+    stored = json.loads((public_data / "curves" / "Muon_EMU_73673.json").read_text())
+    columns = (np.array(stored[key]) for key in ("x", "y", "error"))
+    shapes = [shape for shape, _ in stored["parts"]]
+    residuals = importlib.import_module("curves").weighted_residuals(shapes, *columns)
     result = tw.least_squares(residuals, [0.207688, 0.192229, 0, 0.206394, 0.170309, 0.222916])
     assert (result.success, result.cost) == (True, pytest.approx(521.63308, abs=1e-4))
 

@@ -27,13 +27,14 @@ struct Stage {
   }
 };
 
-// bench/fit_costs.py prints these. An iteration includes the product and CG's own passes.
+// bench/fit_costs.py fits these. The ordering, the fresh entries, the band and the visits are set
+// from timings instead. An iteration includes the product and CG's own passes.
 inline constexpr Stage jacobi_iteration{480, 0.67, 0.29};  ///< Its entries are 8 bytes of a layout.
 inline constexpr Stage ic_set_up{4200, 0, 22};
 inline constexpr Stage ic_iteration{1800, 3, 0.83};
 inline constexpr Stage amg_set_up{76000, 200, 35};
 inline constexpr Stage amg_iteration{3100, 15, 1};
-inline constexpr Stage ordering{0, 100, 50};  ///< For the graph of the nodes; set from timings.
+inline constexpr Stage ordering{0, 100, 50};  ///< For the graph of the nodes.
 // These take the size of the factor.
 inline constexpr Stage assembly{0, 56, 2.8};
 inline constexpr Stage substitution{0, 26, 0.69};
