@@ -21,7 +21,6 @@ from thalweg._command.matlab4 import read_version_4
 from thalweg._command.matlab5 import is_version_5, read_version_5
 
 SAMPLES = Path(scipy.io.__file__).parent / "matlab/tests/data"
-needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="SciPy comes without its tests")
 FAULTY_SAMPLES = {
     "bad_miuint32": "sizes",
     "corrupted_zlib_checksum": "incorrect data check",
@@ -32,7 +31,7 @@ FAULTY_SAMPLES = {
 }
 
 
-@needs_samples
+@pytest.mark.skipif(not SAMPLES.is_dir(), reason="SciPy comes without its tests")
 def test_files_that_matlab_wrote():
     """Of versions 4.2 to 8, in both byte orders, with cells, objects and functions to pass over."""
     compared = 0
@@ -54,10 +53,12 @@ def test_files_that_matlab_wrote():
     assert compared > 50
 
 
-@needs_samples
 @pytest.mark.parametrize(("name", "message"), FAULTY_SAMPLES.items())
 def test_faulty_files_from_the_field(name, message, capsys):
-    assert main([str(SAMPLES / f"{name}.mat")]) == 2
+    path = SAMPLES / f"{name}.mat"
+    if not path.exists():
+        pytest.skip("this SciPy has no such sample")
+    assert main([str(path)]) == 2
     assert message in capsys.readouterr().err
 
 
@@ -100,6 +101,13 @@ def test_whatever_save_npz_writes(layout):
     for array in A, B, 0 * A, 1j * A, np.kron(A[:2], np.ones((2, 2), int)):
         content = written(sp.save_npz, sp.coo_array(array).asformat(layout))
         assert_array_equal(dense(read_content(content, None)[0]), array)
+
+
+def test_a_diagonal_far_outside_the_matrix():
+    """SciPy's conversion of it writes out of bounds."""
+    parts = {"shape": (3, 3), "data": np.ones((2, 3)), "offsets": [0, 2**31 - 2]}
+    matrix = read_content(written(np.savez, format="dia", **parts), None)[0]
+    assert_array_equal(matrix.tocsr().toarray(), np.eye(3))
 
 
 @pytest.mark.parametrize("method", [zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA])

@@ -102,6 +102,7 @@ def test_right_hand_sides_as_a_table(saved, content, expected):
         "nan": ("nan\n1\n2\n3", "line 1.*'nan'"),
         "spreadsheet error": ("1\n#DIV/0!\n2\n3", "line 2.*div"),
         "unit": ("1\n2 kN\n3", "line 2"),
+        "open bracket": ("1\n(1+2j\n3", "line 2 should hold finite numbers"),
         "header alone": ("a,b\n", "no numbers"),
     },
 )

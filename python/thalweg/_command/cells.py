@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from thalweg._command.text import NUMBER
 
 _REAL = re.compile(NUMBER, re.ASCII)
-_COMPLEX = re.compile(rf"\(?(?:{NUMBER}(?=[-+]))?{NUMBER}j\)?", re.ASCII)
+_COMPLEX = re.compile(rf"(\()?(?:{NUMBER}(?=[-+]))?{NUMBER}j(?(1)\))", re.ASCII)
 _MEANT_AS_NUMBER = re.compile(r"[-+(]?[.,]?\d[-+\d.,' dej)]*|[-+]?(?:nan|inf|infinity)|n/?a|#.*")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMERIC_CELL = re.compile(r"(?:^|[\s,;|])[-+(]?\.?\d")

@@ -8,7 +8,7 @@ from typing import Any
 
 from thalweg._common.extension import core
 
-# How often content is held in memory while it is read, at the least. With the 70% of memory that
+# How many copies of its content a file needs, at the least, to be read. With the 70% of memory that
 # `fits_in_memory` allows, these give the limits on expansion that the manual states.
 ARRAY_COPIES, BINARY_FILE_COPIES, TEXT_COPIES = 1, 2, 5
 

@@ -130,7 +130,7 @@ class _Elements:
         dtype = np.dtype(self.order + _NUMBERS[kind])
         if len(data) % dtype.itemsize:
             raise Damaged(f"{len(data)} bytes are no whole number of {dtype.name} values")
-        return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="), copy=False)
+        return np.require(np.frombuffer(data, dtype), dtype.newbyteorder("="), ["ALIGNED"])
 
     def number(self) -> int:
         """The first integer of an element."""

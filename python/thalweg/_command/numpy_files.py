@@ -128,7 +128,11 @@ def _sparse_array(arrays: dict[str, NDArray[Any]]) -> Any:
         return scipy.sparse.bsr_array(parts, shape)
     if layout == "dia":
         offsets = integers(arrays["offsets"], "offsets", 1 - 2**31, 2**31 - 1)
-        return scipy.sparse.dia_array((values, offsets), shape)
+        if len(offsets) != len(values):
+            raise Damaged(f"it has {len(offsets)} offsets for {len(values)} diagonals")
+        # Diagonals outside the matrix are allowed, but far ones overflow in SciPy's conversions.
+        inside = (-rows < offsets) & (offsets < columns)
+        return scipy.sparse.dia_array((values[inside], offsets[inside]), shape)
     if layout == "coo":
         places = _coordinates(arrays)
         i, j = (integers(k, "indices", 0, size) for k, size in zip(places, shape, strict=True))
