@@ -178,6 +178,22 @@ def check_free_parts_in_any_order():
     assert_like_one_process(sp.csr_array(shuffled(path)).astype(complex), own(9000))
 
 
+def check_given_null_vectors_cost_no_iterations():
+    units = 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, 9000)
+    scaled = sp.diags(units) @ rough_forest(9000, 1) @ sp.diags(units)
+    beside_free_part = sp.block_diag([scaled, rough_forest(3000, 1)])
+    for matrix in scaled, beside_free_part:
+        n = matrix.shape[0]
+        order = np.random.default_rng(1).permutation(n)
+        A = sp.csr_array(sp.csr_array(matrix)[order][:, order])
+        mode = np.r_[1 / units, np.ones(n - 9000)][order]
+        null = mode * (order < 9000)
+        alone = tw.solve(A, rhs(A), preconditioner=tw.AMG(mode), null_space=null, rtol=1e-8)
+        for split in "even", "first empty":
+            rows = own(n, split)
+            assert solved(A, rows, tw.AMG(mode[rows]), null_space=null[rows]).nit <= alone.nit + 2
+
+
 def check_the_automatic_choice():
     easy = sp.csr_array(grid(200, 200) + 4 * sp.eye(40_000))
     for A, choice in (grid(300, 300), "amg"), (cantilever(90, 7, 7)[0], "amg"), (easy, "jacobi"):

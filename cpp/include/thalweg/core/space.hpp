@@ -20,6 +20,9 @@ class Space : Pinned {
   virtual void sum(double* /*partial*/, Index /*count*/) const {}
   virtual void max(double* /*partial*/, Index /*count*/) const {}
 
+  /// Whether this is the first of the processes with the largest value.
+  [[nodiscard]] virtual bool holds_largest(double /*value*/) const { return true; }
+
   template <std::size_t Count>
   [[nodiscard]] std::array<double, Count> total(std::array<double, Count> partial) const {
     sum(partial.data(), Count);

@@ -25,7 +25,7 @@ inline void keep_one_anchor_per_part(const Communicator& comm, FloatingParts& pa
     if (part < 0) {
       kept.push_back(anchor);
     } else if (anchor.weight > heaviest[part].weight) {
-      heaviest[part] = {anchor.row, anchor.weight, false};
+      heaviest[part] = anchor;
     }
   }
   std::vector<double> bids(shared.size());

@@ -72,6 +72,8 @@ class Communicator : public Space {
     reduce_or_throw(partial, count, Reduction::max);
   }
 
+  [[nodiscard]] bool holds_largest(double value) const final { return wins({value})[0]; }
+
   /// For each bid, whether this is the first of the processes that bid highest.
   [[nodiscard]] std::vector<bool> wins(const std::vector<double>& bids) const {
     const auto count = static_cast<Index>(bids.size());

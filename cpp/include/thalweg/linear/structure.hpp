@@ -31,9 +31,8 @@ class Structure {
     auto* stored = a.stored();
     if (stored != nullptr) parts_ = stored->find_floating_parts();
     std::vector<Anchor> anchors;
-    for (const auto [row, weight, is_for_block] : std::exchange(parts_.anchors, {})) {
-      for (Index k = 0; k < parts_.reals; ++k)
-        anchors.push_back({parts_.reals * row + k, weight, is_for_block});
+    for (const auto [row, weight] : std::exchange(parts_.anchors, {})) {
+      for (Index k = 0; k < parts_.reals; ++k) anchors.push_back({parts_.reals * row + k, weight});
     }
     if (given.count > 0) adopt(a, given);
     if (stored == nullptr) return;
@@ -129,30 +128,38 @@ class Structure {
     }
   }
 
-  /// Gaussian elimination with partial pivoting finds rows on which no null vector vanishes.
+  /// Gaussian elimination with partial pivoting finds rows on which no null vector vanishes. The
+  /// pivots are chosen over all processes, since each anchor too many costs CG iterations.
   void anchor_given_vectors(const Real* diagonal, std::vector<Anchor>& anchors) const {
-    if (given_count_ == 0 || n_ == 0) return;
+    if (given_count_ == 0) return;
     Buffer<Real> rest = given_.clone();
-    std::vector<Real> at_anchor(parts_.reals * parts_.free_parts.count());
+    std::vector<double> at_anchor(parts_.reals * parts_.free_parts.count());
     const auto place = [&](Index i) {
       const Index part = parts_.free_part_of.empty() ? -1 : parts_.free_part_of[i / parts_.reals];
       return part >= 0 ? &at_anchor[parts_.reals * part + i % parts_.reals] : nullptr;
     };
     for (Index k = 0; k < given_count_; ++k) {
       Real* v = rest.data() + k * n_;
+      std::fill(at_anchor.begin(), at_anchor.end(), 0.0);
       for (const Anchor& anchor : anchors) {
-        if (Real* value = place(anchor.row)) *value = v[anchor.row];
+        if (double* value = place(anchor.row)) *value = v[anchor.row];
       }
-      for (Index i = 0; i < n_; ++i) v[i] -= place(i) != nullptr ? *place(i) : 0;
+      parts_.free_parts.complete(*space_, parts_.reals, at_anchor);
+      for (Index i = 0; i < n_; ++i) v[i] -= place(i) != nullptr ? static_cast<Real>(*place(i)) : 0;
     }
     for (Index k = 0; k < given_count_; ++k) {
       Real* v = rest.data() + k * n_;
       const Index row =
           std::max_element(v, v + n_, [](Real x, Real y) { return std::abs(x) < std::abs(y); }) - v;
-      if (v[row] == 0) continue;
-      anchors.push_back({row, anchor_share * std::abs(diagonal[row])});
-      for (Real* later = v + n_; later < rest.data() + given_count_ * n_; later += n_)
-        combine(n_, 1.0, later, -later[row] / v[row], v, later);
+      const Real pivot = n_ > 0 ? v[row] : 0;
+      std::vector<double> multiples(given_count_ - k);
+      if (space_->holds_largest(std::abs(pivot)) && pivot != 0) {
+        anchors.push_back({row, anchor_share * std::abs(diagonal[row])});
+        for (Index j = 1; k + j < given_count_; ++j) multiples[j] = v[j * n_ + row] / pivot;
+      }
+      space_->sum(multiples.data(), given_count_ - k);
+      for (Index j = 1; k + j < given_count_; ++j)
+        combine(n_, 1.0, v + j * n_, -multiples[j], v, v + j * n_);
     }
   }
 

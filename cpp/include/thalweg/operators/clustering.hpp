@@ -286,7 +286,7 @@ class Clustering {
       if (part_of[i] >= 0) {
         if (stiffest[part] < 0 || diagonal_[i] > diagonal_[stiffest[part]]) stiffest[part] = i;
       } else if (row_sums_[i] != 0 && is_singular(whole_of(part))) {
-        found_.anchors.push_back({i, 2 * std::abs(row_sums_[i]), false});
+        found_.anchors.push_back({i, 2 * std::abs(row_sums_[i])});
         found_.rounding = std::max(found_.rounding, std::abs(row_sums_[i]) / diagonal_[i]);
       }
     }

@@ -17,7 +17,6 @@ namespace thalweg::detail {
 struct Anchor {
   Index row;
   double weight;
-  bool is_for_block = true;  ///< Whether each process that a null vector reaches has such a one.
 };
 
 /// Any share makes a factorisation exact on the range of A. A small one leaves smoothers as they
@@ -28,7 +27,7 @@ inline constexpr double anchor_share = 1.0 / 32;
 inline Csr<double> with_anchors(const CsrView<double>& a, const std::vector<Anchor>& anchors) {
   Csr<double> anchored = Csr<double>::with_pattern_of(a);
   copy(a.nonzeros(), a.values, anchored.values.data());
-  for (const auto [row, weight, is_for_block] : anchors) {
+  for (const auto [row, weight] : anchors) {
     const Index k = a.lower_bound(row, row);
     if (k < a.offsets[row + 1] && a.columns[k] == row) anchored.values[k] += weight;
   }

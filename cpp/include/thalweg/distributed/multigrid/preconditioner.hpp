@@ -102,14 +102,10 @@ class DistributedAmg final : public Preconditioner<Real> {
                        shape_.dimensions > 0 ? &coordinates : nullptr, std::move(finest.a)});
   }
 
-  /// Every process has anchored each null vector that the caller gave. These additions are
-  /// scaled down, so that together they weigh on a null vector as much as one process's would.
   static Buffer<double> anchors_of(Partitioned<Real>& matrix) {
     const std::vector<Anchor>& anchors = matrix.local_block().anchors();
     Buffer<double> additions(anchors.empty() ? 0 : matrix.size(), 0.0);
-    const double processes = matrix.halo().comm().size();
-    for (const Anchor& anchor : anchors)
-      additions[anchor.row] += anchor.weight / (anchor.is_for_block ? processes : 1);
+    for (const Anchor& anchor : anchors) additions[anchor.row] += anchor.weight;
     return additions;
   }
 
