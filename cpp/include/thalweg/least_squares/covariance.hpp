@@ -159,6 +159,7 @@ Covariance<N> covariance_of_fit(Problem& problem, const Vector& x, double cost) 
   constexpr Index most_for_sparse = 1000;
   Covariance<N> result{};
   const auto failure = [&](const char* reason, Index parameter = -1) {
+    result.matrix.setConstant(not_a_number);
     return result.failure = reason, result.parameter = parameter, result;
   };
   auto& jacobian = problem.jacobian();

@@ -62,6 +62,7 @@ class Fit : Pinned {
     if (report().success() && jacobian() != nullptr && problem_.missing_entry().residual < 0)
       return covariance_of_fit(problem_, x(), descent_.current().f);
     Covariance<parameters> none{};
+    none.matrix.setConstant(not_a_number);
     none.failure = report().success() && jacobian() != nullptr ? outcomes::wrong_pattern.reason
                                                                : "the fit did not converge";
     return none;
