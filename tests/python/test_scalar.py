@@ -251,3 +251,24 @@ def test_the_default_tolerance_follows_a_tiny_start(start):
     result = tw.minimize_scalar(lambda x: (x / 1e-9 - 3) ** 2, **start)
     assert result.success
     assert result.x == pytest.approx(3e-9, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("method", BY_SLOPE)
+@pytest.mark.parametrize("shape", [lambda t: t * t, lambda t: exp(t) - t], ids=["even", "skew"])
+@pytest.mark.parametrize(("centre", "error"), [(1e3, 1e-7), (1e6, 1e-6), (-1e6, 1e-6), (1e9, 1e-4)])
+def test_differences_within_bounds_far_from_zero(method, shape, centre, error):
+    result = tw.minimize_scalar(
+        lambda x: shape(x - centre - 0.3), (centre - 1, centre + 1), method=method
+    )
+    assert result.success, result.message
+    assert result.x - centre == pytest.approx(0.3, abs=error)
+
+
+@pytest.mark.parametrize("method", BY_SLOPE)
+@pytest.mark.parametrize("best", [1e-6, 1 - 1e-6])
+def test_differences_for_a_minimum_within_their_step_of_a_bound(method, best):
+    f = Recorded(lambda x: (x - best) ** 2)
+    result = tw.minimize_scalar(f, (0, 1), method=method)
+    assert result.success, result.message
+    assert result.x == pytest.approx(best, abs=5e-8)
+    assert 0 <= min(f.points) <= max(f.points) <= 1

@@ -172,12 +172,32 @@ class IntervalSearch {
                                interval().lower, interval().upper});
   }
 
+  /// `share` of the size of x, unless the bounds show that f has a shorter length L. The errors of
+  /// rounding and truncation then go as size / step and (step / L)^2, and balance at a step that is
+  /// (L / size)^(2/3) times as long. Narrow bounds may also hold a broad f, hence the least step.
+  [[nodiscard]] double difference_step(double x, double share) const {
+    const double width = options_.bounds.length();
+    const double size = std::max(std::abs(x), std::min(1.0, width));
+    const double balanced = share * size * std::cbrt(square(std::min(1.0, width / size)));
+    const double least = std::sqrt(f_.precision) * std::min(1.0, size);
+    return std::min(std::max(balanced, least), width / 2);
+  }
+
+  /// A chord has the slope of its middle. Near a bound that is not x, so the curvature corrects it.
   template <class Function>
   double difference(const Function& function, double x, double share) const {
-    const double step = share * std::max(std::abs(x), std::min(1.0, options_.bounds.length()));
-    const double left = std::max(x - step, options_.bounds.lower);
-    const double right = std::min(x + step, options_.bounds.upper);
-    return (function(right) - function(left)) / (right - left);
+    const auto [lower, upper] = options_.bounds;
+    const double step = difference_step(x, share);
+    const double left = std::max(std::min(x - step, upper - 2 * step), lower);
+    const double right = std::min(std::max(x + step, lower + 2 * step), upper);
+    const double at_right = function(right);
+    const double at_left = function(left);
+    const double chord = (at_right - at_left) / (right - left);
+    if (x - step >= lower && x + step <= upper) return chord;
+    const double middle = left / 2 + right / 2;
+    const double half_chord = (at_right - function(middle)) / (right - middle);
+    const double correction = (half_chord - chord) * (((x - left) + (x - right)) / (middle - left));
+    return std::isfinite(correction) ? chord + correction : chord;
   }
 
   const ScalarFunctions& f_;
