@@ -244,3 +244,51 @@ def test_a_minimum_at_zero_has_no_rounding_but_is_reached(jac):
 def test_a_wall_at_the_start_is_no_minimum():
     result = tw.minimize(lambda x: 0.3 if x[0] == 1 else np.nan, [1], jac=lambda x: [1])
     assert result.status == "non_finite"
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("tilt", [0.3, 1, 1.7])
+def test_rounding_gives_an_endless_valley_no_minimum(tilt, has_gradient):
+    def valley(x):
+        across = x[0] - tilt * x[1]
+        value = across**2 - np.log1p(x[0] ** 2)
+        gradient = [2 * across - 2 * x[0] / (1 + x[0] ** 2), -2 * tilt * across]
+        return (value, gradient) if has_gradient else value
+
+    for x0 in [[2, 2], *np.random.default_rng(0).uniform(1, 2, (20, 2))]:
+        result = tw.minimize(valley, x0, jac=has_gradient or None)
+        assert result.status in ("unbounded", "stalled"), x0
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("distance", [1e4, 1e7, 1e10])
+def test_a_slow_fall_may_end_in_a_distant_minimum(distance, has_gradient):
+    centre = distance * np.array([1, 0.7])
+
+    def well(x):
+        spread = 1 + np.sum((x - centre) ** 2)
+        value = 1 + np.log(spread)
+        return (value, 2 * (x - centre) / spread) if has_gradient else value
+
+    result = tw.minimize(well, [1, 2], jac=has_gradient or None)
+    assert result.success, result.message
+    assert_allclose(result.x, centre, rtol=0, atol=1e-2)
+
+
+@pytest.mark.parametrize("constant", [1e9, 1e10, 1e11, 1e12])
+def test_a_constant_hides_no_bent_valley_from_differences(constant):
+    starts = [[-1.32, 1], *np.random.default_rng(0).uniform(-2, 2, (15, 2))]
+    results = [tw.minimize(lambda x: constant + ROSENBROCK.fun(x), x0) for x0 in starts]
+    heights = [ROSENBROCK.fun(result.x) for result in results if result.success]
+    assert len(heights) >= len(starts) / 2
+    # The rule bounds the decrease of a quadratic model, which the bend lets f exceed a little.
+    assert max(heights) <= 2 * 3e-13 * constant
+
+
+@pytest.mark.parametrize(
+    ("limit", "values"), [("maxiter", range(40)), ("max_evals", range(1, 400))]
+)
+def test_a_limit_cuts_no_check_of_a_bent_valley_short(limit, values):
+    for value in values:
+        result = tw.minimize(lambda x: 1e11 + ROSENBROCK.fun(x), [-1.32, 1], **{limit: value})
+        assert not result.success or ROSENBROCK.fun(result.x) <= 0.06, value

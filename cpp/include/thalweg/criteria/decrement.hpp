@@ -89,6 +89,9 @@ struct RiseWindow {
     const double stretch = std::max(1.0, expected / wanted);
     return {negligible, stretch * least, stretch * wanted, stretch * least * width};
   }
+
+  /// Whether the rise is also far below the fall of f, which no constant in f enlarges.
+  [[nodiscard]] bool is_local(double fall) const { return wanted <= 1e-4 * fall; }
 };
 
 }  // namespace thalweg::detail

@@ -53,8 +53,17 @@ class Confirmation {
   void forget_hessian() { has_hessian_ = is_leading_ = false; }
 
   /// Whether f was seen to curve upwards in every direction.
-  [[nodiscard]] bool has_definite_hessian() const {
-    return has_measured_ && is_whole_ && hessian_.is_definite();
+  [[nodiscard]] bool has_definite_hessian() const { return has_measured_ && is_definite_; }
+
+  /// Whether it did so within half the size of x. An endless valley may be convex, as -log x is,
+  /// but it shows that only over steps as long as x.
+  [[nodiscard]] bool is_enclosed() const {
+    return has_definite_hessian() && longest_step_ <= x_.current().x_norm / 2;
+  }
+
+  /// The decrease that noise and the rounding of x could hide from values of f.
+  THALWEG_DETAIL_COLD double hidden_decrease() {
+    return std::max(rounding_of_x(), noise_multiple * x_.resolution().deviation);
   }
 
   /// Whether the last attempt went as far as to measure curvature.
@@ -191,6 +200,8 @@ class Confirmation {
     if (settle_on_bounds()) return has_hessian_ = false, Finding::moved;
     const Decrement<Real> found = measure(resolution, goal, forecast, is_stuck);
     has_measured_ = true;
+    is_definite_ = is_whole_ && hessian_.is_definite();
+    longest_step_ = hessian_.longest_step();
     if (!(found.decrease >= 0)) return Finding::nothing;
     if (found.decrease > goal) {
       const Finding finding = descend(found, 0);
@@ -204,7 +215,30 @@ class Confirmation {
       if (!(found.decrease <= std::min(resolution.negligible(), hidden))) return Finding::nothing;
     }
     if (x_.objective().limit_reached()) return Finding::nothing;
-    return is_credible(resolution, goal) ? minimum(found.decrease) : Finding::nothing;
+    if (!is_credible(resolution, goal)) return Finding::nothing;
+    const Finding finding = check_by_shorter_steps(resolution, goal);
+    return finding == Finding::minimum ? minimum(found.decrease) : finding;
+  }
+
+  /// A large constant in f raises the goal, and with it the steps of second differences, until they
+  /// overstate the curvature of a valley that bends. This measures with the shortest steps that the
+  /// noise allows. Those may read noise, so only a real decrease disproves the minimum.
+  Finding check_by_shorter_steps(const Resolution& resolution, double goal) {
+    if constexpr (Hessian::most_variables > 0 && !Problem::is_sum_of_squares) {
+      if (!is_whole_ || !from_values()) return Finding::minimum;
+      const RiseWindow used = probe(resolution, goal, 0, true).window();
+      const RiseWindow shortest = window(resolution, 0, 0, x_.fall(), true);
+      if (used.is_local(x_.fall()) || shortest.wanted >= used.least) return Finding::minimum;
+      CurvatureProbe<Problem> close(x_, shortest, resolution.noise(), true);
+      has_hessian_ = false;
+      const Decrement<Real> way = hessian_.measure(close, goal);
+      const double least = noise_multiple * resolution.noise();
+      const Finding finding = descend(way, least);
+      const bool is_untried =
+          x_.objective().limit_reached() != nullptr || (way.decrease > least && !may_move());
+      if (finding != Finding::nothing || is_untried) return finding;
+    }
+    return Finding::minimum;
   }
 
   /// of_x is s'Hs / 2 for s of about 1,000 roundings of x, which ends a run once |f| <= of_x. At a
@@ -217,14 +251,19 @@ class Confirmation {
 
   Finding minimum(double decrement) { return decrement_ = decrement, Finding::minimum; }
 
-  CurvatureProbe<Problem> probe(const Resolution& resolution, double goal, double expected,
-                                bool from_values) {
+  static RiseWindow window(const Resolution& resolution, double goal, double expected, double size,
+                           bool from_values) {
     // f, x and their noise may all be 0, but squares of slopes must not underflow.
     const double least = std::is_same_v<Real, float> ? 1e-30 : 1e-200;
-    const double size = std::max(std::abs(resolution.value), x_.fall());
     const double negligible = std::max({goal, least, (from_values ? 4 : 0) * resolution.noise(),
                                         4 * resolution.deviation, resolution.of_x / 16});
-    return {x_, RiseWindow::above(negligible, expected, size, from_values), resolution.noise(),
+    return RiseWindow::above(negligible, expected, size, from_values);
+  }
+
+  CurvatureProbe<Problem> probe(const Resolution& resolution, double goal, double expected,
+                                bool from_values) {
+    const double size = std::max(std::abs(resolution.value), x_.fall());
+    return {x_, window(resolution, goal, expected, size, from_values), resolution.noise(),
             from_values};
   }
 
@@ -365,6 +404,7 @@ class Confirmation {
   // At the last attempt:
   double value_ = not_a_number;
   double deviation_ = 0;
+  double longest_step_ = 0;
   int idle_moves_ = 0;
   bool allows_kinks_;
   bool learns_;
@@ -373,6 +413,7 @@ class Confirmation {
   bool has_measured_ = false;
   bool has_met_kink_ = false;
   bool is_whole_ = false;
+  bool is_definite_ = false;
   bool has_hessian_ = false;
 };
 

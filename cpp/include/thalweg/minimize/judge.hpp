@@ -146,7 +146,7 @@ class Judge {
     if (finding == Finding::moved) return Verdict::moved();
     if (finding == Finding::unbounded) return {outcomes::unbounded_below};
     const bool is_definite = confirmation_.has_definite_hessian();
-    if (finding == Finding::minimum && (is_definite || !may_be_diverging()))
+    if (finding == Finding::minimum && !may_be_in_endless_valley())
       return Verdict::stationary(Criterion::scale_free, !is_exact && !is_definite);
     const Outcome* limit = x_.objective().limit_reached();
     return limit != nullptr ? Verdict{*limit} : Verdict{};
@@ -160,9 +160,22 @@ class Judge {
     return at_iterate();
   }
 
+  [[nodiscard]] bool is_far_from_start() const {
+    return !Problem::is_sum_of_squares && has_grown_far(x_.current().x_norm, x_.start().reference);
+  }
+
+  /// Where the rule holds. Differences lose the slope of such a valley, and may even be 0, so they
+  /// rule it out only if the values of f could show a further fall.
+  bool may_be_in_endless_valley() {
+    if (!is_far_from_start() || confirmation_.is_enclosed()) return false;
+    if (may_be_diverging()) return true;
+    if (x_.objective().has_exact_gradient()) return false;
+    const double hidden = confirmation_.hidden_decrease();
+    return x_.objective().limit_reached() != nullptr || is_still_falling(hidden, x_.fall());
+  }
+
   [[nodiscard]] bool may_be_diverging() const {
-    if (Problem::is_sum_of_squares || !has_grown_far(x_.current().x_norm, x_.start().reference))
-      return false;
+    if (!is_far_from_start()) return false;
     const double change = largest_term(x_.size(), [&](Index i) {
       return std::abs(x_.free_gradient()[i]) * std::max(1.0, std::abs(double{x_.current().x[i]}));
     });

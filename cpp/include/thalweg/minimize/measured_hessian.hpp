@@ -36,8 +36,8 @@ class MeasuredHessian {
   /// `expected` is a guess at the decrement.
   THALWEG_DETAIL_OUT_OF_LINE Decrement<Real> measure(Probe& probe, double expected) {
     count_ = 0;
-    rounding_ = largest_curvature_ = 0;
-    has_all_directions_ = true;
+    rounding_ = largest_curvature_ = longest_step_ = 0;
+    has_all_directions_ = is_clear_of_rounding_ = true;
     std::fill_n(reach(), Index{n_}, 0.0);
     double level_decrease = 0;
     for (Index i = 0; i < n_; ++i) {
@@ -115,7 +115,11 @@ class MeasuredHessian {
   /// That of the last measurement.
   Real* newton_step() { return step(n_ + 2); }
 
-  [[nodiscard]] bool is_definite() const { return has_all_directions_; }
+  /// Whether every direction has a positive pivot that the rounding of x cannot have made.
+  [[nodiscard]] bool is_definite() const { return has_all_directions_ && is_clear_of_rounding_; }
+
+  /// The largest entry of any step in the factor.
+  [[nodiscard]] double longest_step() const { return longest_step_; }
 
   /// Whether some variable showed its curvature over a short step.
   [[nodiscard]] bool is_local() const { return shortest_share_ <= 1e-2; }
@@ -186,12 +190,13 @@ class MeasuredHessian {
       for (Index k = 0; k < count_; ++k) terms += square(work()[k]) * curvatures()[k];
       const double noise = probe.from_values() ? 32 * probe.noise() / probe.window().wanted : 0;
       if (pivot > std::min(0.1, std::max({1 / most_cancellation, noise, bending(probe)})) * terms)
-        return append(found, pivot), found;
+        return append(found, pivot, terms), found;
       // A valley that bends stays hidden behind its walls. One that rounding hides may be long.
       if (pass == most_passes && rounding_ * most_cancellation * most_cancellation > terms)
         return {};
       if (pass == most_passes)
-        return pivot > noise * terms ? (append(found, pivot), found) : Parabola{Parabola::level};
+        return pivot > noise * terms ? (append(found, pivot, terms), found)
+                                     : Parabola{Parabola::level};
 
       double slope = found.slope;
       for (Index k = 0; k < count_; ++k) {
@@ -235,7 +240,11 @@ class MeasuredHessian {
     return pivot;
   }
 
-  void append(const Parabola& found, double pivot) {
+  /// f may round x by some r, which adds 2 s'Hr <= 2 sqrt(s'Hs r'Hr) to the terms of the pivot.
+  void append(const Parabola& found, double pivot, double terms) {
+    constexpr double margin = 8;
+    if (pivot <= margin * std::sqrt(terms) * std::sqrt(rounding_)) is_clear_of_rounding_ = false;
+    longest_step_ = std::max(longest_step_, double{max_abs(n_, step(count_))});
     row(count_)[count_] = std::sqrt(pivot);
     slopes()[count_] = found.slope;
     curvatures()[count_] = found.curvature;
@@ -281,8 +290,10 @@ class MeasuredHessian {
   Room<double, 5> numbers_;
   double rounding_ = 0;           ///< s'Hs, for s the rounding of x.
   double largest_curvature_ = 0;  ///< s'Hs along an axis.
+  double longest_step_ = 0;
   double shortest_share_ = infinity;
   bool has_all_directions_ = false;
+  bool is_clear_of_rounding_ = false;
 };
 
 }  // namespace thalweg::detail
