@@ -59,6 +59,14 @@ void check_like(const F& f, Analytic truth, const Vector2d& x = {0.7, 0.4}) {
   compare(x, gradient_of(of_vector, x), hessian_of(of_vector, x), truth);
 }
 
+/// One Newton step for sin w = z. MinGW's complex asin, acos and atan lose a tiny imaginary part.
+Complex arcsine(Complex z) {
+  const double w = std::asin(z.real());
+  return w + (z - std::sin(w)) / std::cos(w);
+}
+
+Complex arctangent(Complex z) { return arcsine(z / std::sqrt(1.0 + z * z)); }
+
 /// The Taylor series, for want of a complex erf.
 Complex series_of_erf(Complex z) {
   Complex sum = 0;
@@ -95,7 +103,8 @@ TEST_CASE("arithmetic mixes duals, doubles and integers") {
 TEST_CASE("smooth functions have their first and second derivatives") {
   CHECK_ANALYTIC(exp(a * b) + log(a / b) + log10(a + b));
   CHECK_ANALYTIC(sin(a * b) + cos(a / b) + tan(a - b));
-  CHECK_ANALYTIC(asin(a * b) + acos(a - b) + atan(a / b));
+  CHECK_LIKE(asin(a * b) + acos(a - b), arcsine(a * b) - arcsine(a - b));
+  CHECK_LIKE(atan(a / b), arctangent(a / b));
   CHECK_ANALYTIC(sinh(a * b) + cosh(a / b) + tanh(a - b));
   CHECK_ANALYTIC(asinh(a * b) + acosh(a / b) + atanh(a - b));
   CHECK_ANALYTIC(sqrt(a * b) + pow(a, b) + pow(a / b, 2.5) + pow(3.0, a * b));
@@ -103,7 +112,8 @@ TEST_CASE("smooth functions have their first and second derivatives") {
   CHECK_LIKE(log2(a * b) + log1p(a / b), log(a * b) / log(2.0) + log(1.0 + a / b));
   CHECK_LIKE(cbrt(-a * b), -pow(a * b, 1.0 / 3));
   CHECK_LIKE(erf(a * b) + erfc(a - b), series_of_erf(a * b) - series_of_erf(a - b));
-  CHECK_LIKE(atan2(a, -b) + atan2(a, 2) + atan2(3, b), atan(-a / b) + atan(a / 2.) + atan(3. / b));
+  CHECK_LIKE(atan2(a, -b) + atan2(a, 2) + atan2(3, b),
+             arctangent(-a / b) + arctangent(a / 2.) + arctangent(3. / b));
   CHECK_LIKE(hypot(a, -b) + hypot(2, b), sqrt(a * a + b * b) + sqrt(4.0 + b * b));
   CHECK_LIKE(thalweg::dual_math::hypot(a, b, a * b), sqrt(a * a + b * b + a * a * b * b));
   CHECK_LIKE(pow(-a, 2) + pow(-b, 3) + pow(a, 0), a * a - b * b * b);

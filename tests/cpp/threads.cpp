@@ -170,6 +170,7 @@ TEST_CASE("the pool reuses blocks, and lets go after a large call") {
   const MemoryBlock head = pool.take(large / 4);
   if (is_mapped(large)) CHECK(pool.kept_bytes() == large - large / 4);
   pool.give_back(head, true);
+  pool.give_back(pool.take(large), true);
   pool.end_call();
   pool.give_back(second, false);
   pool.give_back(half, false);

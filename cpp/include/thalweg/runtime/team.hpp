@@ -4,7 +4,6 @@
 
 #include <array>
 #include <atomic>
-#include <cfenv>
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
@@ -16,6 +15,7 @@
 
 #include "thalweg/core/function_ref.hpp"
 #include "thalweg/core/limits.hpp"
+#include "thalweg/runtime/floating_point_mode.hpp"
 #include "thalweg/runtime/thread_limit.hpp"
 
 namespace thalweg::detail {
@@ -58,7 +58,7 @@ class Team : Pinned {
   class BusyPeriod : Pinned {
    public:
     explicit BusyPeriod(Team& team) : team_(team) {
-      std::fegetenv(&team_.floating_point_mode_);
+      team_.floating_point_mode_.read_from_this_thread();
       team_.shares_[0].period = ++team_.period_;
       team_.is_busy_.store(true, relaxed);
     }
@@ -158,7 +158,7 @@ class Team : Pinned {
   /// Only for a member that holds a task: until that ends, the leader stays in its period.
   void follow_floating_point_mode(int member) {
     if (std::exchange(shares_[member].period, period_) != period_)
-      std::fesetenv(&floating_point_mode_);
+      floating_point_mode_.apply_to_this_thread();
   }
 
   void work(int member) {
@@ -214,7 +214,7 @@ class Team : Pinned {
   alignas(64) std::atomic<Index> unfinished_{0};
   Task task_;
   std::uint64_t period_ = 0;
-  std::fenv_t floating_point_mode_{};
+  FloatingPointMode floating_point_mode_;
   alignas(64) std::atomic<bool> is_stopped_{false};
   std::atomic<bool> has_failed_{false};
   std::atomic<bool> is_busy_{false};
