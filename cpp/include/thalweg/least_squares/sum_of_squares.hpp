@@ -252,10 +252,8 @@ class SumOfSquares : public ProblemBase<Eigen::Matrix<double, Model::parameters,
     return false;
   }
 
-  /// Whether the Jacobian can tell how far the cost may still fall. Along a column of zeros J'J has
-  /// no curvature, and the cost may be at a maximum.
+  /// Whether the Jacobian can tell how far the cost may still fall.
   [[nodiscard]] bool trusts_jacobian() const {
-    if (first_without_effect(linearised_->x) >= 0) return false;
     if constexpr (Model::may_lack_jacobian) {
       if (differences_)
         return differences_->is_smooth() && valleys_ != Valleys::doubtful &&

@@ -161,12 +161,12 @@ class Confirmation {
       if (const auto line = has_hessian_ ? std::nullopt : undamped_line()) {
         const Resolution resolution = x_.resolution();
         if (line->is_exact && line->forecast <= (is_stuck ? resolution.negligible() : x_.aim()))
-          return minimum(line->forecast);
+          return minimum_of_fit(line->forecast);
         // Gauss and Newton's model may lack curvature, so only a real decrease disproves a minimum.
         const Finding finding = descend({line->forecast, line->d}, resolution.negligible());
         if (finding == Finding::moved) return finding;
         if (line->is_exact && line->forecast <= resolution.negligible())
-          return minimum(line->forecast);
+          return minimum_of_fit(line->forecast);
       }
     }
     if (x_.objective().limit_reached()) return Finding::nothing;
@@ -216,29 +216,47 @@ class Confirmation {
     }
     if (x_.objective().limit_reached()) return Finding::nothing;
     if (!is_credible(resolution, goal)) return Finding::nothing;
-    const Finding finding = check_by_shorter_steps(resolution, goal);
-    return finding == Finding::minimum ? minimum(found.decrease) : finding;
+    return check_by_shorter_steps(resolution, goal, found.decrease);
+  }
+
+  /// Along a column of zeros J'J has no curvature, so the cost may be at a maximum there.
+  Finding minimum_of_fit(double decrement) {
+    if constexpr (Hessian::most_variables > 0) {
+      if (rarely(x_.problem().first_without_effect(x_.current().x) >= 0) &&
+          x_.current().f > x_.aim() && measures_whole_hessian()) {
+        const Resolution resolution = x_.resolution();
+        auto whole = probe(resolution, resolution.negligible(), 0, from_values());
+        return minimum_unless_refuted(whole, resolution.negligible(), resolution.negligible(),
+                                      decrement);
+      }
+    }
+    return minimum(decrement);
+  }
+
+  /// Measures the Hessian anew. Only a real decrease of more than `least` disproves the minimum.
+  THALWEG_DETAIL_COLD Finding minimum_unless_refuted(CurvatureProbe<Problem>& probe, double goal,
+                                                     double least, double decrement) {
+    has_hessian_ = false;
+    const Decrement<Real> way = hessian_.measure(probe, goal);
+    const Finding finding = descend(way, least);
+    const bool is_untried =
+        x_.objective().limit_reached() != nullptr || (way.decrease > least && !may_move());
+    return finding != Finding::nothing || is_untried ? finding : minimum(decrement);
   }
 
   /// A large constant in f raises the goal, and with it the steps of second differences, until they
   /// overstate the curvature of a valley that bends. This measures with the shortest steps that the
-  /// noise allows. Those may read noise, so only a real decrease disproves the minimum.
-  Finding check_by_shorter_steps(const Resolution& resolution, double goal) {
+  /// noise allows.
+  Finding check_by_shorter_steps(const Resolution& resolution, double goal, double decrement) {
     if constexpr (Hessian::most_variables > 0 && !Problem::is_sum_of_squares) {
-      if (!is_whole_ || !from_values()) return Finding::minimum;
+      if (!is_whole_ || !from_values()) return minimum(decrement);
       const RiseWindow used = probe(resolution, goal, 0, true).window();
       const RiseWindow shortest = window(resolution, 0, 0, x_.fall(), true);
-      if (used.is_local(x_.fall()) || shortest.wanted >= used.least) return Finding::minimum;
+      if (used.is_local(x_.fall()) || shortest.wanted >= used.least) return minimum(decrement);
       CurvatureProbe<Problem> close(x_, shortest, resolution.noise(), true);
-      has_hessian_ = false;
-      const Decrement<Real> way = hessian_.measure(close, goal);
-      const double least = noise_multiple * resolution.noise();
-      const Finding finding = descend(way, least);
-      const bool is_untried =
-          x_.objective().limit_reached() != nullptr || (way.decrease > least && !may_move());
-      if (finding != Finding::nothing || is_untried) return finding;
+      return minimum_unless_refuted(close, goal, noise_multiple * resolution.noise(), decrement);
     }
-    return Finding::minimum;
+    return minimum(decrement);
   }
 
   /// of_x is s'Hs / 2 for s of about 1,000 roundings of x, which ends a run once |f| <= of_x. At a
