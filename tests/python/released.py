@@ -1,6 +1,6 @@
 """Records a release's public interface and pickles, which test_release.py holds later code to.
 
-With the release installed, ``python tests/python/released.py COMMIT`` writes releases/COMMIT.
+With the release installed, ``python tests/python/released.py VERSION`` writes releases/VERSION.
 """
 
 import contextlib
@@ -84,6 +84,8 @@ def contents(value):
         return contents(value.solve(POINT).x.round(6))
     if isinstance(value, tw.Preconditioner):
         return contents(value(POINT).round(6))
+    if isinstance(value, tw.CholeskyFactor):
+        return [contents(value.solve(POINT).round(6)), round(value.logdet(), 6)]
     if isinstance(value, tw.InverseHessian):
         return contents(value.todense().round(6))
     if isinstance(value, BaseException):
@@ -138,6 +140,7 @@ def fits():
     return {
         "lstsq": tw.lstsq(design, signal, damp=0.1),
         "lstsq of columns": tw.lstsq(design, np.c_[signal, times]),
+        "lstsq with bounds": tw.lstsq(design, signal, bounds=(0, np.inf)),
         "least_squares": tw.least_squares(decay, [1, 1], history=True),
         "least_squares on a bound": tw.least_squares(
             decay, [1, 1], bounds=[(0, 1.5), (0, 2)], loss="huber"
@@ -212,14 +215,15 @@ def samples():
             tw.Preconditioner(sp.csr_array(A), kind)
             for kind in ("jacobi", "cholesky", tw.SSOR(1.2), tw.IncompleteCholesky(1))
         ],
+        "factors": [tw.cholesky(A), tw.cholesky(sp.tril(A), triangle="lower", shift=0.5)],
         "matrix-free solver": tw.LinearSolver(np.positive, preconditioner=tw.Chebyshev()),
         "error": tw._core.TooLargeError("too large"),
         "names": [getattr(module, name) for module in modules for name in module.__all__],
     }
 
 
-def record(commit):
-    folder = RELEASES / commit
+def record(version):
+    folder = RELEASES / version
     folder.mkdir()
     objects = samples()
     (folder / "objects.pickle").write_bytes(pickle.dumps(objects, protocol=4))

@@ -141,6 +141,12 @@ def test_loaded_solvers_take_a_new_matrix():
     assert jacobi(POINT) == pytest.approx(POINT / 2)
 
 
+def test_loaded_factors_take_a_new_matrix():
+    for factor in pickle.loads((RELEASES / "0.2.0" / "objects.pickle").read_bytes())["factors"]:
+        factor.update(np.diag([2.0, 4, 8]), shift=0)
+        assert factor.solve(POINT) == pytest.approx(POINT / [2, 4, 8])
+
+
 def test_pickles_load_before_thalweg_is_imported(release):
     script = "import pickle, sys; assert pickle.load(sys.stdin.buffer)['solve'].success"
     data = (release / "objects.pickle").read_bytes()
