@@ -47,4 +47,5 @@ def test_importing_loads_no_optional_package():
 
 
 def test_the_environment_sets_the_threads():
+    assert tw.build_info()["threaded"]
     assert run_python("print(tw.build_info()['threads'])", OMP_NUM_THREADS="1") == "1"

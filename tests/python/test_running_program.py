@@ -69,7 +69,6 @@ def test_a_child_of_a_parent_that_used_openmp_may_import_thalweg_and_fork_again(
 
 
 @linux_only
-@pytest.mark.skipif(not tw.build_info()["threaded"], reason="needs threads")
 def test_workers_obey_the_settings_then_sleep_and_end_with_their_leader():
     script = """
         import os, threading, time

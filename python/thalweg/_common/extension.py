@@ -21,5 +21,8 @@ def get_cmake_dir() -> str:
 
 
 def build_info() -> dict[str, Any]:
-    """The version, compiler and Eigen of this build, and the SIMD level and threads in use."""
+    """The version, compiler and Eigen of this build, and the SIMD level and threads in use.
+
+    ``"threaded"`` tells whether it can use threads, and ``"openmp"`` whether it links OpenMP.
+    """
     return core.build_info()

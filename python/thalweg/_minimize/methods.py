@@ -35,7 +35,10 @@ class NewtonCG(Options):
 
 @dataclass(frozen=True)
 class TrustCG(Options):
-    """Trust-region CG with a first and a largest radius, in the preconditioner's norm."""
+    """Trust-region CG with a first and a largest radius, in the preconditioner's norm.
+
+    The radius does not limit the steps that confirm a minimum; `max_move` limits every step.
+    """
 
     _kind = "trust-cg"
     radius: float | None = None
