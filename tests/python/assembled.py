@@ -1,5 +1,6 @@
 """Systems as people assemble them, each with its solution."""
 
+import decimal
 from math import fsum
 
 import numpy as np
@@ -51,6 +52,17 @@ def refined(A, b):
     for _ in range(5):
         x += scale * factor.solve(scale * exact_residual(A, b, x))
     return x
+
+
+def eliminated(A, b):
+    """Gauss–Jordan elimination in 60 digits, for a dense A too ill-conditioned to refine."""
+    with decimal.localcontext(decimal.Context(prec=60)):
+        rows = np.vectorize(decimal.Decimal, [object])(np.column_stack([A, b]))
+        for k in range(len(b)):
+            pivot_row = rows[k] / rows[k, k]
+            rows -= np.outer(rows[:, k], pivot_row)
+            rows[k] = pivot_row
+    return rows[:, -1].astype(float)
 
 
 def error(x, exact):

@@ -69,7 +69,7 @@ def test_it_reaches_the_minimum_that_scipy_does(seed, by_differences, options):
 def test_a_linear_fit_of_any_such_pattern(seed):
     """Sets and shared blocks of uneven sizes, rows without either, and columns in any order."""
     rng = np.random.default_rng(seed)
-    own = sp.block_diag([rng.normal(size=(k + 6, k)) for k in rng.integers(1, 6, 60)])
+    own = sp.block_diag([sp.csr_array(rng.normal(size=(k + 6, k))) for k in rng.integers(1, 6, 60)])
     widths = rng.integers(1, 5, 5)
     is_used = np.repeat(rng.random((own.shape[0], 5)) < 0.4, widths, axis=1)
     shared = is_used * rng.normal(size=is_used.shape)

@@ -11,6 +11,7 @@ from assembled import (
     HIDING,
     diagonal,
     edges,
+    eliminated,
     enforced,
     error,
     laplacian,
@@ -147,7 +148,7 @@ def test_success_ends_before_rounding_leaves_the_matrix_indefinite(condition):
     assert np.isfinite(result.x).all()
     if result.success:  # Near 1 / epsilon, that depends on how the entries were rounded.
         assert condition < 1e19
-        assert error(result.x, refined(sp.csr_array(A), b)) < 1e-4
+        assert error(result.x, eliminated(A, b)) < 1e-4
 
 
 def test_compat_keeps_scipys_rule():
