@@ -39,6 +39,7 @@ def members(cls):
     if issubclass(cls, enum.Enum):
         return list(cls.__members__)
     names = {*dir(cls), *getattr(cls, "__dataclass_fields__", ())}
+    names.discard("add_note")  # Python's own, on exceptions from 3.11 on.
     return sorted(name for name in names if not name.startswith("_") or name in SPECIAL_METHODS)
 
 

@@ -19,6 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning
 START = np.linspace(-1, 0.5, 6)
 BANDED = sp.diags([1.0, 1, 1], [-1, 0, 1], shape=(6, 6))
 
+# joblib registers further ones, which a new process does not know.
+START_METHODS = [m for m in multiprocessing.get_all_start_methods() if not m.startswith("loky")]
+
 
 def chain(x, shift=1.0):
     padded = np.r_[0, x, 0]
@@ -196,7 +199,7 @@ def test_workers_need_a_python_function():
         tw.least_squares(tw.Compiled(1 << 20), START, residuals=6, workers=2)
 
 
-@pytest.mark.parametrize("method", sorted({*multiprocessing.get_all_start_methods()} - {"fork"}))
+@pytest.mark.parametrize("method", sorted({*START_METHODS} - {"fork"}))
 def test_processes_that_are_not_forked(method):
     """Python 3.14 starts them from a server on Linux too."""
     script = f"""
