@@ -37,16 +37,20 @@ struct CompiledCall {
 struct CompiledFunction {
   double (*function)(std::int64_t, const double*, double*, void*) = nullptr;
   char* data = nullptr;
+  bool is_called_by_exit = false;  ///< As from a finaliser; no other thread has the GIL by then.
 
   CompiledFunction() = default;
   explicit CompiledFunction(py::handle compiled)
       : function(detail::bit_cast<decltype(function)>(
             attribute(compiled, "address").cast<std::uintptr_t>())),
-        data(detail::bit_cast<char*>(attribute(compiled, "_data_address").cast<std::uintptr_t>())) {
-  }
+        data(detail::bit_cast<char*>(attribute(compiled, "_data_address").cast<std::uintptr_t>())),
+        is_called_by_exit(is_interpreter_exiting()) {}
 
   double operator()(const Vector& x, Vector& g) const {
     allow_interrupt_before_call();
+    // On a worker, a function that enters Python makes a new thread state. An exiting interpreter
+    // halts only those that it knew of, and crashes on a new one (CPython issue 124619).
+    if (is_interpreter_exiting() && !is_called_by_exit) halt_this_thread();
     if (g.size() > 0) g[0] = g[g.size() - 1] = detail::not_a_number;
     CompiledCall current{g};
     const detail::ScopedValue<CompiledCall*> calling(CompiledCall::on_this_thread(), &current);

@@ -15,6 +15,19 @@
 
 namespace thalweg::python {
 
+/// Needs no GIL.
+inline bool is_interpreter_exiting() {
+#if PY_VERSION_HEX >= 0x030D0000
+  return Py_IsFinalizing() != 0;
+#else
+  return _Py_IsFinalizing() != 0;
+#endif
+}
+
+[[noreturn]] inline void halt_this_thread() {
+  for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+}
+
 /// Wraps whatever may wait for the GIL, as any Python code may.
 ///
 /// Once the interpreter is exiting, Python before 3.14 ends a daemon thread that asks for the GIL
@@ -26,7 +39,7 @@ auto halting_at_exit(const Body& body) {
   try {
     return body();
   } catch (const abi::__forced_unwind&) {
-    for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+    halt_this_thread();
   }
 #else
   return body();

@@ -148,6 +148,29 @@ def test_daemon_threads_may_still_be_at_work_at_exit():
     run_python(script)
 
 
+def test_workers_may_be_calling_python_at_exit_and_a_finaliser_may_still_minimise():
+    script = """
+        import ctypes, os, threading, time
+        pointer = ctypes.POINTER(ctypes.c_double)
+        @ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, pointer, pointer, ctypes.c_void_p)
+        def bowl(n, x, g, data):
+            g[0] = 2 * x[0]
+            return x[0] ** 2
+        endless = dict(method="steepest-descent", line_search=tw.ConstantStep(1e-12), maxiter=10**9)
+        def run():
+            tw.minimize_batch(tw.Compiled(bowl), np.ones((4, 1)), threads=2, **endless)
+        class Last:
+            def __del__(self, minimize=tw.minimize, f=tw.Compiled(bowl), write=os.write):
+                write(1, b"%d" % minimize(f, [1.0]).success)
+        tw.minimize(tw.Compiled(bowl), [1.0])  # Nothing can be imported at exit.
+        sys.modules["last"] = Last()
+        for _ in range(4):
+            threading.Thread(target=run, daemon=True).start()
+        time.sleep(0.1)
+    """
+    assert run_python(script) == "1"
+
+
 def test_threads_may_share_a_solver():
     A = grid(100, 100)
     solver = tw.LinearSolver(A)
