@@ -1,9 +1,12 @@
 """The estimates of the spectrum and the error, and stopping on the error."""
 
 import pickle
+from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import thalweg as tw
 from matrices import (
@@ -47,6 +50,26 @@ def test_stopping_on_the_error(name, tolerance):
     result = tw.solve(A, A @ x, preconditioner=name, error_rtol=tolerance)
     assert result.success, result.message
     assert (result.x - x) @ A @ (result.x - x) <= tolerance**2 * (x @ A @ x)
+
+
+@pytest.mark.parametrize("name", ["amg", "cholesky"])
+@pytest.mark.parametrize("load", ["smooth", "rough"])
+def test_stopping_on_the_error_sees_what_rounding_leaves(name, load):
+    # Rows that nearly cancel all round the same way, which leaves a smooth error.
+    n = 20_000
+    A = sp.diags([-1.1, 2.2, -1.1], [-1, 0, 1], shape=(n, n), format="csr")
+    b = np.ones(n) if load == "smooth" else A @ np.random.default_rng(0).random(n)
+    # The fluxes 1.1 (x[i] - x[i - 1]) are a constant less the sums of b, and add up to 0.
+    sums = np.array([0, *accumulate(map(Fraction, b))])
+    fluxes = (sums.sum() / (n + 1) - sums).astype(float)
+    for tolerance in 10.0 ** -np.arange(7, 16):
+        result = tw.solve(A, b, preconditioner=name, error_rtol=tolerance)
+        error = 1.1 * np.diff(result.x, prepend=0, append=0) - fluxes
+        if result.success:
+            assert np.linalg.norm(error) <= 2 * tolerance * np.linalg.norm(fluxes)
+        else:
+            assert result.status == "stalled"
+            assert tolerance < 1e-10
 
 
 @pytest.mark.parametrize("name", [None, "auto", "ic", "cholesky"])

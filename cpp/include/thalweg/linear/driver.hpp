@@ -125,10 +125,26 @@ class SolveDriver {
                                 : outcomes::residual_stalled;
     lacks_only_accuracy_ = is_small;
     const bool residual_will_do = is_small || !tests_residual(solve_.settings);
-    if (!tests_error || !residual_will_do || !solve_.meets_error_rtol(residual()))
-      return std::nullopt;
+    if (!tests_error || !residual_will_do || !confirms_error_rtol()) return std::nullopt;
     return is_inconsistent() ? outcomes::outside_range
                              : succeed(SolveCriterion::error_estimate, outcomes::accurate);
+  }
+
+  /// Rounding can leave a smooth error, of which CG's coefficients know nothing, and whose residual
+  /// is lost in the noise of b - Ax. So r'M^-1 r is measured for a residual in extended precision,
+  /// from which the next round starts if the error is too large.
+  bool confirms_error_rtol() {
+    if (!solve_.meets_error_rtol(residual())) return false;
+    iterate_.recompute_residual(Precision::extended);
+    const double rz =
+        solve_.a.space().total(m().current().apply(solve_.vectors.r, solve_.vectors.p));
+    SolveRecord& last = solve_.log.history.back();
+    last.residual_norm = iterate_.whole_norm();
+    last.weighted_norm = iterate_.residual().unit * std::sqrt(std::abs(rz));
+    if (last.rounding_error > 0) last.rounding_error = last.weighted_norm;
+    if (!solve_.meets_error_rtol(residual())) return false;
+    iterate_.recompute_residual();  // The one that was within the tolerance.
+    return true;
   }
 
   std::optional<Outcome> choose_remedy() {

@@ -13,7 +13,7 @@ namespace thalweg {
 
 /// One iteration. The first record describes the start.
 struct SolveRecord {
-  double residual_norm;  ///< As the recurrence has it.
+  double residual_norm;  ///< As the recurrence has it, unless a true residual has replaced it.
   double alpha;
   double beta;
   double weighted_norm;  ///< The root of r'M^-1 r.
@@ -26,7 +26,7 @@ struct SolveRecord {
   } restart = Restart::none;
 
   /// After a complete factorisation the residual is rounding noise, of which the coefficients know
-  /// nothing. The error is then estimated from the pivots; otherwise this is 0.
+  /// nothing. The error is then estimated from the pivots, or by a solve; otherwise this is 0.
   double rounding_error = 0;
 };
 

@@ -19,8 +19,8 @@
 namespace thalweg::detail {
 
 /// The team that one thread leads. Its members start on first use, sleep between uses, and end when
-/// the leader does. It waits for that, since a shared library stays loaded only until its
-/// thread-local objects have been destroyed.
+/// the leader does. Except on Windows it waits for that, since a shared library stays loaded only
+/// until its thread-local objects have been destroyed.
 class ThreadPool : Pinned {
  public:
   /// Runs `body` with this thread's team. That is null if the team is in use further up the stack,
