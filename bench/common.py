@@ -138,7 +138,7 @@ class Targets:
         print()
         for measure, value, target, is_met in self._rows:
             verdict = "skipped" if math.isnan(value) else "met" if is_met else "MISSED"
-            judged = f"  {target:<9}{verdict}" if self.is_usual_size else ""
+            judged = f"  {target:<8} {verdict}" if self.is_usual_size else ""
             print(f"{measure:<72}{value:9.3g}{judged}")
         is_missed = any(not is_met and not math.isnan(value) for _, value, _, is_met in self._rows)
         sys.exit(TARGET_MISSED if is_missed and self.is_usual_size else 0)
