@@ -37,7 +37,7 @@ struct CompiledCall {
 struct CompiledFunction {
   double (*function)(std::int64_t, const double*, double*, void*) = nullptr;
   char* data = nullptr;
-  bool is_called_by_exit = false;  ///< As from a finaliser; no other thread has the GIL by then.
+  bool is_called_by_exit = false;  ///< Made by the exiting thread itself, as in a __del__.
 
   CompiledFunction() = default;
   explicit CompiledFunction(py::handle compiled)

@@ -6,7 +6,6 @@ from itertools import accumulate
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 
 import thalweg as tw
 from matrices import (
@@ -14,6 +13,7 @@ from matrices import (
     each_name,
     grid,
     rhs,
+    tridiagonal,
 )
 
 
@@ -57,7 +57,7 @@ def test_stopping_on_the_error(name, tolerance):
 def test_stopping_on_the_error_sees_what_rounding_leaves(name, load):
     # Rows that nearly cancel all round the same way, which leaves a smooth error.
     n = 20_000
-    A = sp.diags([-1.1, 2.2, -1.1], [-1, 0, 1], shape=(n, n), format="csr")
+    A = 1.1 * tridiagonal(n)
     b = np.ones(n) if load == "smooth" else A @ np.random.default_rng(0).random(n)
     # The fluxes 1.1 (x[i] - x[i - 1]) are a constant less the sums of b, and add up to 0.
     sums = np.array([0, *accumulate(map(Fraction, b))])

@@ -131,8 +131,8 @@ class SolveDriver {
   }
 
   /// Rounding can leave a smooth error, of which CG's coefficients know nothing, and whose residual
-  /// is lost in the noise of b - Ax. So r'M^-1 r is measured for a residual in extended precision,
-  /// from which the next round starts if the error is too large.
+  /// is lost in the noise of b - Ax. Since e'Ae = r'A^-1 r, this measures r'M^-1 r for a residual
+  /// in extended precision, from which the next round starts if the error is too large.
   bool confirms_error_rtol() {
     if (!solve_.meets_error_rtol(residual())) return false;
     iterate_.recompute_residual(Precision::extended);
